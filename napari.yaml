@@ -1,0 +1,2 @@
+name: napari-multiscale-denoise
+display_name: Multiscale Denoise
