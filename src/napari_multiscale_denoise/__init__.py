@@ -1,0 +1,27 @@
+"""Blind, training-free denoising of microscopy images and stacks."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import denoise, estimate_noise, explain, methods
+    from .method import Explanation
+    from .noise.model import NoiseModel
+    from .parallel import Cancelled
+    from .recipe import Recipe
+
+__version__ = "0.1.0"
+__all__ = ["Cancelled", "Explanation", "NoiseModel", "Recipe", "denoise", "estimate_noise", "explain", "methods"]
+
+_HOMES = {"Cancelled": "parallel", "Explanation": "method", "NoiseModel": "noise.model", "Recipe": "recipe"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `msdenoise --help` and napari's plugin discovery do not wait for Numba.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES.get(name, 'api')}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

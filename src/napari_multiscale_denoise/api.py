@@ -1,0 +1,182 @@
+"""The public functions."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from . import parallel
+from .method import Explanation, create, names
+from .noise.estimate import estimate
+from .noise.model import NoiseModel
+from .recipe import Recipe
+from .run.job import plan
+from .stack import UNNAMED, Layout, as_array
+
+_Spacing = Mapping[str, float] | Sequence[float]
+_DIMENSIONS = {
+    "T": ("t", "time", "frame"),
+    "Z": ("z", "depth", "slice", "plane"),
+    "C": ("c", "ch", "channel", "channels"),
+    "Y": ("y", "row"),
+    "X": ("x", "col", "column"),
+    "S": ("s", "rgb", "rgba"),
+}
+
+
+def methods() -> list[str]:
+    """The names of the methods that `denoise` can run here."""
+    return names()
+
+
+def denoise(
+    image: Any,
+    method: Any = "auto",
+    *,
+    axes: str | None = None,
+    sigma: float | None = None,
+    noise: NoiseModel | None = None,
+    spacing: _Spacing | None = None,
+    temporal: bool = False,
+    remove_hot_pixels: bool = False,
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    cancel: threading.Event | None = None,
+    **parameters: Any,
+) -> Any:
+    """Denoise an image or stack, in its own units.
+
+    Parameters
+    ----------
+    image
+        Any array of integers or floats. It is never changed. NaN and infinity stay where they are.
+    method
+        A name from `methods()`, a function `f(plane, sigma)`, or a `Recipe`, which supplies whatever is not given here.
+    axes
+        A letter from TZCYX or S (RGB samples) for each axis. Without it, the last two axes are Y and X, and the others
+        hold independent planes. An xarray supplies its own.
+    sigma
+        The standard deviation of white noise, in the image's units. Without it the noise is measured.
+    noise
+        A model from `estimate_noise`, to use instead of measuring.
+    spacing
+        The step along each axis, in one unit: `{"Z": 0.5, "Y": 0.1, "X": 0.1}`, or a number for each axis or for
+        each of Z, Y and X. Slices that are far apart are denoised one by one.
+    temporal
+        Use neighbouring time points, in place of neighbouring slices.
+    remove_hot_pixels
+        Replace lone pixels that are far brighter than all their neighbours.
+    threads
+        How many threads to use; all cores by default. The result does not depend on it.
+    progress
+        Called with the pixels done and the pixels in all.
+    cancel
+        Setting this event ends the call with `Cancelled`.
+    **parameters
+        The method's own, such as `strength` and `quality`.
+
+    Returns
+    -------
+    An array of the same shape: float32, or float64 for float64. A dask array stays lazy; an xarray keeps its labels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).poisson(20, (128, 128))
+    >>> bool(denoise(noisy).std() < 1)
+    True
+    """
+    array, axes = _unwrap(image, axes)
+    recipe = _recipe(array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels)
+    with parallel.session(threads, cancel):
+        job = plan(array, recipe)
+        if hasattr(array, "__dask_graph__"):
+            from .run.lazy import denoise_lazily
+
+            result = denoise_lazily(array, job)
+        else:
+            result = job.run(array, progress=progress)
+    if not _is_labelled(image):
+        return result
+    labelled = image.copy(deep=False, data=result)
+    labelled.encoding = {}  # it describes the stored input, and would round the result when saved
+    return labelled
+
+
+def explain(
+    image: Any,
+    method: Any = "auto",
+    *,
+    axes: str | None = None,
+    sigma: float | None = None,
+    noise: NoiseModel | None = None,
+    spacing: _Spacing | None = None,
+    temporal: bool = False,
+    remove_hot_pixels: bool = False,
+    threads: int | None = None,
+    **parameters: Any,
+) -> Explanation:
+    """Denoise one plane or volume as `denoise` does, and also return each scale or branch and the method's maps."""
+    array, axes = _unwrap(image, axes)
+    recipe = _recipe(array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels)
+    with parallel.session(threads):
+        return plan(array, recipe).explain(array)
+
+
+def estimate_noise(image: Any, *, axes: str | None = None, threads: int | None = None) -> NoiseModel:
+    """Measure each channel's noise by intensity and frequency, on a bounded sample of the image.
+
+    With `axes`, neighbouring frames or slices help to tell noise from structure.
+    """
+    array, axes = _unwrap(image, axes)
+    with parallel.session(threads):
+        return estimate(array, Layout.of(array.shape, axes))
+
+
+def _is_labelled(image: Any) -> bool:
+    return hasattr(image, "dims") and hasattr(image, "coords")
+
+
+def _unwrap(image: Any, axes: str | None) -> tuple[Any, str | None]:
+    """The bare array, and the axes that an xarray's dimensions spell if none were given."""
+    if not _is_labelled(image):
+        return as_array(image), axes
+    if axes is None:
+        letters = {name: letter for letter, spellings in _DIMENSIONS.items() for name in spellings}
+        spelt = "".join(letters.get(str(dimension).lower(), UNNAMED) for dimension in image.dims)
+        if "Y" not in spelt and "X" not in spelt and spelt.endswith(2 * UNNAMED):
+            spelt = spelt[:-2] + "YX"
+        axes = spelt
+    return as_array(image.data), axes
+
+
+def _recipe(
+    array: Any,
+    method: Any,
+    parameters: dict[str, Any],
+    axes: str | None,
+    sigma: float | None,
+    noise: NoiseModel | None,
+    spacing: _Spacing | None,
+    temporal: bool,
+    remove_hot_pixels: bool,
+) -> Recipe:
+    fields: dict[str, Any] = dict(method) if isinstance(method, Recipe) else {"method": method}
+    fields["method"] = create(fields["method"], **parameters)
+    if axes is not None:
+        fields["axes"] = axes
+    if sigma is not None or noise is not None:
+        fields.update(sigma=sigma, noise=noise)
+    if spacing is not None:
+        fields["spacing"] = _by_axis(spacing, Layout.of(array.shape, fields.get("axes")).axes)
+    switches = {"temporal": temporal, "remove_hot_pixels": remove_hot_pixels}
+    return Recipe.checked(fields | {name: value for name, value in switches.items() if value})
+
+
+def _by_axis(spacing: Any, axes: str) -> dict[str, float]:
+    if isinstance(spacing, Mapping):
+        return {str(axis).upper(): step for axis, step in spacing.items()}
+    spatial = [axis for axis in axes if axis in "ZYX"]
+    for letters in (axes, spatial):
+        if hasattr(spacing, "__len__") and len(spacing) == len(letters):
+            return {axis: step for axis, step in zip(letters, spacing, strict=True) if axis in "TZYX"}
+    raise ValueError(f"spacing needs a step for each of {''.join(spatial)}, or a mapping by axis; got {spacing!r}")

@@ -1,0 +1,1 @@
+"""Single-scale denoisers, one to a file. The file name is the method name."""

@@ -1,0 +1,1 @@
+"""Measuring noise, describing it, and making it uniform."""

@@ -1,0 +1,87 @@
+"""Noise as a method sees it: the same at every intensity, white or correlated."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+
+def dct_matrix(size: int) -> np.ndarray:
+    """The orthonormal DCT-II, one basis function to a row."""
+    basis = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
+    return basis / np.linalg.norm(basis, axis=1, keepdims=True)
+
+
+def _overlaps(filters: np.ndarray, radius: int) -> np.ndarray:
+    """Each row's autocorrelation at lags -radius..radius."""
+    padded = np.pad(filters, [(0, 0), (radius, radius)])
+    windows = np.lib.stride_tricks.sliding_window_view(padded, filters.shape[1], axis=1)
+    return np.einsum("fi,fli->fl", filters, windows)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Stationary noise within a plane. Different planes have independent noise."""
+
+    covariance: np.ndarray
+    """Between two pixels, by their offset: square, of odd side, with offset (0, 0) in the middle."""
+    measured: bool = False
+    """Whether it was estimated. If not, the user has declared the noise white and of this sigma."""
+    unit: float = 1.0
+    origin: float = 0.0
+    """`origin + unit * image` is in the camera's units: exactly so when the noise is the same at every intensity."""
+
+    @classmethod
+    def of_white(cls, sigma: float = 1.0) -> Self:
+        return cls(np.array([[float(sigma) ** 2]]))
+
+    @property
+    def radius(self) -> int:
+        return len(self.covariance) // 2
+
+    @property
+    def white(self) -> bool:
+        return self.radius == 0
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of one pixel."""
+        return float(np.sqrt(self.covariance[self.radius, self.radius]))
+
+    def scaled(self, factor: float) -> Self:
+        """The same noise with `factor` times the sigma."""
+        return replace(self, covariance=self.covariance * factor**2)
+
+    def filtered(self, taps: np.ndarray, step: int = 1) -> Self:
+        """The noise after filtering Y and X with `taps` and keeping every `step`-th pixel.
+
+        White noise that is decimated is taken to stay white, as it nearly does under any antialiasing filter.
+        """
+        radius = 0 if self.white and step > 1 else (self.radius + len(taps) - 1) // step
+        reach = radius * step + self.radius
+        overlap = _overlaps(np.asarray(taps, float)[None], reach)[0]
+        lags = step * np.arange(-radius, radius + 1)[:, None] - np.arange(-self.radius, self.radius + 1)
+        spread = overlap[lags + reach]
+        return replace(self, covariance=spread @ self.covariance @ spread.T)
+
+    def variances(self, y_filters: np.ndarray, x_filters: np.ndarray | None = None) -> np.ndarray:
+        """The variance at the output of each separable filter `outer(y_filters[i], x_filters[j])`."""
+        along_y = _overlaps(np.atleast_2d(y_filters), self.radius)
+        along_x = along_y if x_filters is None else _overlaps(np.atleast_2d(x_filters), self.radius)
+        return np.maximum(along_y @ self.covariance @ along_x.T, 0)
+
+    def at(self, dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
+        """The covariance at any whole offsets."""
+        edge = self.radius + 1
+        return np.pad(self.covariance, 1)[np.clip(dy, -edge, edge) + edge, np.clip(dx, -edge, edge) + edge]
+
+    def patch_covariance(self, size: int) -> np.ndarray:
+        """The covariance matrix of a flattened square patch."""
+        y, x = np.divmod(np.arange(size * size), size)
+        return self.at(y[:, None] - y, x[:, None] - x)
+
+    def power(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+        """The power on the grid of frequencies `fy` by `fx`, in cycles per pixel. White noise has sigma² all over."""
+        lags = np.arange(-self.radius, self.radius + 1)
+        along_y, along_x = (np.exp(2j * np.pi * np.outer(f, lags)) for f in (fy, fx))
+        return np.maximum((along_y @ self.covariance @ along_x.T).real, 0)

@@ -1,0 +1,106 @@
+"""Variance stabilisation: from the camera's units to noise of sigma 1 at every intensity, and back without bias."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels import tables
+from .model import ChannelNoise
+
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+"""The orthonormal change from RGB to luminance and two chrominances."""
+
+_ENTRIES = 4096
+
+
+@dataclass(frozen=True)
+class Linear:
+    """For noise that is the same at every intensity."""
+
+    unit: float
+    origin: float = 0.0
+    cell = 1
+
+    def centred_on(self, values: np.ndarray) -> "Linear":
+        """Take out the offset, which would cost float32 its digits; in coarse steps, so that tiles mostly agree."""
+        some = values[tuple(slice(None, None, max(side // 24, 1)) for side in values.shape)]
+        finite = np.sort(some[np.isfinite(some)])
+        step = 64 * self.unit
+        middle = float(finite[len(finite) // 2]) if len(finite) else 0.0
+        return Linear(self.unit, float(middle - np.fmod(middle, step))) if step else self
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return (np.subtract(values, self.origin, dtype=np.float64) / self.unit).astype(np.float32)
+
+    def inverse(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        return self.origin + self.unit * denoised.astype(np.float64)
+
+
+class Curved:
+    """For noise that follows a measured curve: the integral of 1/sigma, tabulated."""
+
+    cell = tables.CELL
+
+    def __init__(self, noise: ChannelNoise) -> None:
+        self._low = noise.intensities[0]
+        span = max(noise.intensities[-1] - self._low, 1000 * noise.slope, max(noise.sigmas))
+        self._step = np.sqrt(64 * span) / (_ENTRIES - 1)
+        above = (self._step * np.arange(_ENTRIES)) ** 2
+        variance = noise.variance(self._low + above)
+        gain = np.maximum(np.gradient(variance, above), 0)
+        # Anscombe's 3/8, which keeps the slope finite where there are no photons.
+        floor = 0.375 * min(noise.slope, gain.max()) ** 2 + 1e-6 * max(noise.sigmas) ** 2
+        sigma = np.sqrt(variance + floor)
+        self._slope = 1 / sigma[0]
+        self._forward = np.concatenate([[0], np.cumsum(2 * np.diff(above) / (sigma[1:] + sigma[:-1]))])
+        middle = noise.intensities[len(noise.intensities) // 2] - self._low
+        self.unit, self.origin = float(np.interp(middle, above, sigma)), self._low
+
+        # What a denoiser returns is the mean of the stabilised noisy values, not the stabilised mean.
+        means = np.concatenate([[-8 * sigma[0], -4 * sigma[0], -2 * sigma[0], -sigma[0]], above[:-64]])
+        some = np.unique(np.concatenate([np.arange(12), np.geomspace(12, len(means) - 1, 100).astype(int)]))
+        gains = np.minimum(np.interp(means[some], above, gain, left=0), 2 * noise.slope)
+        offsets, weights = _quadrature(noise.variance(self._low + means[some]), gains)
+        stabilised = self.forward(self._low + means[some, None] + offsets).astype(float)
+        bias = np.sum(weights * stabilised, axis=1) - self.forward(self._low + means[some])
+        expected = np.maximum.accumulate(self.forward(self._low + means) + np.interp(means, means[some], bias))
+        self._levels = np.linspace(expected[0], expected[-1], 4 * _ENTRIES)
+        self._inverse = self._low + np.interp(self._levels, expected, means)
+
+    def centred_on(self, values: np.ndarray) -> "Curved":
+        return self
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        out = np.empty(values.shape, np.float32)
+        flat = np.require(values, np.float64, ["C", "W"]).ravel()
+        tables.forward(flat, self._low, self._step, self._slope, self._forward, out.ravel())
+        return out
+
+    def inverse(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """Take a plane back to intensities, keeping the local means of `noisy` (which is NaN where it is missing)."""
+        denoised = np.ascontiguousarray(denoised, np.float32)
+        out = np.empty(denoised.shape)
+        low, step = self._levels[0], self._levels[1] - self._levels[0]
+        tables.inverse(denoised.ravel(), low, step, self._inverse, out.ravel())
+        tables.keep_means(np.require(noisy, np.float64, ["C", "W"]), denoised, out, tables.grid_for(out.shape))
+        return out
+
+
+Stabiliser = Linear | Curved
+
+
+def stabiliser(noise: ChannelNoise) -> Stabiliser:
+    if noise.slope == 0 and min(noise.sigmas) == max(noise.sigmas):
+        return Linear(noise.sigmas[0])
+    return Curved(noise)
+
+
+def _quadrature(variance: np.ndarray, gain: np.ndarray, nodes: int = 7) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss nodes and weights for zero-mean Poisson noise of each variance and gain; at gain 0, Gaussian noise."""
+    order = np.arange(nodes)
+    jacobi = np.zeros((len(variance), nodes, nodes))
+    jacobi[:, order, order] = np.outer(gain, order)
+    jacobi[:, order[1:], order[:-1]] = np.sqrt(np.outer(variance, order[1:]))
+    offsets, vectors = np.linalg.eigh(jacobi)
+    return offsets, vectors[:, 0] ** 2

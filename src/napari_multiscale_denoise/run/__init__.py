@@ -1,0 +1,1 @@
+"""Running a recipe on an array of any size."""

@@ -1,0 +1,66 @@
+"""Values that are checked when made, and how they go to and from files."""
+
+import difflib
+import json
+import uuid
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+
+def choices(given: object, valid: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    valid = list(valid)
+    close = difflib.get_close_matches(str(given), valid, n=1)
+    return (f"did you mean {close[0]!r}? " if close else "") + f"Choose from: {', '.join(valid)}"
+
+
+class Value(BaseModel):
+    """Frozen, finite, and refusing fields that it does not know."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def checked(cls, fields: Any, subject: str = "") -> Self:
+        """Validate `fields`, raising a one-line `ValueError` that names each fault."""
+        try:
+            return cls.model_validate(fields)
+        except ValidationError as error:
+            faults = "; ".join(cls._fault(detail) for detail in error.errors())
+            raise ValueError(f"{subject}: {faults}" if subject else faults) from None
+
+    @classmethod
+    def _fault(cls, detail: Mapping[str, Any]) -> str:
+        where = ".".join(map(str, detail["loc"]))
+        if detail["type"] == "extra_forbidden":
+            hint = f"; {choices(where, cls.model_fields)}" if len(detail["loc"]) == 1 else ""
+            return f"unknown parameter {where!r}{hint}"
+        if detail["type"] == "value_error":
+            return str(detail["ctx"]["error"])
+        if detail["type"] == "missing":
+            return f"{where} is missing"
+        if detail["loc"][-1:] == ("version",):
+            return f"format {where} {detail['input']!r} is unknown to this release; a newer one may open it"
+        return f"{where or 'the value'} {detail['msg'].removeprefix('Input ')}, got {detail['input']!r:.60}"
+
+
+def read_json(path: Path) -> Any:
+    """Parse a JSON file in any Unicode encoding, with or without a byte-order mark."""
+    try:
+        return json.loads(path.read_bytes())
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace a file whole or not at all."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
