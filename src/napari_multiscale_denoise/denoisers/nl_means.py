@@ -1,0 +1,79 @@
+"""Non-local means (Buades, Coll and Morel 2005), pixelwise or blockwise."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from .._kernels.nl_means import nl_means
+from ..method import Method, Scene, parameter
+from ..noise.spectrum import Spectrum
+from ._contrast import noisiness
+
+# All tuned for PSNR on the tuning photographs at sigma 10, 25, 50, 100 and 200, which have these noisinesses.
+_NOISINESS = (0.22, 0.55, 1.1, 2.2, 4.4)
+_PATCH = (5, 5, 7, 15, 15)
+_SEARCH = (21, 21, 15, 15, 21)
+_SOFTNESS = (0.7, 0.48, 0.28, 0.14, 0.2)  # in variances
+_CHANCE = 0.6  # patches still match when their distance exceeds the noise's by this fraction, over their side
+_SLICES = 2  # searched on either side
+
+
+class NLMeans(Method):
+    """Averages the pixels nearby whose surroundings look alike."""
+
+    patch_size: int | None = parameter(
+        None, "The side of the patches compared, in pixels.", ge=1, le=32, slider=(3, 16)
+    )
+    search_size: int | None = parameter(
+        None, "The side of the window searched, in pixels; an even one is rounded up.", ge=3, le=51, slider=(3, 31)
+    )
+    block_size: int | None = parameter(
+        None, "The side of the blocks averaged: from 1, for pixels, to the patch size.", ge=1, le=32, advanced=True
+    )
+
+    _noisiness: float = 1.0
+    _volume: bool = False
+    _temporal: bool = False
+
+    @model_validator(mode="after")
+    def _block_fits(self) -> Self:
+        if self.block_size and self.patch_size and self.block_size > self.patch_size:
+            raise ValueError(f"block_size {self.block_size} is larger than patch_size {self.patch_size}")
+        return self
+
+    @property
+    def volumes(self) -> bool:
+        return True
+
+    @property
+    def reach(self) -> int:
+        patch, radius, block = self._sizes()
+        return radius + patch // 2 + block // 2
+
+    @property
+    def depth_reach(self) -> int:
+        return _SLICES + 1
+
+    def fit(self, scene: Scene) -> Self:
+        return self.holding(_noisiness=noisiness(scene), _volume=scene.volume, _temporal=scene.temporal)
+
+    def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:
+        patch, radius, block = self._sizes()
+        depth = 3 if image.ndim == 3 and not self._temporal else 1  # a patch across frames would dilute a transient
+        side = patch * depth**0.5
+        allowance = 2 * (1 + _CHANCE / side)
+        softness = max(float(np.interp(self._noisiness, _NOISINESS, _SOFTNESS)), 6 / side**2)
+        softness *= 1.4 if block == 1 else 1  # lone weights are noisier than a block's sum of them
+        search = (min(radius, _SLICES) if image.ndim == 3 else 0, radius)
+        variance = noise.sigma**2
+        return nl_means(image, (depth, patch), search, block, allowance * variance, softness * variance)
+
+    def _sizes(self) -> tuple[int, int, int]:
+        """The patch's side, the search radius and the block's side."""
+        row = int(np.argmin(np.abs(np.log(np.divide(_NOISINESS, max(self._noisiness, 1e-3))))))
+        patch, search = _PATCH[row], _SEARCH[row]
+        if self._volume:  # the neighbouring slices supply the rest of the evidence and of the candidates
+            patch, search = patch if self._temporal else patch // 4 * 2 + 3, search // 2
+        patch = self.patch_size or max(patch, self.block_size or 1)
+        return patch, (self.search_size or search) // 2, self.block_size or patch - patch // 4 * 2
