@@ -16,7 +16,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 FLOAT, INT = ir.FloatType(), ir.IntType(32)
-_FLAGS = ("contract", "nsz")
+FLAGS = ("contract", "nsz")
 
 
 class Vector(types.Type):
@@ -55,7 +55,7 @@ def larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
+def spread(context: Any, builder: Any, value: Any, kind: Any, lanes: int) -> Any:
     if isinstance(kind, Vector):
         return value
     empty = ir.Constant(ir.VectorType(FLOAT, lanes), ir.Undefined)
@@ -75,7 +75,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = signature.return_type.lanes
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(v if isinstance(k, Mask) else _spread(context, builder, v, k, lanes) for v, k in pairs))
+        return emit(builder, *(v if isinstance(k, Mask) else spread(context, builder, v, k, lanes) for v, k in pairs))
 
     return generate
 
@@ -93,7 +93,7 @@ def _define(function: Any, emit: Callable[..., Any], result: type[Vector | Mask]
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _prefix in ("", "i"):
-        _define(getattr(operator, _prefix + _name), lambda b, x, y, i=_instruction: getattr(b, i)(x, y, flags=_FLAGS))
+        _define(getattr(operator, _prefix + _name), lambda b, x, y, i=_instruction: getattr(b, i)(x, y, flags=FLAGS))
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
     _define(getattr(operator, _name), lambda b, x, y, s=_symbol: b.fcmp_ordered(s, x, y), Mask)
 _define(operator.neg, lambda builder, x: builder.fneg(x))
@@ -105,13 +105,18 @@ def _call(builder: Any, name: str, value: Any) -> Any:
     return builder.call(function, [value])
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    index = context.cast(builder, values[1], signature.args[1], types.intp)
+def address(context: Any, builder: Any, kind: Any, value: Any, index: Any, lanes: int) -> Any:
+    """Emit a pointer to the vector at a flat index of an array."""
+    array = context.make_array(kind)(context, builder, value)
     if context.enable_boundscheck:
         for end in (index, builder.add(index, index.type(lanes - 1))):
             cgutils.do_boundscheck(context, builder, end, array.nitems)
     return builder.bitcast(builder.gep(array.data, [index]), ir.VectorType(FLOAT, lanes).as_pointer())
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> Any:
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return address(context, builder, signature.args[0], values[0], index, lanes)
 
 
 def _addressable(array: Any, index: Any) -> bool:
@@ -123,8 +128,8 @@ def _makers(lanes: int) -> tuple[Any, Any]:
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            address = _address(context, builder, signature, values, lanes)
-            return builder.load(address, align=4, typ=ir.VectorType(FLOAT, lanes))
+            pointer = _address(context, builder, signature, values, lanes)
+            return builder.load(pointer, align=4, typ=ir.VectorType(FLOAT, lanes))
 
         return (Vector(lanes)(array, index), generate) if _addressable(array, index) else None
 
@@ -152,9 +157,9 @@ def accumulate(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Add `vector` to the array at `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values, vector.lanes)
-        old = builder.load(address, align=4, typ=values[2].type)
-        builder.store(builder.fadd(old, values[2], flags=_FLAGS), address, align=4)
+        pointer = _address(context, builder, signature, values, vector.lanes)
+        old = builder.load(pointer, align=4, typ=values[2].type)
+        builder.store(builder.fadd(old, values[2], flags=FLAGS), pointer, align=4)
 
     return (types.none(array, index, vector), generate) if _addressable(array, index) else None
 
@@ -196,7 +201,7 @@ def decay(typing: Any, vector: Any) -> Any:
         fraction = builder.fsub(power, builder.sitofp(whole, x.type))
         value = constant(x, 0.00684)
         for term in (0.05330, 0.23945, 0.69305, 1.0):  # 2**fraction on (-1, 0]
-            value = builder.fadd(builder.fmul(value, fraction, flags=_FLAGS), constant(x, term), flags=_FLAGS)
+            value = builder.fadd(builder.fmul(value, fraction, flags=FLAGS), constant(x, term), flags=FLAGS)
         exponent = builder.shl(whole, constant(whole, 23))
         return builder.bitcast(builder.add(builder.bitcast(value, whole.type), exponent), x.type)
 

@@ -6,12 +6,6 @@ from typing import Self
 import numpy as np
 
 
-def dct_matrix(size: int) -> np.ndarray:
-    """The orthonormal DCT-II, one basis function to a row."""
-    basis = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
-    return basis / np.linalg.norm(basis, axis=1, keepdims=True)
-
-
 def _overlaps(filters: np.ndarray, radius: int) -> np.ndarray:
     """Each row's autocorrelation at lags -radius..radius."""
     padded = np.pad(filters, [(0, 0), (radius, radius)])
