@@ -1,0 +1,44 @@
+"""Images in files.
+
+`Image`
+    Lazy `data`, `axes` over TZCYXS in stored order, `spacing`, `units` and `origin` by axis letter, `channel_names`,
+    `notes` on what was assumed (show them), coarser `levels`, the stored `recipe`, and the `sources` it came from.
+    `image.channel(i)` and `image.transposed()` split and reorder it without reading (slicing `data` reads).
+    Make one from any array: ``Image(array, "ZYX", spacing={"Z": 0.4, "Y": 0.1, "X": 0.1}, units={"Z": "µm", ...})``.
+`open_image(path, series=None, axes=None)`
+    A file, a Zarr store, or a folder or list of frames. `can_read(path)` tells by name; `READERS` has the endings.
+    A file of several images raises `SeveralSeriesError`, whose `names` are in the order that `series` counts.
+`write_image(image, path, overwrite=False)`
+    ImageJ TIFF (.tif), OME-TIFF (.ome.tif) or multiscale OME-Zarr (.zarr), streamed, whole or not at all.
+    Set ``recipe=recipe.as_json(...)`` on the image to store the recipe with it.
+`denoise_to_file(image, recipe, path, progress=None, cancel=None, ...)`
+    Denoise tile by tile into any of those, in bounded memory. Open the result lazily with `open_image`.
+    `recipe_for(image, recipe)` is the recipe that it runs: the image supplies the axes and spacing that are missing.
+`result_fits(shape, dtype)`
+    Whether an image's result can stay in memory. If not, send it to a Zarr store with `denoise_to_file`.
+
+Both writers return `Written` (path, clipped, notes). Bad content raises `ValueError`, a bad place or too small a disk
+`OSError`, and what cannot fit in memory `MemoryError`, each with a message for the user.
+
+Elsewhere: `sample.cells()` is the built-in sample, an `Image`; `recipe` has `Recipe.save`, `Recipe.load`, `as_json`,
+`as_python` and `as_command`.
+"""
+
+from ..run.limits import result_fits
+from .denoising import denoise_to_file, recipe_for
+from .formats import READERS, can_read, open_image
+from .image import Image, SeveralSeriesError
+from .output import Written, write_image
+
+__all__ = [
+    "READERS",
+    "Image",
+    "SeveralSeriesError",
+    "Written",
+    "can_read",
+    "denoise_to_file",
+    "open_image",
+    "recipe_for",
+    "result_fits",
+    "write_image",
+]

@@ -1,0 +1,99 @@
+"""Settle the axes of an image that a reader has opened: what the user says, or else the file, or else a guess."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .arrays import view
+from .image import AXES, UNKNOWN, Image, describe_shape
+
+MEANINGS = {"T": "time", "Z": "depth", "C": "channels", "S": "RGB colour"}
+MOST_GUESSED_CHANNELS = 4
+NOT_STATED = "The axes are not stated"
+
+
+def check_axes(axes: str, shape: tuple[int, ...]) -> None:
+    if len(axes) != len(shape) or len(set(axes)) != len(axes) or not {"Y", "X"} <= set(axes) <= set(AXES):
+        raise ValueError(
+            f"Axes {axes!r} do not fit an image of shape {describe_shape(shape)}: "
+            f"give {len(shape)} different letters of {AXES}, with Y and X among them."
+        )
+
+
+def settle_axes(image: Image, axes: str | None) -> Image:
+    """Give every axis a letter, and drop the metadata that belongs to none."""
+    if axes is None:
+        image = _guess(image)
+    else:
+        check_axes(axes.upper(), image.data.shape)
+        image = replace(image, axes=axes.upper())
+    named = len(image.channel_names) == image.sizes.get("C", 1) and any(image.channel_names)
+    return replace(
+        image,
+        spacing={axis: step for axis, step in image.spacing.items() if axis in image.axes},
+        origin={axis: start for axis, start in image.origin.items() if axis in image.axes},
+        channel_names=image.channel_names if named else (),
+    )
+
+
+def fit_axes(axes: str, image: Image) -> str:
+    """Axes for the whole image, from axes that may be those of a viewer's layer: one channel, with RGB last."""
+    letters = list(axes.upper())
+    stored = image.axes
+    if one_channel := "C" in stored and "C" not in letters and len(letters) == len(stored) - 1:
+        stored = stored.replace("C", "")
+    if len(letters) != len(stored):
+        check_axes(axes, image.data.shape)
+    if "S" in letters and "S" in stored:
+        letters.remove("S")
+        letters.insert(stored.index("S"), "S")
+    if one_channel:
+        letters.insert(image.axes.index("C"), "C")
+    return "".join(letters)
+
+
+def rename_axes(image: Image, axes: str) -> Image:
+    """The image under the axes that its user gave, of which some may be `UNKNOWN`."""
+    notes = tuple(note for note in image.notes if not note.startswith(NOT_STATED))
+    return settle_axes(replace(image, axes=axes, notes=notes), None if UNKNOWN in axes else axes)
+
+
+def _guess(image: Image) -> Image:
+    shape = image.data.shape
+    letters = [a if a in AXES and a not in image.axes[:i] else UNKNOWN for i, a in enumerate(image.axes)]
+    guessed = []
+    if not {"Y", "X"} <= set(letters):
+        letters = [UNKNOWN if letter in "YX" else letter for letter in letters]
+        if len(shape) > 2 and letters[-1] == UNKNOWN and shape[-1] <= MOST_GUESSED_CHANNELS < min(shape[-3:-1]):
+            letters[-1] = "S" if shape[-1] > 2 and image.data.dtype == "uint8" else "C"
+            guessed.append(len(shape) - 1)
+        free = [i for i, letter in enumerate(letters) if letter == UNKNOWN]
+        if len(free) < 2:
+            raise ValueError(f"The axes {image.axes} have no Y and X. Name them with --axes.")
+        letters[free[-2]], letters[free[-1]] = "Y", "X"
+
+    unknown = [i for i, letter in enumerate(letters) if letter == UNKNOWN and shape[i] > 1]
+    if len(unknown) > 1 and "C" not in letters:
+        shortest = min(reversed(unknown), key=lambda i: shape[i])
+        if shape[shortest] <= MOST_GUESSED_CHANNELS:
+            letters[shortest] = "C"
+    # Time comes first because time points are denoised apart, so that a wrong guess mixes nothing.
+    spare = [letter for letter in "TZC" if letter not in letters]
+    for i in unknown:
+        if letters[i] == UNKNOWN:
+            if not spare:
+                raise ValueError(f"An image of shape {describe_shape(shape)} has more axes than {AXES} can name.")
+            letters[i] = spare.pop(0)
+    for i, letter in enumerate(letters):
+        if letter == UNKNOWN and spare:
+            letters[i] = spare.pop(0)
+
+    kept = [i for i, letter in enumerate(letters) if letter != UNKNOWN]
+    axes = "".join(letters[i] for i in kept)
+    notes = image.notes
+    if guessed := sorted(guessed + unknown):
+        assumed = " and ".join(f"the axis of length {shape[i]} is {MEANINGS[letters[i]]}" for i in guessed)
+        example = f" (--axes {axes.replace('T', 'Z')} for a z-stack)" if "T" in axes and "Z" not in axes else ""
+        notes += (f"{NOT_STATED}; assumed {axes}: {assumed}. Set the axes if that is wrong{example}.",)
+    data, *levels = (view(level, kept, {}) for level in (image.data, *image.levels))
+    return replace(image, data=data, levels=tuple(levels), axes=axes, notes=notes)

@@ -1,0 +1,137 @@
+"""An image with what its file says about it."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from .arrays import UnreadableError, view
+from .units import LENGTHS, unit_name
+
+AXES = "TZCYXS"
+UNKNOWN = "?"
+RECIPE_LABEL = "msdenoise recipe = "
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Pixels and their meaning.
+
+    Attributes
+    ----------
+    data
+        Anything with `shape`, `dtype`, `ndim` and slicing. From a file it is lazy: a slice is read into a NumPy array.
+    axes
+        One letter of ``TZCYXS`` for each axis of `data`, in stored order.
+    spacing, units, origin
+        By axis letter, only where known. Units have the names that pint and OME-Zarr use ("micrometer", "second");
+        other spellings ("µm") are translated, and what is no unit ("pixel") is dropped.
+    channel_names
+        One per channel (one in all without a ``C`` axis), or none. Untrusted text, as is `name`.
+    notes
+        Sentences for the user on what was assumed.
+    levels
+        The coarser copies of `data` in a multiscale file, finest first.
+    recipe
+        The recipe that made this image, as JSON values.
+    sources
+        The files and folders that the pixels come from. They are never written to.
+    """
+
+    data: Any
+    axes: str
+    spacing: Mapping[str, float] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    origin: Mapping[str, float] = field(default_factory=dict)
+    channel_names: tuple[str, ...] = ()
+    name: str = ""
+    notes: tuple[str, ...] = ()
+    levels: tuple[Any, ...] = ()
+    recipe: Mapping[str, Any] | None = None
+    sources: tuple[Path, ...] = ()
+
+    def __post_init__(self) -> None:
+        spacing = {axis: abs(step) for axis, step in _numbers(self.spacing).items() if step}
+        units = {axis: name for axis in spacing if (name := unit_name(self.units.get(axis), axis))}
+        object.__setattr__(self, "spacing", spacing)
+        object.__setattr__(self, "units", units)
+        object.__setattr__(self, "origin", _numbers(self.origin))
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.axes, self.data.shape, strict=True))
+
+    def lengths(self) -> dict[str, float]:
+        """The known spacing of Z, Y and X in one unit, which is X's."""
+        unit = self.units.get("X")
+        return {
+            axis: step * (LENGTHS[self.units[axis]].size / LENGTHS[unit].size if unit and axis in self.units else 1)
+            for axis, step in self.spacing.items()
+            if axis in "ZYX"
+        }
+
+    def channel(self, index: int) -> Image:
+        """One channel, without its ``C`` axis. Nothing is read."""
+        single = self._viewed(self.axes.replace("C", ""), {self.axes.index("C"): index})
+        return replace(single, channel_names=self.channel_names[index : index + 1])
+
+    def transposed(self, order: str = AXES) -> Image:
+        """The image with its axes in the order that they have in `order`. Nothing is read."""
+        return self._viewed("".join(sorted(self.axes, key=order.index)), {})
+
+    def _viewed(self, axes: str, fixed: dict[int, int]) -> Image:
+        kept = [self.axes.index(axis) for axis in axes]
+        data, *levels = (view(level, kept, fixed) for level in (self.data, *self.levels))
+        return replace(self, data=data, axes=axes, levels=tuple(levels))
+
+
+def _numbers(values: Mapping[str, Any]) -> dict[str, float]:
+    """The entries that are finite numbers, on axes that can be calibrated. Headers hold anything."""
+    numbers = {}
+    for axis, value in values.items():
+        try:
+            if axis in tuple("TZYX") and math.isfinite(float(value)):
+                numbers[axis] = float(value)
+        except (TypeError, ValueError):
+            continue
+    return numbers
+
+
+class SeveralSeriesError(UnreadableError):
+    """A file holds several images and none was chosen. `names` lists them, in the order that `series` counts."""
+
+    names: tuple[str, ...] = ()
+
+
+def choose_series(path: Path, names: Sequence[str], series: int | None) -> int:
+    if not names:
+        raise UnreadableError(path, "it holds no image")
+    if series is None and len(names) > 1:
+        listed = "; ".join(f"{index}: {name}" for index, name in enumerate(names[:8])) + "; ..." * (len(names) > 8)
+        error = SeveralSeriesError(path, f"it holds {len(names)} images ({listed}). Choose one with --series N")
+        error.names = tuple(names)
+        raise error
+    if not 0 <= (series or 0) < len(names):
+        raise UnreadableError(path, f"it has no series {series}; --series runs from 0 to {len(names) - 1}")
+    return series or 0
+
+
+def describe_shape(shape: Sequence[int]) -> str:
+    return "×".join(str(length) for length in shape)
+
+
+def recipe_text(image: Image) -> str:
+    """The recipe as one line of ASCII, for a format's free-text field."""
+    return "" if image.recipe is None else RECIPE_LABEL + json.dumps(image.recipe)
+
+
+def find_recipe(text: object) -> dict[str, Any] | None:
+    try:
+        recipe, _ = json.JSONDecoder().raw_decode(str(text).partition(RECIPE_LABEL)[2])
+    except ValueError:
+        return None
+    return recipe if isinstance(recipe, dict) else None

@@ -1,0 +1,136 @@
+"""Writing an image, block by block, in any of the output formats."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..run.limits import require_disk
+from .arrays import Region
+from .axes import check_axes, settle_axes
+from .formats import PathLike, output_format
+from .image import Image
+from .staging import Staging, check_target, writing
+
+BLOCK_SIDE = 2048
+PYRAMID_GROWTH = 4 / 3
+
+
+class Writer(Protocol):
+    axes: str  # in stored order; an axis that the image lacks has length 1
+    shared: bool  # whether other processes may write their own regions
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    def write(self, region: Region, block: np.ndarray) -> None: ...
+    def finish(self) -> Iterator[None]: ...
+
+
+@dataclass(frozen=True)
+class Written:
+    """Where an image went, how many pixels were clipped to fit its type, and sentences for the user."""
+
+    path: Path
+    clipped: int = 0
+    notes: tuple[str, ...] = ()
+
+
+def storable(dtype: np.dtype) -> np.dtype:
+    """The type in which pixels of this type are written unchanged."""
+    dtype = np.dtype(dtype).newbyteorder("=")
+    return np.dtype(np.float32) if dtype == np.float16 else dtype
+
+
+def convert(block: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, int]:
+    """Round and clip a block into `dtype`, and count the pixels that were clipped."""
+    if block.dtype == dtype or (dtype.kind == "f" and np.can_cast(block.dtype, dtype)):
+        return block.astype(dtype, copy=False), 0
+    if dtype.kind == "f":
+        low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+        outside = np.isfinite(block) & (np.abs(block) > high)
+        return np.where(outside, np.clip(block, low, high), block).astype(dtype), int(outside.sum())
+    limits = np.iinfo(dtype)
+    # float32 cannot hold the limits of the wide types, and float64 rounds the 64-bit ones up past the end.
+    rounded = np.rint(block, dtype=np.float64 if dtype.itemsize > 2 else None)
+    high = float(np.nextafter(float(limits.max), 0)) if dtype.itemsize == 8 else limits.max
+    clipped = np.clip(rounded, limits.min, high)
+    return clipped.astype(dtype), int(np.count_nonzero(clipped != rounded))
+
+
+class Sink:
+    """Takes blocks in the image's own axis order, and stores them in the writer's order and type."""
+
+    def __init__(
+        self, staging: Staging, image: Image, dtype: np.dtype, grid: Mapping[str, int], signature: object = None
+    ) -> None:
+        self._path, self._axes, self._shape, self._dtype = staging.path, image.axes, image.data.shape, dtype
+        kind = output_format(staging.path)
+        self.writer: Writer
+        with writing(self._path):
+            if kind == "ome.zarr":
+                from .ome_zarr import ZarrWriter
+
+                self.writer = ZarrWriter(staging.draft, image, dtype, grid, signature)
+            else:
+                from .tiff import TiffWriter
+
+                self.writer = TiffWriter(staging.draft, image, dtype, ome=kind == "ome.tif")
+
+    def put(self, region: tuple[Any, ...], block: np.ndarray) -> int:
+        """Store a block and return the number of pixels clipped."""
+        parts = {a: slice(*part.indices(n)[:2]) for a, part, n in zip(self._axes, region, self._shape, strict=True)}
+        stored = tuple(parts.get(axis, slice(0, 1)) for axis in self.writer.axes)
+        block, clipped = convert(block, self._dtype)
+        block = block.transpose([self._axes.index(axis) for axis in self.writer.axes if axis in parts])
+        with writing(self._path):
+            self.writer.write(stored, block.reshape([part.stop - part.start for part in stored]))
+        return clipped
+
+    def finish(self, between_steps: Callable[[], None] = lambda: None) -> None:
+        with writing(self._path):
+            for _ in self.writer.finish():
+                between_steps()
+
+
+def check_output(image: Image, path: Path, *, overwrite: bool) -> None:
+    if output_format(path) is None:
+        raise ValueError(f"Cannot write {path}: its name must end in .tif (ImageJ), .ome.tif or .ome.zarr.")
+    check_axes(image.axes, image.data.shape)
+    check_target(path, image.sources, overwrite=overwrite)
+
+
+def check_space(path: Path, pixels: int, dtype: np.dtype) -> None:
+    growth = PYRAMID_GROWTH if output_format(path) == "ome.zarr" else 1
+    require_disk(int(pixels * dtype.itemsize * growth), path)
+
+
+def write_image(image: Image, path: PathLike, *, overwrite: bool = False) -> Written:
+    """Write an image as it is, in the format that the name ends in: .tif (ImageJ), .ome.tif or .ome.zarr."""
+    path = Path(path)
+    check_output(image, path, overwrite=overwrite)
+    image = settle_axes(image, image.axes)
+    dtype = storable(image.data.dtype)
+    if dtype.kind not in "uif":
+        raise ValueError(f"Cannot write {path}: {dtype} pixels are no intensities.")
+    check_space(path, math.prod(image.data.shape), dtype)
+    staging = Staging(path)
+    staging.claim()
+    try:
+        staging.clear()
+        sink = Sink(staging, image, dtype, {})
+        steps = [BLOCK_SIDE if axis in "YXS" else 1 for axis in image.axes]
+        cuts = ([slice(i, i + s) for i in range(0, n, s)] for n, s in zip(image.data.shape, steps, strict=True))
+        for region in itertools.product(*cuts):
+            sink.put(region, np.asarray(image.data[region]))
+        sink.finish()
+        staging.publish(overwrite=overwrite)
+    except BaseException:
+        staging.discard()
+        raise
+    return Written(path, notes=sink.writer.notes)

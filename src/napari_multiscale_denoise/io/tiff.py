@@ -1,0 +1,168 @@
+"""TIFF in all its flavours, through tifffile. `imagej` and `ome_xml` know the two kinds of metadata."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import math
+import os
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from . import imagej, ome_xml
+from .arrays import LazyArray, Region, UnreadableError, extent
+from .image import Image, choose_series, describe_shape
+from .palette import BILEVEL, apply_palette
+from .tiff_pages import PagedArray, series_array
+
+# Classic TIFF addresses 4 GiB, which the pixels share with a directory for each plane and the metadata.
+CLASSIC_BYTES = 2**32 - 2**25
+DIRECTORY_BYTES = 512
+# Below this a resolution tag is a printer's default (72 or 300 dots an inch), and no calibration.
+LEAST_PIXELS_PER_METRE = 50_000
+# What tifffile logs, and then carries on from, when planes are lost.
+DAMAGE = re.compile(r"invalid page offset|invalid offset to first page|corrupted|failed to read|is missing \d+ frames")
+
+
+def read(path: Path, series: int | None) -> Image:
+    with _opened(path) as tiff:
+        names = [f"{s.name or s.axes} {describe_shape(s.shape)}" for s in tiff.series]
+        index = choose_series(path, names, series)
+        chosen = tiff.series[index]
+        page = chosen.keyframe
+        if page.bitspersample == 1:
+            raise UnreadableError(path, BILEVEL)
+        data, *levels = (_level(path, tiff, index, level) for level in range(len(chosen.levels)))
+        is_colour = page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
+        axes = chosen.axes if is_colour and page.samplesperpixel in (3, 4) else chosen.axes.replace("S", "C")
+        files = data.files if isinstance(data, PagedArray) else ()
+        sources = tuple(dict.fromkeys((path, Path(tiff.filehandle.path), *files)))
+        image = Image(data, axes, levels=tuple(levels), sources=sources)
+        if chosen.kind == "ome":
+            image = ome_xml.annotate(image, tiff.ome_metadata or "", index, chosen.name)
+        elif tiff.is_imagej:
+            image = imagej.annotate(image, tiff.imagej_metadata or {}, page.resolution)
+        else:
+            image = _calibrate(image, tiff, page)
+        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None:
+            table = page.colormap.T
+            image = apply_palette(image, (table >> 8 if table.max() > 255 else table).astype(np.uint8))
+        if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
+            image = replace(image, notes=(*image.notes, "The file shows 0 as white; the stored values are used."))
+        return image
+
+
+def _level(path: Path, tiff: tifffile.TiffFile, series: int, level: int) -> LazyArray:
+    return series_array(path, tiff.series[series].levels[level], functools.partial(_reopen, path, series, level))
+
+
+def _reopen(path: Path, series: int, level: int) -> LazyArray:
+    with _opened(path) as tiff:
+        return _level(path, tiff, series, level)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
+    """Open the file, or the one that holds its set's metadata, and refuse it if tifffile finds planes missing."""
+    complaints: list[str] = []
+    thread = threading.get_ident()
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            complaints.append(re.sub(r"<tifffile\.[^>]*> ?", "", record.getMessage()))
+        return record.thread != thread
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(collect)
+    try:
+        with _open_set(path) as tiff:
+            tiff.series  # noqa: B018 (walks the file)
+            if damage := next(filter(DAMAGE.search, complaints), None):
+                raise UnreadableError(path, f"it is cut short or damaged, or a file of its set is missing ({damage})")
+            yield tiff
+    finally:
+        logger.removeFilter(collect)
+
+
+def _open_set(path: Path) -> tifffile.TiffFile:
+    tiff = tifffile.TiffFile(path)
+    name = ome_xml.metadata_file(tiff.ome_metadata or "")
+    if name is None:
+        return tiff
+    tiff.close()
+    master = path.with_name(name)
+    if not master.is_file():
+        raise UnreadableError(path, f"it belongs to a set whose metadata file {name} is missing")
+    if master.suffix.lower() in (".ome", ".xml"):
+        return tifffile.TiffFile(path, omexml=master.read_text(encoding="utf-8"))
+    return tifffile.TiffFile(master)
+
+
+def _calibrate(image: Image, tiff: tifffile.TiffFile, page: Any) -> Image:
+    if tiff.is_lsm and (lsm := tiff.lsm_metadata):
+        spacing = {axis: lsm.get(f"VoxelSize{axis}", 0) * 1e6 for axis in "ZYX"} | {"T": lsm.get("TimeIntervall", 0)}
+    else:
+        metres = {2: 0.0254, 3: 1e-2, 4: 1e-3, 5: 1e-6}.get(page.resolutionunit, math.inf)
+        densities = zip("XY", (count / metres for count in page.resolution), strict=True)
+        spacing = {axis: 1e6 / density for axis, density in densities if density >= LEAST_PIXELS_PER_METRE}
+    return replace(image, spacing=spacing, units=dict.fromkeys("ZYX", "micrometer") | {"T": "second"})
+
+
+class TiffWriter:
+    """Lays out an uncompressed TIFF and then fills it region by region, in any order."""
+
+    shared = False  # only the process that made it may write
+
+    def __init__(self, path: Path, image: Image, dtype: np.dtype, *, ome: bool) -> None:
+        sizes = image.sizes
+        planes = math.prod(sizes.get(axis, 1) for axis in "TZC")
+        big = math.prod(image.data.shape) * dtype.itemsize + planes * DIRECTORY_BYTES > CLASSIC_BYTES
+        obstacle = None if ome else "more than 4 GB" if big else imagej.cannot_hold(image, dtype)
+        self.notes = (f"An ImageJ TIFF cannot hold {obstacle}, so this is an OME-TIFF.",) if obstacle else ()
+        options: dict[str, Any]
+        if ome or obstacle:
+            self.axes = "".join(axis for axis in image.axes if axis in "TZC") + "YXS"
+            options = ome_xml.options(image, self.axes, dtype) | {"bigtiff": big}
+        else:
+            self.axes = "TZCYXS"
+            options = imagej.options(image)
+        self._shape = tuple(sizes.get(axis, 1) for axis in self.axes)
+        self._path, self._dtype = path, dtype.newbyteorder("<")
+        placed = tifffile.imwrite(
+            path,
+            shape=self._shape,
+            dtype=self._dtype,
+            byteorder="<",
+            photometric="rgb" if self._shape[-1] in (3, 4) else "minisblack",
+            planarconfig="contig" if self._shape[-1] > 1 else None,
+            returnoffset=True,
+            **options,
+        )
+        assert placed is not None
+        self._offset = placed[0]
+
+    def write(self, region: Region, block: np.ndarray) -> None:
+        # Plain writes, because a memory map answers a full disk with a bus error.
+        block = np.ascontiguousarray(block, self._dtype)
+        cut = max((i for i, length in enumerate(extent(region)) if length != self._shape[i]), default=0)
+        strides = [math.prod(self._shape[i + 1 :]) * block.itemsize for i in range(block.ndim)]
+        starts = np.array(self._offset + sum(part.start * stride for part, stride in zip(region, strides, strict=True)))
+        for length, stride in zip(block.shape[:cut], strides, strict=False):
+            starts = starts[..., np.newaxis] + np.arange(length) * stride
+        with self._path.open("r+b") as file:
+            for start, run in zip(starts.ravel().tolist(), block.reshape(starts.size, -1), strict=True):
+                file.seek(start)
+                file.write(run.data)
+
+    def finish(self) -> Iterator[None]:
+        with self._path.open("r+b") as file:
+            os.fsync(file.fileno())  # network drives report a full disk only now
+        yield

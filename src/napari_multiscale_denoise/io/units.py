@@ -1,0 +1,42 @@
+"""Units of length and time, under the names that OME-Zarr and napari share."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    size: float  # in metres or seconds
+    ome: str
+    imagej: str
+    aliases: tuple[str, ...] = ()
+
+
+LENGTHS = {
+    "picometer": Unit(1e-12, "pm", "pm"),
+    "angstrom": Unit(1e-10, "Å", "angstrom", ("a", "\\u00c5", "\\u212b")),
+    "nanometer": Unit(1e-9, "nm", "nm"),
+    "micrometer": Unit(1e-6, "µm", "micron", ("um", "μm", "\\u00b5m", "\\u03bcm")),
+    "millimeter": Unit(1e-3, "mm", "mm"),
+    "centimeter": Unit(1e-2, "cm", "cm"),
+    "inch": Unit(0.0254, "in", "inch", ("inches",)),
+    "meter": Unit(1.0, "m", "meter"),
+}
+TIMES = {
+    "nanosecond": Unit(1e-9, "ns", "ns"),
+    "microsecond": Unit(1e-6, "µs", "us", ("usec", "μs", "\\u00b5s")),
+    "millisecond": Unit(1e-3, "ms", "ms", ("msec",)),
+    "second": Unit(1.0, "s", "sec"),
+    "minute": Unit(60.0, "min", "min"),
+    "hour": Unit(3600.0, "h", "hour", ("hr",)),
+}
+UNITS = LENGTHS | TIMES
+
+
+def unit_name(text: object, axis: str) -> str | None:
+    """The name of the unit that a file spells as `text`, or None if it is no unit for that axis ("pixel", say)."""
+    spelled = str(text).strip().lower().replace("metre", "meter")
+    for name, unit in (TIMES if axis == "T" else LENGTHS).items():
+        if spelled in (name, name + "s", unit.ome.lower(), unit.imagej, unit.imagej + "s", *unit.aliases):
+            return name
+    return None

@@ -1,0 +1,92 @@
+"""The built-in sample: a simulated confocal stack of cultured cells, recorded in dim light."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from .io import Image
+
+SHAPE = (16, 256, 256)
+SPACING = {"Z": 0.3, "Y": 0.13, "X": 0.13}  # micrometres
+BLUR = (0.9, 1.25, 1.25)  # the optics' sigma, in voxels
+PEAK_PHOTONS = (22.0, 26.0)
+BACKGROUND_PHOTONS = 0.6
+GAIN, OFFSET, READ_NOISE = 4.0, 100.0, 5.0  # counts per photon, counts, counts
+# Centre (y, x), radii (y, x) and tilt of each nucleus.
+NUCLEI = ((66, 70, 27, 37, 0.5), (88, 192, 34, 25, 0.3), (188, 58, 30, 24, -0.6), (190, 172, 26, 36, -0.4))
+
+
+def cells() -> Image:
+    """Nuclei, and microtubules with vesicles: 16×2×256×256 camera counts with Poisson and read noise."""
+    rng = np.random.default_rng(1)
+    counts = OFFSET + GAIN * rng.poisson(photons()) + rng.normal(0, READ_NOISE, (SHAPE[0], 2, *SHAPE[1:]))
+    return Image(
+        np.rint(counts).astype(np.uint16),
+        "ZCYX",
+        spacing=SPACING,
+        units=dict.fromkeys(SPACING, "micrometer"),
+        channel_names=("nuclei", "microtubules"),
+        name="cells",
+    )
+
+
+def photons() -> np.ndarray:
+    """The noise-free scene, in expected photons per voxel."""
+    rng = np.random.default_rng(0)
+    inside = _nuclear_envelopes(rng)
+    channels = []
+    for dye, peak in zip((_chromatin(inside, rng), _cytoskeleton(inside, rng)), PEAK_PHOTONS, strict=True):
+        seen = ndimage.gaussian_filter(dye, BLUR)
+        seen += 0.25 * ndimage.gaussian_filter(seen, (2.5, 5, 5), truncate=3)  # out-of-focus haze
+        channels.append(BACKGROUND_PHOTONS + peak * seen / np.percentile(seen, 99.8))
+    return np.stack(channels, axis=1)
+
+
+def _texture(rng: np.random.Generator, size: float) -> np.ndarray:
+    field = ndimage.gaussian_filter(rng.standard_normal(SHAPE, np.float32), (size / 2.3, size, size), truncate=3)
+    return field / field.std()
+
+
+def _nuclear_envelopes(rng: np.random.Generator) -> np.ndarray:
+    """1 at the centre of a nucleus, 0 on its envelope and negative outside."""
+    z, y, x = (axis.astype(np.float32) for axis in np.ogrid[: SHAPE[0], : SHAPE[1], : SHAPE[2]])
+    radius = np.full(SHAPE, np.inf, np.float32)
+    for centre_y, centre_x, radius_y, radius_x, tilt in NUCLEI:
+        along = (x - centre_x) * float(np.cos(tilt)) + (y - centre_y) * float(np.sin(tilt))
+        across = (y - centre_y) * float(np.cos(tilt)) - (x - centre_x) * float(np.sin(tilt))
+        radius = np.minimum(
+            radius, np.sqrt((along / radius_x) ** 2 + (across / radius_y) ** 2 + ((z - 7.5) / 7.5) ** 2)
+        )
+    return 1 - radius + 0.025 * _texture(rng, 9)
+
+
+def _chromatin(inside: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    rim = 0.5 * np.exp(-((inside / 0.07) ** 2))
+    grain = np.exp(0.4 * _texture(rng, 1.6))
+    nucleoli = np.clip(2.2 - _texture(rng, 4.5) * (inside > 0.15), 0.4, 1.2) - 0.2
+    return (inside > 0) * (grain * nucleoli + rim)
+
+
+def _cytoskeleton(inside: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    dye = np.zeros(SHAPE, np.float32)
+    count, steps, step = 46, 260, 0.4
+    for centre_y, centre_x, *_ in NUCLEI:
+        # Each filament leaves the nucleus outwards and bends as a stiff random walk.
+        start = rng.uniform(0, 2 * np.pi, (count, 1))
+        heading = start + rng.normal(0, 0.6, (count, 1)) + np.cumsum(rng.normal(0, 0.022, (count, steps)), axis=1)
+        y = centre_y + 24 * np.sin(start) + step * np.cumsum(np.sin(heading), axis=1)
+        x = centre_x + 24 * np.cos(start) + step * np.cumsum(np.cos(heading), axis=1)
+        z = rng.uniform(3, 12, (count, 1)) + rng.normal(0, 0.008, (count, 1)) * np.arange(steps)
+        grown = np.arange(steps) < rng.uniform(0.4, 1, (count, 1)) * steps
+        _deposit(dye, np.stack([z, y, x])[:, grown], step)
+    _deposit(dye, rng.uniform(0, 1, (3, 170)) * np.array(SHAPE)[:, np.newaxis], 5.0)
+    return dye * (inside < 0)
+
+
+def _deposit(dye: np.ndarray, points: np.ndarray, amount: float) -> None:
+    """Add dye at fractional positions, shared among the eight nearest voxels."""
+    points = points[:, ((points >= 0) & (points < np.array(SHAPE)[:, np.newaxis] - 1)).all(axis=0)]
+    for corner in np.ndindex(2, 2, 2):
+        voxels = points.astype(int) + np.array(corner)[:, np.newaxis]
+        np.add.at(dye, tuple(voxels), amount * (1 - np.abs(points - voxels)).prod(axis=0))
