@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 
-def _overlaps(filters: np.ndarray, radius: int) -> np.ndarray:
+def overlaps(filters: np.ndarray, radius: int) -> np.ndarray:
     """Each row's autocorrelation at lags -radius..radius."""
     padded = np.pad(filters, [(0, 0), (radius, radius)])
     windows = np.lib.stride_tricks.sliding_window_view(padded, filters.shape[1], axis=1)
@@ -53,15 +53,15 @@ class Spectrum:
         """
         radius = 0 if self.white and step > 1 else (self.radius + len(taps) - 1) // step
         reach = radius * step + self.radius
-        overlap = _overlaps(np.asarray(taps, float)[None], reach)[0]
+        overlap = overlaps(np.asarray(taps, float)[None], reach)[0]
         lags = step * np.arange(-radius, radius + 1)[:, None] - np.arange(-self.radius, self.radius + 1)
         spread = overlap[lags + reach]
         return replace(self, covariance=spread @ self.covariance @ spread.T)
 
     def variances(self, y_filters: np.ndarray, x_filters: np.ndarray | None = None) -> np.ndarray:
         """The variance at the output of each separable filter `outer(y_filters[i], x_filters[j])`."""
-        along_y = _overlaps(np.atleast_2d(y_filters), self.radius)
-        along_x = along_y if x_filters is None else _overlaps(np.atleast_2d(x_filters), self.radius)
+        along_y = overlaps(np.atleast_2d(y_filters), self.radius)
+        along_x = along_y if x_filters is None else overlaps(np.atleast_2d(x_filters), self.radius)
         return np.maximum(along_y @ self.covariance @ along_x.T, 0)
 
     def at(self, dy: np.ndarray, dx: np.ndarray) -> np.ndarray:

@@ -1,0 +1,126 @@
+"""How the noise grows with intensity, from the fine detail of the flattest 8×8 blocks at each intensity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .evidence import CELL, Blocks, flattest, widest_agreeing
+
+_Y, _X = np.indices((CELL, CELL))
+# Edges and line noise gather in the first row and column. Blocks are chosen by other coefficients than they are
+# measured by, so that choosing the quietest does not bias the measure.
+_FINE = ((_Y + _X >= 6) & (_Y > 0) & (_X > 0)).ravel()
+_COARSE = np.where((_Y + _X > 0) & (_Y + _X < 6), _Y + _X, 0).ravel().astype(np.float32)
+_BINS, _FEWEST_IN_BIN = 16, 48
+_MODEL_ERROR = 0.03  # no real camera follows a line more closely
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Variance against intensity, up to a factor: linear between the points, and rising by `slope` after the last."""
+
+    intensities: np.ndarray
+    variances: np.ndarray
+    slope: float = 0.0
+    straight: bool = True
+
+    def __call__(self, intensity: np.ndarray) -> np.ndarray:
+        above = self.slope * np.maximum(intensity - self.intensities[-1], 0)
+        return np.interp(intensity, self.intensities, self.variances) + above
+
+
+def fine_power(blocks: Blocks) -> np.ndarray:
+    """Each block's mean square among the fine coefficients."""
+    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ (_FINE / _FINE.sum()).astype(np.float32)
+
+
+def coarse_power(blocks: Blocks) -> np.ndarray:
+    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ _COARSE
+
+
+def fit_curve(blocks: Blocks, darkest: float) -> Curve:
+    """A constant if the data allow, else a line, else a smooth curve. `darkest` is the least value in the image."""
+    x, y, errors, doubts = _binned(blocks)
+    errors = np.hypot(errors, _MODEL_ERROR)
+    doubts = np.hypot(errors, doubts)  # the error downward: structure only ever adds
+
+    def misfit(fit: np.ndarray) -> float:
+        return np.minimum((np.log(y / fit) / np.where(y > fit, doubts, errors)) ** 2, 16).sum()
+
+    level = np.exp(_robust_fit(np.ones((len(x), 1)), np.log(y), errors, doubts)[0])
+    span = np.unique([blocks.means.min(), np.median(blocks.means), blocks.means.max()])
+    constant = Curve(span, np.full(len(span), level))
+    if len(x) < 3 or x[-1] - x[0] < 1e-3 * np.sqrt(level):
+        return constant
+    design = np.stack([np.ones_like(x), (x - x[0]) / (x[-1] - x[0])], axis=1)
+    base, rise = _robust_fit(design, y, errors * y, doubts * y)
+    slope, line = rise / (x[-1] - x[0]), np.maximum(design @ (base, rise), 0.3 * y)
+    flat_misfit, line_misfit = misfit(level), misfit(line)
+    if flat_misfit < min(line_misfit + 9, 2.5 * len(x)):
+        return constant
+    straight = bool(slope > 0 and line_misfit < 2.5 * len(x))
+    if not straight:
+        line = _smoothed(x, y, doubts)
+        top = slice(-max(len(x) // 3, 2), None)
+        slope = float(np.clip(np.polyfit(x[top], line[top], 1)[0], 0, 2 * line[-1] / (x[-1] - x[0])))
+
+    # Below the darkest bin there may be fewer photons still, or only read noise. A block's mean says little about
+    # which, so go down the line no further than the blocks do, or than the data do if they stop dead at a floor.
+    start = (line[min(2, len(x) - 1)] - line[0]) / max(x[min(2, len(x) - 1)] - x[0], 1e-30)
+    floored = x[0] - darkest < 1.5 * np.sqrt(line[0])
+    lowest = darkest if floored else blocks.means.min()
+    if start > 0 and lowest < x[0]:
+        drop = min(start * (x[0] - lowest), (0.9 if floored else 0.5) * line[0])
+        x, line = np.append(x[0] - drop / start, x), np.append(line[0] - drop, line)
+    x, first = np.unique(x, return_index=True)
+    return Curve(x, line[first], float(slope), straight)
+
+
+def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
+    """Intensity, variance, its relative error, and how much structure may have lifted it.
+
+    The bins are of equal count, and split further toward both ends.
+    """
+    order = np.argsort(blocks.means.astype(np.float32), kind="stable")
+    means, fine, coarse = blocks.means[order], fine_power(blocks)[order], coarse_power(blocks)[order]
+    count = len(order)
+    edges = list(np.linspace(0, count, np.clip(int(count**0.5 / 2.5), 1, _BINS) + 1).astype(int))
+    while count - edges[-2] >= 2 * _FEWEST_IN_BIN:
+        edges.insert(-1, (edges[-2] + count) // 2)
+    if edges[1] >= 2 * _FEWEST_IN_BIN:
+        edges.insert(1, edges[1] // 2)
+    points = []
+    for part in map(slice, edges, edges[1:]):
+        weights = flattest(coarse[part], 12)
+        members = np.count_nonzero(weights, axis=1)
+        typical = np.median(fine[part][weights[0] > 0])
+        values = np.minimum(fine[part], 4 * typical)
+        levels = np.maximum(weights @ values, 1e-30)
+        scatter = np.maximum(np.sqrt(weights @ np.square(values / levels[0] - 1)), np.sqrt(2 / _FINE.sum()))
+        errors = scatter[min(1, len(scatter) - 1)] / np.sqrt(members)
+        best = widest_agreeing(levels, errors)
+        lift = max(np.log(levels[min(best + 2, len(levels) - 1)] / levels[best]), 0)
+        points.append((weights[best] @ means[part], levels[best], errors[best], lift))
+    x, y, errors, lifts = np.array(points, float).T
+    return np.maximum.accumulate(x), np.maximum(y, 1e-8 * y.max()), errors, lifts
+
+
+def _robust_fit(design: np.ndarray, y: np.ndarray, errors: np.ndarray, doubts: np.ndarray) -> np.ndarray:
+    """Least squares that gives way to outliers. Points above the fit count with `doubts` as their errors."""
+    weights = 1 / doubts
+    for _ in range(5):
+        solution = np.linalg.lstsq(design * weights[:, None], y * weights)[0]
+        excess = y - design @ solution
+        weights = 1 / np.where(excess > 0, np.hypot(doubts, excess / 2), np.hypot(errors, excess / 4))
+    return solution
+
+
+def _smoothed(x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Each point as a line through its neighbours gives it."""
+    index = np.arange(len(x))
+    weights = np.exp(-0.5 * ((index[:, None] - index) / 1.2) ** 2) / (errors * y) ** 2
+    weights /= weights.sum(axis=1, keepdims=True)
+    centre, level = weights @ x, weights @ y
+    apart = x - centre[:, None]
+    slope = (weights * apart) @ y / np.maximum(np.sum(weights * apart**2, axis=1), 1e-30)
+    return np.clip(level + slope * (x - centre), 0.5 * y, 2 * y)
