@@ -8,10 +8,9 @@ from pydantic import model_validator
 from .._kernels.nl_means import nl_means
 from ..method import Method, Scene, parameter
 from ..noise.spectrum import Spectrum
-from ._contrast import noisiness
+from ._contrast import between, nearest, noisiness
 
-# All tuned for PSNR on the tuning photographs at sigma 10, 25, 50, 100 and 200, which have these noisinesses.
-_NOISINESS = (0.22, 0.55, 1.1, 2.2, 4.4)
+# All tuned for PSNR on the tuning photographs, by noisiness.
 _PATCH = (5, 5, 7, 15, 15)
 _SEARCH = (21, 21, 15, 15, 21)
 _SOFTNESS = (0.7, 0.48, 0.28, 0.14, 0.2)  # in variances
@@ -63,7 +62,7 @@ class NLMeans(Method):
         depth = 3 if image.ndim == 3 and not self._temporal else 1  # a patch across frames would dilute a transient
         side = patch * depth**0.5
         allowance = 2 * (1 + _CHANCE / side)
-        softness = max(float(np.interp(self._noisiness, _NOISINESS, _SOFTNESS)), 6 / side**2)
+        softness = max(between(_SOFTNESS, self._noisiness), 6 / side**2)
         softness *= 1.4 if block == 1 else 1  # lone weights are noisier than a block's sum of them
         search = (min(radius, _SLICES) if image.ndim == 3 else 0, radius)
         variance = noise.sigma**2
@@ -71,7 +70,7 @@ class NLMeans(Method):
 
     def _sizes(self) -> tuple[int, int, int]:
         """The patch's side, the search radius and the block's side."""
-        row = int(np.argmin(np.abs(np.log(np.divide(_NOISINESS, max(self._noisiness, 1e-3))))))
+        row = nearest(self._noisiness)
         patch, search = _PATCH[row], _SEARCH[row]
         if self._volume:  # the neighbouring slices supply the rest of the evidence and of the candidates
             patch, search = patch if self._temporal else patch // 4 * 2 + 3, search // 2

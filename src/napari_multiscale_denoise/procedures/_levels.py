@@ -1,0 +1,101 @@
+"""The two halves of `pyramid`: denoising an image at several sizes, and putting the results together again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from .. import parallel
+from .._kernels.resample import TAPS, double, halve
+from ..method import Method, Scene
+from ..noise.spectrum import Spectrum
+
+Recombine = Literal["blend", "swap", "multi-pass"]
+_BLUR_REACH = 3  # of the blend's Gaussian, in coarse pixels
+
+
+class Settings(NamedTuple):
+    scales: int
+    threshold: float
+    overlap: float
+
+
+@dataclass(frozen=True)
+class Level:
+    """One size of the image, before and after the denoiser."""
+
+    noisy: np.ndarray
+    denoised: np.ndarray
+    sigma: float
+
+    @cached_property
+    def low(self) -> np.ndarray:
+        return halve(self.denoised)
+
+    @cached_property
+    def detail(self) -> np.ndarray:
+        """What the next level is too coarse to hold."""
+        return self.denoised - double(self.low, self.denoised.shape)
+
+
+def fitted(denoiser: Method, scene: Scene, scales: int) -> tuple[Method, ...]:
+    """The denoiser, prepared for each level."""
+    scenes = [scene]
+    while len(scenes) < scales:
+        halved = scenes[-1].derived(halve, scenes[-1].noise.filtered(TAPS, 2))
+        scenes.append(replace(halved, aspect=halved.aspect and halved.aspect / 2))
+    return tuple(denoiser.prepare(one) for one in scenes)
+
+
+def denoise_levels(
+    denoisers: Sequence[Method], image: np.ndarray, noise: Spectrum, guide: np.ndarray | None = None
+) -> list[Level]:
+    """Halve the image again and again, and give each size to its denoiser with the noise that is left in it."""
+    inputs = [(image, noise, guide)]
+    while len(inputs) < len(denoisers):
+        image, noise, guide = halve(image), noise.filtered(TAPS, 2), None if guide is None else halve(guide)
+        inputs.append((image, noise, guide))
+    results = parallel.each(lambda i: denoisers[i].run(*inputs[i]), range(len(inputs)))
+    return [Level(noisy, result, left.sigma) for (noisy, left, _), result in zip(inputs, results, strict=True)]
+
+
+def recombined(levels: Sequence[Level], settings: Settings, recombine: Recombine) -> np.ndarray:
+    """From the coarsest level up, let each result supply the low frequencies of the next."""
+    *finer, coarsest = levels[: settings.scales]
+    result = coarsest.denoised
+    for level in reversed(finer):
+        parallel.checkpoint()
+        threshold = settings.threshold * level.sigma
+        if recombine == "blend":
+            result = _blend(level, result, threshold, settings.overlap)
+        elif recombine == "swap":
+            result = _swap(level, result, threshold)
+        else:
+            result = _multi_pass(level, result, threshold)
+    return result
+
+
+def _swap(level: Level, coarse: np.ndarray, threshold: float) -> np.ndarray:
+    """Burger and Harmeling's equation 5."""
+    return level.detail * (np.abs(level.detail) > threshold) + double(coarse, level.denoised.shape)
+
+
+def _blend(level: Level, coarse: np.ndarray, threshold: float, overlap: float) -> np.ndarray:
+    """The swap with both of its edges softened: in frequency, where it rings, and at the threshold."""
+    correction = ndimage.gaussian_filter(coarse - level.low, overlap, radius=_BLUR_REACH, axes=(-2, -1))
+    result = level.denoised + double(correction, level.denoised.shape)
+    if (limit := np.float32(threshold**2)) > 0:
+        result -= level.detail * (limit / (np.square(level.detail) + limit))
+    return result
+
+
+def _multi_pass(level: Level, coarse: np.ndarray, threshold: float) -> np.ndarray:
+    """Estrada's mix, pixel by pixel: all coarse where the image is flat, all fine from a slope of `threshold`."""
+    if not np.float32(threshold):
+        return level.denoised
+    smooth = double(coarse, level.denoised.shape)
+    slope = np.hypot(*(ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (-2, -1)))
+    return smooth + np.minimum(slope, threshold) / threshold * (level.denoised - smooth)

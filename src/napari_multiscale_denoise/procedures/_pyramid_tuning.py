@@ -1,0 +1,119 @@
+"""Choosing the settings of `pyramid`: from a table where it has the denoiser, otherwise on the image itself."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from .. import parallel
+from ..denoisers._contrast import nearest, noisiness
+from ..method import Method, Scene
+from ..noise.spectrum import Spectrum
+from ..stored import read_json
+from ._levels import Recombine, Settings, denoise_levels, recombined
+
+TABLE = Path(__file__).with_name("_pyramid_table.json")
+"""For each denoiser, the settings at each tuned noisiness. benchmarks/tune_pyramid.py writes it."""
+MOST_SCALES = 4
+PLAIN = Settings(1, 0.0, 0.0)
+
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "threshold": (0.0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 3.0),
+    "overlap": (0.0, 0.4, 0.55, 0.7, 1.0, 1.5),
+    "scales": tuple(range(2, MOST_SCALES + 1)),
+}
+_START = Settings(MOST_SCALES, 0.1, 0.7)
+_NEARLY_WHITE = 0.1  # the neighbour correlation up to which the table holds
+_TRIAL_PIXELS, _TRIAL_SIDE = 1 << 17, 192
+_NUDGE = 0.2  # in sigmas; less would magnify the jumps of a denoiser that thresholds
+_CAUTION = 1.0  # standard errors held against each gain, so that a doubtful one yields to the plain denoiser
+_BLOCK = 16  # pixels, over which the estimate's errors are taken to be independent
+
+
+def tabulated(denoiser: Method, scene: Scene) -> Settings | None:
+    """The table's settings, if it was made for this denoiser and this kind of noise."""
+    rows = _table().get(denoiser.name)
+    correlation = np.abs(scene.noise.at(np.array([0, 1]), np.array([1, 0]))).max() / scene.noise.sigma**2
+    if rows is None or scene.volume or correlation > _NEARLY_WHITE:
+        return None
+    fields = type(denoiser).model_fields
+    if any(value != fields[name].default for name, value in denoiser if name != "quality"):
+        return None
+    return Settings(*rows[nearest(noisiness(scene))])
+
+
+@cache
+def _table() -> dict[str, list[list[Any]]]:
+    return read_json(TABLE)
+
+
+def search(error: Callable[[Settings], float], given: Mapping[str, Any]) -> Settings:
+    """The settings of least error among those that keep what is `given`, found one setting at a time."""
+    error = cache(error)
+    best, previous = _START._replace(**given), None
+    while best != previous:
+        previous = best
+        for name in (name for name in _CHOICES if name not in given):
+            best = min([best, *(best._replace(**{name: value}) for value in _CHOICES[name])], key=error)
+    return best if "scales" in given or error(best) < error(PLAIN) else PLAIN._replace(**given)
+
+
+def estimated_error(denoisers: Sequence[Method], scene: Scene, recombine: Recombine) -> Callable[[Settings], float]:
+    """A function that estimates how much squared error some settings add to that of the plain denoiser.
+
+    It is Stein's unbiased risk estimate, with the divergence taken along one random probe (Ramani, Blu and Unser
+    2008). The denoiser runs twice on each of a few crops, however many settings are then tried.
+    """
+    crops = _crops(scene.samples)
+    rng = np.random.default_rng(0x5EED)
+    probes = [_noise_like(crop, scene.noise, rng) for crop in crops]
+    images = [*crops, *(crop + _NUDGE * probe for crop, probe in zip(crops, probes, strict=True))]
+    pyramids = parallel.each(lambda image: denoise_levels(denoisers, image, scene.noise), images)
+
+    def risks(settings: Settings) -> np.ndarray:
+        def of_crop(i: int) -> np.ndarray:
+            result, nudged = (recombined(pyramids[j], settings, recombine) for j in (i, i + len(crops)))
+            return _block_sums(np.square(result - crops[i]) + (2 / _NUDGE) * probes[i] * (nudged - result))
+
+        return np.concatenate(parallel.each(of_crop, range(len(crops))))
+
+    plain = risks(PLAIN)
+
+    def error(settings: Settings) -> float:
+        added = risks(settings) - plain
+        doubt = added.std() * math.sqrt(added.size) if added.size > 1 else abs(added.sum())
+        return float(added.sum() + _CAUTION * doubt)
+
+    return error
+
+
+def _crops(samples: list[np.ndarray]) -> list[np.ndarray]:
+    """About `_TRIAL_PIXELS` of the samples, evenly spread."""
+    if sum(sample.size for sample in samples) <= _TRIAL_PIXELS:
+        return samples
+    pieces = []
+    for sample in samples:
+        cuts = [parallel.bands(side, math.ceil(side / math.ceil(side / _TRIAL_SIDE))) for side in sample.shape[-2:]]
+        pieces += [sample[..., slice(*rows), slice(*columns)] for rows, columns in itertools.product(*cuts)]
+    count = min(math.ceil(_TRIAL_PIXELS / pieces[0].size), len(pieces))
+    return [np.ascontiguousarray(pieces[(2 * i + 1) * len(pieces) // (2 * count)]) for i in range(count)]
+
+
+def _noise_like(image: np.ndarray, noise: Spectrum, rng: np.random.Generator) -> np.ndarray:
+    white = rng.standard_normal(image.shape, np.float32)
+    if noise.white:
+        return noise.sigma * white
+    height, width = image.shape[-2:]
+    amplitude = np.sqrt(noise.power(fft.fftfreq(height), fft.rfftfreq(width)))
+    return fft.irfft2(fft.rfft2(white) * amplitude, (height, width)).astype(np.float32)
+
+
+def _block_sums(image: np.ndarray) -> np.ndarray:
+    for axis in (-1, -2):
+        image = np.add.reduceat(image, np.arange(0, image.shape[axis], _BLOCK), axis)
+    return image.ravel().astype(float)
