@@ -10,6 +10,7 @@ from .noise.estimate import estimate
 from .noise.model import NoiseModel
 from .recipe import Recipe
 from .run.job import plan
+from .run.limits import require_result_fits, require_tiles_fit
 from .stack import UNNAMED, Layout, as_array
 
 _Spacing = Mapping[str, float] | Sequence[float]
@@ -87,9 +88,13 @@ def denoise(
     """
     array, axes = _unwrap(image, axes)
     recipe = _recipe(array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels)
+    lazy = hasattr(array, "__dask_graph__")
+    if not lazy:
+        require_result_fits(array.shape, array.dtype)
     with parallel.session(threads, cancel):
         job = plan(array, recipe)
-        if hasattr(array, "__dask_graph__"):
+        require_tiles_fit(job)
+        if lazy:
             from .run.lazy import denoise_lazily
 
             result = denoise_lazily(array, job)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ..stack import UNNAMED
 from .arrays import view
 from .image import AXES, UNKNOWN, Image, describe_shape
 
@@ -22,11 +23,16 @@ def check_axes(axes: str, shape: tuple[int, ...]) -> None:
 
 def settle_axes(image: Image, axes: str | None) -> Image:
     """Give every axis a letter, and drop the metadata that belongs to none."""
-    if axes is None:
+    if axes is not None and len(axes) != len(image.axes):
+        image = _guess(image)  # the axes may be those of one channel, as the viewer showed it
+    if axes is not None:
+        notes = tuple(note for note in image.notes if not note.startswith(NOT_STATED))
+        if len(fitted := fit_axes(axes, image)) > len(axes):
+            notes += (f"The axes {axes} were taken for those of each channel, which makes the image {fitted}.",)
+        image = replace(image, axes=fitted.replace(UNNAMED, UNKNOWN), notes=notes)
+    if axes is None or UNKNOWN in image.axes:
         image = _guess(image)
-    else:
-        check_axes(axes.upper(), image.data.shape)
-        image = replace(image, axes=axes.upper())
+    check_axes(image.axes, image.data.shape)
     named = len(image.channel_names) == image.sizes.get("C", 1) and any(image.channel_names)
     return replace(
         image,
@@ -50,12 +56,6 @@ def fit_axes(axes: str, image: Image) -> str:
     if one_channel:
         letters.insert(image.axes.index("C"), "C")
     return "".join(letters)
-
-
-def rename_axes(image: Image, axes: str) -> Image:
-    """The image under the axes that its user gave, of which some may be `UNKNOWN`."""
-    notes = tuple(note for note in image.notes if not note.startswith(NOT_STATED))
-    return settle_axes(replace(image, axes=axes, notes=notes), None if UNKNOWN in axes else axes)
 
 
 def _guess(image: Image) -> Image:

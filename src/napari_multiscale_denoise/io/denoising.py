@@ -16,8 +16,8 @@ from ..recipe import Recipe, as_json
 from ..run.job import Job, Progress, plan
 from ..run.limits import require_tiles_fit, whole_planes_note
 from ..run.tiles import Tile, shape_of
-from ..stack import UNNAMED, Region, as_array, result_dtype
-from .axes import fit_axes, rename_axes
+from ..stack import Region, as_array, result_dtype
+from .axes import fit_axes, settle_axes
 from .formats import PathLike, output_format
 from .image import Image
 from .journal import Journal, Signature, signature
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def recipe_for(image: Image, recipe: Recipe) -> Recipe:
     """The recipe with the image's axes and spacing, where it has none of its own."""
-    spacing: dict[str, float] = dict((recipe.spacing or {}).items())  # type: ignore[arg-type]
+    spacing: dict[str, float] = dict((recipe.spacing or {}).items())
     if not spacing.keys() & {"Y", "X"}:
         spacing = image.lengths() | spacing
     axes = image.axes if recipe.axes is None else fit_axes(recipe.axes, image)
@@ -58,7 +58,7 @@ def denoise_to_file(
     """
     path = Path(path)
     recipe = recipe_for(image, recipe)
-    image = rename_axes(replace(image, data=as_array(image.data)), str(recipe.axes).replace(UNNAMED, "?"))
+    image = settle_axes(replace(image, data=as_array(image.data)), recipe.axes)
     dtype = storable(image.data.dtype) if same_dtype else result_dtype(image.data.dtype)
     is_store = output_format(path) == "ome.zarr"
     if resume and not is_store:
@@ -100,7 +100,10 @@ def denoise_to_file(
         else:
             staging.discard()
         raise
-    return Written(path, sum(done.values()), (*notes, *sink.writer.notes))
+    clipped = sum(done.values())
+    if same_dtype and dtype.kind != "f":
+        notes.append(f"Rounded to {dtype}; {clipped:,} of {math.prod(job.shape):,} pixels were clipped to its range.")
+    return Written(path, clipped, (*notes, *sink.writer.notes))
 
 
 def _is_finished(path: Path, run: Signature) -> bool:

@@ -18,7 +18,8 @@ class _Frames(FrameArray):
     def __init__(self, path: Path, number: int) -> None:
         file = liffile.LifFile(path)
         weakref.finalize(self, file.close)
-        self.image, self._number, self._lock = file.images[number], number, threading.Lock()
+        self.image: Any = file.images[number]
+        self._number, self._lock = number, threading.Lock()
         super().__init__(path, self.image.shape, self.image.dtype, self.image.ndim - 2 - ("S" in self.image.dims))
         require_length(path, self.image.memory_block.offset + self.nbytes)
 

@@ -138,7 +138,7 @@ class TiffWriter:
         self._path, self._dtype = path, dtype.newbyteorder("<")
         placed = tifffile.imwrite(
             path,
-            shape=self._shape,
+            shape=self._shape[:-1] if self._shape[-1] == 1 and (ome or obstacle) else self._shape,
             dtype=self._dtype,
             byteorder="<",
             photometric="rgb" if self._shape[-1] in (3, 4) else "minisblack",

@@ -16,13 +16,12 @@ from dask.highlevelgraph import HighLevelGraph
 from .. import parallel
 from ..stack import Region
 from .job import Job
-from .limits import require_tiles_fit, whole_planes_note
+from .limits import whole_planes_note
 from .tiles import Tile, relative, shape_of
 
 
 def denoise_lazily(image: Any, job: Job) -> Any:
     """The result for a dask array. Its chunks are the job's tiles, so the input's chunks cannot change a value."""
-    require_tiles_fit(job)
     divided = any(image.numblocks[axis] > 1 for axis in job.layout.inner[-2:])
     if note := whole_planes_note(job, divided=divided):
         warnings.warn(note, stacklevel=3)

@@ -1,0 +1,56 @@
+"""The `msdenoise` command. Each subcommand is a module that is imported only when it is chosen."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+from .console import FAILED, MISTAKES, USAGE, Parser, UsageError, complain, interruptible
+
+__all__ = ["main"]
+
+_COMMANDS = {
+    "run": "Denoise files.",
+    "view": "Open files in napari, beside the Denoise widget.",
+    "noise": "Measure an image's noise.",
+    "methods": "List the methods and their parameters.",
+    "demo": "Denoise the built-in sample, and show it if there is a display.",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    with interruptible() as interruption:
+        try:
+            return _dispatch(words)
+        except BrokenPipeError:  # the reader has had enough, as in `msdenoise methods | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except BaseException as error:
+            # Libraries wrap an interrupt in errors of their own, so go by the signal and not by the type.
+            if interruption.signal or isinstance(error, KeyboardInterrupt):
+                return interruption.report(error)
+            if not isinstance(error, MISTAKES):
+                raise
+            complain(error)
+            return USAGE if isinstance(error, UsageError) else FAILED
+
+
+def _dispatch(words: list[str]) -> int:
+    if words and words[0] in _COMMANDS:
+        parser = Parser(prog=f"msdenoise {words[0]}", description=_COMMANDS[words[0]])
+        return importlib.import_module(f".{words[0]}", __name__).main(parser, words[1:])
+    parser = Parser(
+        prog="msdenoise",
+        description="Blind, training-free denoising of microscopy images and stacks.",
+        epilog="`msdenoise COMMAND --help` lists a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, description in _COMMANDS.items():
+        commands.add_parser(name, help=description)
+    parser.parse_args(words)
+    parser.print_help()
+    return 0

@@ -1,0 +1,71 @@
+"""`msdenoise noise`."""
+
+import json
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+
+from .. import parallel
+from ..api import estimate_noise
+from ..io import Image, open_image
+from ..io.staging import check_target, write_whole
+from ..noise.model import SCALES, NoiseModel
+from . import console, inputs
+from .console import Parser, UsageError
+
+_PLOT_FORMATS = ("png", "pdf", "svg")
+_COLUMNS = 4
+
+
+def main(parser: Parser, words: list[str]) -> int:
+    parser.add_argument("input", type=Path, metavar="IN", help="An image file, a Zarr store, or a folder of frames.")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="Draw sigma against intensity (.png, .pdf or .svg).")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="Save the model, for `msdenoise run --noise`.")
+    parser.add_argument("--overwrite", action="store_true", help="Replace those files if they exist.")
+    inputs.add_options(parser)
+    options = parser.parse_args(words)
+    kind = options.plot and options.plot.suffix[1:].lower()
+    if options.plot and kind not in _PLOT_FORMATS:
+        raise UsageError(f"Cannot draw {options.plot}: its name must end in .png, .pdf or .svg")
+    if options.plot and options.plot == options.json:
+        raise UsageError("--plot and --json need different files")
+
+    image = open_image(options.input, series=options.series, axes=options.axes)
+    for path in filter(None, (options.json, options.plot)):
+        check_target(path, image.sources, overwrite=options.overwrite)
+    for note in image.notes:
+        console.say(f"{options.input}: {note}")
+    with console.working(), parallel.session(cancel=console.current.cancel):
+        model = estimate_noise(image.data, axes=image.axes)
+    console.emit(model.describe())
+    if options.json:
+        text = json.dumps(model.model_dump(mode="json")) + "\n"
+        write_whole(options.json, text.encode(), overwrite=options.overwrite)
+    if options.plot:
+        write_whole(options.plot, _plot(model, image, kind), overwrite=options.overwrite)
+    return 0
+
+
+def _plot(model: NoiseModel, image: Image, kind: str) -> bytes:
+    """A panel for each channel, with a curve for each scale."""
+    from matplotlib.figure import Figure
+
+    count = len(model.channels)
+    rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
+    names = image.channel_names if len(image.channel_names) == count else ("",) * count
+    figure = Figure((4.4 * columns, 3.6 * rows), dpi=120, layout="constrained")
+    figure.suptitle(console.printable(image.name), parse_math=False)
+    for index, (noise, name) in enumerate(zip(model.channels, names, strict=True)):
+        panel = figure.add_subplot(rows, columns, index + 1)
+        levels = np.array(noise.intensities)
+        for scale in range(SCALES):
+            label = f"{2**scale}×{2**scale} means" if scale else "pixels"
+            panel.plot(levels, model.sigma(levels, scale, index), ".-", label=label)
+        title = f"{console.printable(name) or f'Channel {index}'}: {'correlated' if noise.correlated else 'white'}"
+        panel.set_title(title + (f", gain {noise.gain:.3g}" if noise.gain else ""), parse_math=False)
+        panel.set(xlabel="intensity", ylabel="sigma", ylim=(0, None))
+        panel.legend(fontsize="small")
+    drawn = BytesIO()
+    figure.savefig(drawn, format=kind)
+    return drawn.getvalue()
