@@ -1,0 +1,57 @@
+"""What the wavelet denoisers share: a rule for each band, settled on the whole image, and spinning."""
+
+from typing import Literal
+
+import numpy as np
+
+from ..method import Method, Scene, parameter
+from ..noise.spectrum import Spectrum
+from ._bands import Band, Transform, WaveletName
+
+
+class Shrinkage(Method):
+    wavelet: WaveletName = parameter("sym4", "The wavelet, by its name in PyWavelets.")
+    levels: int = parameter(4, "How many times the transform halves the scale.", ge=1, le=5)
+    spinning: Literal["none", "cycle", "multi"] = parameter(
+        "cycle", "Average over no shifts of the image, over all of them (cycle), or over random ones (multi)."
+    )
+    spins: int = parameter(8, "How many random shifts multispinning averages.", ge=1, le=64, advanced=True)
+
+    @property
+    def transform(self) -> Transform:
+        return Transform(self.wavelet, self.levels, stationary=self.spinning == "cycle")
+
+    @property
+    def reach(self) -> int:
+        return self.transform.span
+
+    @property
+    def alignment(self) -> int:
+        return 1 if self.transform.stationary else self.transform.period
+
+    def shrink(self, values: np.ndarray, band: Band, sigma: float) -> np.ndarray:
+        """Shrink a detail band whose noise has this sigma."""
+        raise NotImplementedError
+
+    def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:
+        transform = self.transform
+
+        def change(values: np.ndarray, band: Band) -> np.ndarray:
+            return self.shrink(values, band, transform.sigma(band, noise)) if band.detail else values
+
+        shifts = self._shifts()
+        return sum(transform.changed(image, change, shift) for shift in shifts) / np.float32(len(shifts))
+
+    def _shifts(self) -> list[tuple[int, int]]:
+        if self.spinning != "multi":
+            return [(0, 0)]
+        period = self.transform.period
+        # RandomState, because its stream is the same in every release of NumPy.
+        return [divmod(int(shift), period) for shift in np.random.RandomState(0).permutation(period**2)[: self.spins]]
+
+    def _sampled(self, scene: Scene) -> dict[Band, list[np.ndarray]]:
+        """Each detail band of each of the scene's samples, in sigmas."""
+        transform = self.transform
+        samples = [transform.details(sample) for sample in scene.samples]
+        sigmas = {band: transform.sigma(band, scene.noise) for band in samples[0]}
+        return {band: [sample[band] / sigma for sample in samples] for band, sigma in sigmas.items()}

@@ -1,0 +1,74 @@
+"""NeighShrinkSURE (Zhou and Cheng 2008).
+
+With S² the sum of squares in a window around a coefficient w, in variances, w is multiplied by max(0, 1 - λ²/S²).
+"""
+
+from typing import Self
+
+import numpy as np
+
+from .. import parallel
+from ..method import Scene
+from ._bands import Band
+from ._shrinkage import Shrinkage
+
+_WINDOWS = (3, 5)
+_STEPS = 50  # candidates for λ², to each variance of the window's mean square
+_MOST = 4  # variances
+
+
+class NeighShrinkSure(Shrinkage):
+    """Shrinks each wavelet coefficient by the energy around it, with thresholds that minimise the estimated error."""
+
+    _rules: dict[Band, tuple[int, float]]
+    """The window's side and λ²."""
+
+    @property
+    def reach(self) -> int:
+        return self.transform.span + max(_WINDOWS) // 2 * self.transform.period
+
+    def fit(self, scene: Scene) -> Self:
+        bands = self._sampled(scene)
+        return self.holding(_rules=dict(zip(bands, parallel.each(_least_risk, bands.values()), strict=True)))
+
+    def shrink(self, values: np.ndarray, band: Band, sigma: float) -> np.ndarray:
+        window, threshold = self._rules[band]
+        limit = np.float32(max(threshold * sigma**2, 1e-30))
+        return values * (1 - limit / np.maximum(_energy(values, window, self.transform.spacing(band)), limit))
+
+
+def _energy(values: np.ndarray, window: int, spacing: int = 1) -> np.ndarray:
+    """S². Running sums would lose the faint coefficients that follow a bright one."""
+    height, width = values.shape
+    squares = np.square(np.pad(values, window // 2 * spacing, mode="symmetric"))
+    columns = squares[:height].copy()
+    for y in range(spacing, window * spacing, spacing):
+        columns += squares[y : y + height]
+    energy = columns[:, :width].copy()
+    for x in range(spacing, window * spacing, spacing):
+        energy += columns[:, x : x + width]
+    return energy
+
+
+def _least_risk(parts: list[np.ndarray]) -> tuple[int, float]:
+    risks = np.array([sum(_risks(part, window) for part in parts) for window in _WINDOWS])
+    row, step = np.unravel_index(np.argmin(risks), risks.shape)
+    return _WINDOWS[row], float(step * _WINDOWS[row] ** 2 / _STEPS)
+
+
+def _risks(values: np.ndarray, window: int) -> np.ndarray:
+    """SURE, less a constant, for λ² = window² × step / _STEPS at every step, in one pass over a band with unit noise.
+
+    A removed coefficient adds w² - 2, and a kept one λ⁴ w²/S⁴ - 2 λ² (S² - 2 w²)/S⁴.
+    """
+    squares = np.square(values, dtype=float).ravel()
+    energy = np.maximum(_energy(values, window).ravel(), 1e-3, dtype=float)
+    last = _STEPS * _MOST
+    steps = np.minimum(energy * (_STEPS / window**2), last).astype(np.intp)
+    removed, quartic, quadratic = (
+        np.bincount(steps, term, last + 1)
+        for term in (squares - 2, squares / energy**2, (energy - 2 * squares) / energy**2)
+    )
+    threshold = np.arange(last + 1) * window**2 / _STEPS
+    kept = threshold**2 * np.cumsum(quartic[::-1])[::-1] - 2 * threshold * np.cumsum(quadratic[::-1])[::-1]
+    return np.concatenate([[0], np.cumsum(removed[:-1])]) + kept

@@ -1,0 +1,45 @@
+"""Wavelet thresholding (Donoho 1995), with cycle-spinning (Coifman and Donoho 1995) or multispinning."""
+
+from typing import Literal, Self
+
+import numpy as np
+
+from ..method import Scene, parameter
+from ._bands import Band
+from ._shrinkage import Shrinkage
+
+_HARD = 2.8  # sigmas; tuned on the tuning photographs
+_CANDIDATES = np.linspace(0, 4, 81)  # soft thresholds, in sigmas
+
+
+class Wavelet(Shrinkage):
+    """Removes the small wavelet coefficients, by soft or hard thresholding."""
+
+    mode: Literal["soft", "hard"] = parameter(
+        "hard", "Soft also shrinks the coefficients that it keeps; hard does not."
+    )
+    threshold: float | None = parameter(
+        None, "The size below which a coefficient is removed, in sigmas.", ge=0, le=10, slider=(0, 5)
+    )
+
+    _thresholds: dict[Band, float]
+
+    def fit(self, scene: Scene) -> Self:
+        if self.threshold is not None or self.mode == "hard":
+            return self
+        return self.holding(_thresholds={band: _least_risk(parts) for band, parts in self._sampled(scene).items()})
+
+    def shrink(self, values: np.ndarray, band: Band, sigma: float) -> np.ndarray:
+        if self.mode == "hard":
+            limit = sigma * (_HARD if self.threshold is None else self.threshold)
+            return values * (np.abs(values) > limit)
+        limit = sigma * (self._thresholds[band] if self.threshold is None else self.threshold)
+        return values - np.clip(values, -limit, limit)
+
+
+def _least_risk(parts: list[np.ndarray]) -> float:
+    """The soft threshold with the least SURE, for unit noise (SureShrink: Donoho and Johnstone 1995)."""
+    sizes = np.sort(np.abs(np.concatenate([part.ravel() for part in parts])))
+    removed = np.searchsorted(sizes, _CANDIDATES, side="right")
+    lost = np.concatenate([[0], np.cumsum(np.square(sizes, dtype=float))])[removed]
+    return float(_CANDIDATES[np.argmin(lost - 2 * removed + (len(sizes) - removed) * _CANDIDATES**2)])

@@ -1,0 +1,87 @@
+"""The levels of patch recurrence's pyramids, as filters on the full-size image, and the noise that they leave."""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy import signal
+
+from .._kernels.needles import HALF, SEARCH
+from ..noise.spectrum import Spectrum
+
+RATIO, DEPTH = 0.9, 20
+ISOTROPIC = 0.0
+"""In place of a direction, which is in degrees from above 0 to 180."""
+CUBIC_ABOVE = 0.5  # coarser levels are so smooth that bilinear sampling loses nothing
+
+GRID = np.mgrid[-HALF - SEARCH : HALF + SEARCH + 1, -HALF - SEARCH : HALF + SEARCH + 1].reshape(2, -1).T
+"""The (y, x) of a patch's pixels and its neighbours', on its level."""
+IN_PATCH = np.abs(GRID).max(axis=1) <= HALF
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    scale: float
+    direction: float
+    blur: np.ndarray
+    """Square, of odd side."""
+    places: np.ndarray
+    """By sample of the grid and tap: the (y, x) in the blurred image, from the patch's centre."""
+    weights: np.ndarray
+    """By sample and tap."""
+
+
+@cache
+def levels(pyramids: int) -> tuple[Level, ...]:
+    """The image itself, then each pyramid from fine to coarse, the isotropic one first."""
+    directions = [ISOTROPIC, *(180 * turn / (pyramids - 1) for turn in range(1, pyramids))]
+    coarser = (_level(RATIO**depth, direction) for direction in directions for depth in range(1, DEPTH + 1))
+    return (_level(1.0, ISOTROPIC), *coarser)
+
+
+def noise_terms(pyramids: int, noise: Spectrum) -> tuple[np.ndarray, np.ndarray]:
+    """For each level, the mean over a patch of its noise's variance, and of its covariance with the image's noise."""
+    correlation = (noise.covariance / noise.sigma**2).round(9)
+    variances, covariances = _unit_terms(pyramids, tuple(map(tuple, correlation))) * noise.sigma**2
+    return variances, covariances
+
+
+@lru_cache(maxsize=16)
+def _unit_terms(pyramids: int, correlation: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    terms = []
+    for level in levels(pyramids):
+        places, weights = level.places[IN_PATCH], level.weights[IN_PATCH]
+        with_image = signal.fftconvolve(level.blur, correlation)
+        with_itself = signal.fftconvolve(level.blur, with_image)
+        between = Spectrum(with_itself).at(*np.moveaxis(places[:, :, None] - places[:, None], -1, 0))
+        to_own = Spectrum(with_image).at(*np.moveaxis(places - GRID[IN_PATCH, None], -1, 0))
+        terms.append([np.einsum("si,sij,sj", weights, between, weights), np.sum(weights * to_own)])
+    return np.maximum(np.transpose(terms) / IN_PATCH.sum(), [[1e-6], [-np.inf]])
+
+
+def _level(scale: float, direction: float) -> Level:
+    angle = np.radians(direction)
+    axes = np.array([[-np.sin(angle), np.cos(angle)], [np.cos(angle), np.sin(angle)]])  # along, across; Y is down
+    scales = np.array([scale, scale if direction == ISOTROPIC else 1])
+    radius = int(np.abs(axes).T.dot(2 / scales).max() - 1e-9)
+    offsets = np.moveaxis(np.mgrid[-radius : radius + 1, -radius : radius + 1], 0, -1)
+    blur = _cubic(offsets @ axes.T * scales).prod(axis=-1)
+    blur[np.abs(blur) < 1e-3] = 0
+    return Level(
+        scale, direction, blur / blur.sum(), *_interpolation(GRID @ axes.T / scales @ axes, scale > CUBIC_ABOVE)
+    )
+
+
+def _interpolation(positions: np.ndarray, cubic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels around each position and their weights. An axis on which all positions are whole needs one pixel."""
+    positions = positions.round(9)
+    around = [[0] if np.all(along % 1 == 0) else [-1, 0, 1, 2] if cubic else [0, 1] for along in positions.T]
+    places = np.floor(positions).astype(int)[:, None] + [(y, x) for y in around[0] for x in around[1]]
+    gaps = places - positions[:, None]
+    return places, (_cubic(gaps) if cubic else 1 - np.abs(gaps)).prod(axis=-1)
+
+
+def _cubic(x: np.ndarray) -> np.ndarray:
+    """Keys' kernel, as in MATLAB's bicubic `imresize`."""
+    x = np.minimum(np.abs(x), 2)
+    return np.where(x <= 1, (1.5 * x - 2.5) * x**2 + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2)
