@@ -34,18 +34,21 @@ DAMAGE = re.compile(r"invalid page offset|invalid offset to first page|corrupted
 
 def read(path: Path, series: int | None) -> Image:
     with _opened(path) as tiff:
-        names = [f"{s.name or s.axes} {describe_shape(s.shape)}" for s in tiff.series]
-        index = choose_series(path, names, series)
-        chosen = tiff.series[index]
+        found = [(index, levels) for index, one in enumerate(tiff.series) for levels in _pyramids(one)]
+        tops = [tiff.series[index].levels[levels[0]] for index, levels in found]
+        number = choose_series(path, [f"{top.name or top.axes} {describe_shape(top.shape)}" for top in tops], series)
+        (index, pyramid), chosen = found[number], tops[number]
         page = chosen.keyframe
         if page.bitspersample == 1:
             raise UnreadableError(path, BILEVEL)
-        data, *levels = (_level(path, tiff, index, level) for level in range(len(chosen.levels)))
+        data, *levels = (_level(path, tiff, index, level) for level in pyramid)
         is_colour = page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
         axes = chosen.axes if is_colour and page.samplesperpixel in (3, 4) else chosen.axes.replace("S", "C")
         files = data.files if isinstance(data, PagedArray) else ()
         sources = tuple(dict.fromkeys((path, Path(tiff.filehandle.path), *files)))
         image = Image(data, axes, levels=tuple(levels), sources=sources)
+        if len(files) > 1:
+            image = replace(image, notes=(f"Read the whole set of {len(files)} files that it belongs to.",))
         if chosen.kind == "ome":
             image = ome_xml.annotate(image, tiff.ome_metadata or "", index, chosen.name)
         elif tiff.is_imagej:
@@ -58,6 +61,15 @@ def read(path: Path, series: int | None) -> Image:
         if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
             image = replace(image, notes=(*image.notes, "The file shows 0 as white; the stored values are used."))
         return image
+
+
+def _pyramids(series: Any) -> list[list[int]]:
+    """A series's levels, by image. tifffile takes any page of half the size for a level, even if it does not say so."""
+    levels = list(range(len(series.levels)))
+    declared = series.kind != "generic" or all(
+        level.keyframe.is_reduced or level.keyframe.is_subifd for level in series.levels[1:]
+    )
+    return [levels] if declared else [[level] for level in levels]
 
 
 def _level(path: Path, tiff: tifffile.TiffFile, series: int, level: int) -> LazyArray:
