@@ -11,10 +11,10 @@ from ..noise.spectrum import Spectrum
 from ._contrast import between, nearest, noisiness
 
 # All tuned for PSNR on the tuning photographs, by noisiness.
-_PATCH = (5, 5, 7, 15, 15)
-_SEARCH = (21, 21, 15, 15, 21)
-_SOFTNESS = (0.7, 0.48, 0.28, 0.14, 0.2)  # in variances
-_CHANCE = 0.6  # patches still match when their distance exceeds the noise's by this fraction, over their side
+_PATCH = (5, 5, 7, 19, 15)
+_SEARCH = (21, 21, 15, 11, 21)
+_SOFTNESS = (0.52, 0.28, 0.17, 0.15, 0.28)  # in variances
+_CHANCE = 0.7  # patches still match when their distance exceeds the noise's by this fraction, over their side
 _SLICES = 2  # searched on either side
 
 
