@@ -146,6 +146,8 @@ def each(function: Callable[[T], R], items: Iterable[T], *, at_once: int = MAX_T
         abandon.set()
         wait(helpers)  # nothing may still be writing once the caller starts to clean up
         raise
+    finally:
+        del assist  # it and `work` refer to each other, which would keep every array until the next garbage collection
     for helper in helpers:
         helper.result()
     return results
