@@ -5,9 +5,9 @@ import json
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 
 def choices(given: object, valid: Iterable[str]) -> str:
@@ -21,6 +21,15 @@ class Value(BaseModel):
     """Frozen, finite, and refusing fields that it does not know."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool):
+            kind = cls.model_fields[str(info.field_name)].annotation
+            if bool not in (kind, *get_args(kind)):
+                raise ValueError(f"{info.field_name} is no switch, got {value}")
+        return value
 
     @classmethod
     def checked(cls, fields: Any, subject: str = "") -> Self:
@@ -49,9 +58,18 @@ class Value(BaseModel):
 def read_json(path: Path) -> Any:
     """Parse a JSON file in any Unicode encoding, with or without a byte-order mark."""
     try:
-        return json.loads(path.read_bytes())
-    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        return json.loads(path.read_bytes(), object_pairs_hook=_each_once)
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid JSON: {error}") from None
+
+
+def _each_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in fields and fields[name] != value:
+            raise ValueError(f"{name!r} is given twice")
+        fields[name] = value
+    return fields
 
 
 def write_text(path: Path, text: str) -> None:
