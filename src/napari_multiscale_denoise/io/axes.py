@@ -69,7 +69,7 @@ def _guess(image: Image) -> Image:
             guessed.append(len(shape) - 1)
         free = [i for i, letter in enumerate(letters) if letter == UNKNOWN]
         if len(free) < 2:
-            raise ValueError(f"The axes {image.axes} have no Y and X. Name them with --axes.")
+            raise ValueError(f"The axes {image.axes} lack Y or X. With --axes, call the two axes of a plane Y and X.")
         letters[free[-2]], letters[free[-1]] = "Y", "X"
 
     unknown = [i for i, letter in enumerate(letters) if letter == UNKNOWN and shape[i] > 1]
