@@ -112,21 +112,22 @@ def each(function: Callable[[T], R], items: Iterable[T], *, at_once: int = MAX_T
     helpers: list[Future[None]] = []
     abandon = threading.Event()
 
-    def work(recruit: bool) -> None:
+    # `assist` comes as an argument: in a cycle, the two would keep every array until the next garbage collection.
+    def work(recruit: Callable[[], None] | None) -> None:
         while True:
             try:
                 index, item = todo.pop()
             except IndexError:
                 return
             while recruit and len(helpers) < min(len(todo), at_once - 1) and current.idle.acquire(blocking=False):
-                helpers.append(_process.pool.submit(copy_context().run, assist))
+                helpers.append(_process.pool.submit(copy_context().run, recruit))
             checkpoint()
             results[index] = function(item)
 
     def assist() -> None:
         _current.set(_Session(current.idle, _Either(abandon, current.cancel)))
         try:
-            work(recruit=False)
+            work(recruit=None)
         except BaseException:
             todo.clear()
             raise
@@ -134,7 +135,7 @@ def each(function: Callable[[T], R], items: Iterable[T], *, at_once: int = MAX_T
             current.idle.release()
 
     try:
-        work(recruit=True)
+        work(recruit=assist)
         if helpers:
             current.idle.release()  # while this thread waits, the helpers' own inner loops may have its core
             try:
@@ -146,8 +147,6 @@ def each(function: Callable[[T], R], items: Iterable[T], *, at_once: int = MAX_T
         abandon.set()
         wait(helpers)  # nothing may still be writing once the caller starts to clean up
         raise
-    finally:
-        del assist  # it and `work` refer to each other, which would keep every array until the next garbage collection
     for helper in helpers:
         helper.result()
     return results
