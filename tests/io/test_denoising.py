@@ -1,3 +1,4 @@
+import shutil
 import threading
 import tracemalloc
 
@@ -123,6 +124,13 @@ def test_resuming_another_run_is_refused_and_loses_nothing(tmp_path, image):
         denoise_to_file(image, RECIPE, path, resume=True)
     assert "discarded" in denoise_to_file(image, RECIPE, path).notes[0]
     assert pixels(path).tobytes() == msd.denoise(STACK[::-1], "wiener", axes="TCYX").tobytes()
+
+
+def test_a_journal_without_its_tiles_is_not_believed(tmp_path, image):
+    interrupt(image, tmp_path / "a.zarr", resumable=True)
+    shutil.rmtree(next((tmp_path / "a.zarr.partial").glob("draft*")))
+    denoise_to_file(image, RECIPE, tmp_path / "a.zarr", resume=True)
+    assert pixels(tmp_path / "a.zarr").all()
 
 
 def test_two_runs_cannot_write_one_output(tmp_path, image):

@@ -85,6 +85,16 @@ def test_zarr_levels_are_means_that_lie_on_the_image(tmp_path):
     assert (scale["scale"], shift["translation"]) == ([8, 8], [3, 3])
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_a_plane_of_many_blocks_and_chunks_comes_back(tmp_path, name):
+    plane = np.random.default_rng(0).integers(0, 255, (5, 4503), np.uint8)
+    write_image(Image(plane, "YX"), tmp_path / name)
+    back = open_image(tmp_path / name)
+    np.testing.assert_array_equal(back.data[...], plane)
+    for level in back.levels[:1]:
+        np.testing.assert_array_equal(level[...], np.rint(plane[:4, :-1].reshape(2, 2, -1, 2).mean((1, 3))))
+
+
 def test_too_much_for_a_classic_tiff_becomes_a_bigtiff(tmp_path, monkeypatch):
     monkeypatch.setattr(tiff, "CLASSIC_BYTES", 1000)
     assert "OME-TIFF" in write_image(IMAGE, tmp_path / "a.tif").notes[0]

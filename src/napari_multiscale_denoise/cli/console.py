@@ -53,7 +53,7 @@ def complain(error: BaseException, subject: object = None) -> None:
     text = str(error) or "there is not enough memory" * isinstance(error, MemoryError)
     if isinstance(error, OSError) and error.filename and error.strerror:
         text = f"{error.filename}: {error.strerror}"
-    if subject is not None and str(subject) not in text:
+    if subject is not None and str(subject) not in text and not text.startswith("Cannot write"):
         text = f"{subject}: {text}"
     say(" ".join(["msdenoise: error:", text, *getattr(error, "__notes__", ())]).strip())
 

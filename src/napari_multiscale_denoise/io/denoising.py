@@ -20,7 +20,7 @@ from ..stack import Region, as_array, result_dtype
 from .axes import fit_axes, settle_axes
 from .formats import PathLike, output_format
 from .image import Image
-from .journal import Journal, Signature, signature
+from .journal import Journal, Signature, digest, signature
 from .output import Sink, Written, check_output, check_space, storable
 from .staging import Staging, writing
 
@@ -68,10 +68,12 @@ def denoise_to_file(
         return Written(path, notes=("It was already complete.",))
     check_output(image, path, overwrite=overwrite)
 
-    staging = Staging(path)
+    staging = Staging(path, digest(run)[:8])
     staging.claim()
     journal = Journal(staging.folder)
     earlier, done = journal.read()
+    if earlier == run and not staging.draft.exists():
+        done = {}  # killed between publishing and tidying up
     keep = resume and bool(done)
     try:
         notes = _take_over(path, run, earlier, done, resume=resume)
@@ -96,7 +98,8 @@ def denoise_to_file(
         interrupted = isinstance(error, ConnectionError) or not isinstance(error, ValueError | OSError | MemoryError)
         if keep or (resumable and is_store and interrupted and done):
             staging.release()
-            error.add_note(f"The finished tiles are in {staging.folder}; --resume goes on from them." * interrupted)
+            if interrupted:
+                error.add_note(f"The finished tiles are in {staging.folder}; --resume goes on from them.")
         else:
             staging.discard()
         raise

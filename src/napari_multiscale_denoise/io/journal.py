@@ -23,13 +23,13 @@ def signature(image: Image, recipe: Recipe, dtype: np.dtype) -> Signature:
     identity = [image.name, image.data.shape, str(image.data.dtype), sorted(_stamps(image.sources))]
     return {
         "release": __version__,
-        "input": _digest(identity),
-        "recipe": _digest(as_json(recipe)),
+        "input": digest(identity),
+        "recipe": digest(as_json(recipe)),
         "output type": dtype.name,
     }
 
 
-def _digest(value: object) -> str:
+def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -11,11 +10,11 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec
 
 from ..run.limits import require_memory
 from .arrays import Region, Wrapped
 from .image import UNKNOWN, Image, choose_series
+from .zarr_chunks import Chunks
 
 OUR_KEY = "msdenoise"
 OUR_VERSION = 1
@@ -99,7 +98,7 @@ class ZarrWriter:
     """Fills the full-resolution level region by region, and adds the coarser levels and the metadata at the end.
 
     `grid` gives the step of the regions along the axes that they cut. The chunks follow it, so that no two regions
-    share one and other processes may write their own. Without a grid, regions must be written one at a time.
+    share one and other processes may write their own. Without a grid, regions start at multiples of 2 × `CHUNK`.
     """
 
     notes = ()
@@ -116,41 +115,33 @@ class ZarrWriter:
         self._chunks = (1,) * (len(shape) - 2) + tuple(sides)
         self._image = replace(image, data=None, levels=())  # only its metadata, which is cheap to send to workers
         self._signature = signature
-        self._group = zarr.open_group(path, mode="a", zarr_format=3)
-        self._array: Any = self._group["0"] if "0" in self._group else self._create(0, shape, dtype)
-        self._path = path
+        self._path, self._dtype = path, dtype
+        self._finest = self._level(0, shape)
 
-    def _create(self, level: int, shape: tuple[int, ...], dtype: np.dtype) -> zarr.Array:
-        return self._group.create_array(
-            str(level),
-            shape=shape,
-            dtype=dtype,
-            chunks=tuple(map(min, self._chunks, shape)),
-            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
-            dimension_names=list(self.axes.replace("S", "C").lower()),
-            overwrite=True,
-        )
+    def _level(self, number: int, shape: tuple[int, ...]) -> Chunks:
+        return Chunks(self._path, str(number), shape, self._chunks, self._dtype, self.axes.replace("S", "C").lower())
 
     def write(self, region: Region, block: np.ndarray) -> None:
-        self._array[region] = block
+        self._finest.write(region, block)
 
     def finish(self) -> Iterator[None]:
         """Yields between steps, so that the caller can cancel."""
-        levels = [self._array]
+        levels = [self._finest]
         while max(levels[-1].shape[-2:]) > COARSEST and min(levels[-1].shape[-2:]) > 1:
             fine = levels[-1]
-            coarse = self._create(len(levels), (*fine.shape[:-2], *(n // 2 for n in fine.shape[-2:])), fine.dtype)
-            for region in _batches(coarse.shape, coarse.chunks):
+            coarse = self._level(len(levels), (*fine.shape[:-2], *(n // 2 for n in fine.shape[-2:])))
+            for region in coarse.regions():
                 doubled = tuple(slice(2 * part.start, 2 * part.stop) for part in region[-2:])
-                coarse[region] = _halve(fine[region[:-2] + doubled])
+                coarse.write(region, _halve(fine.read(region[:-2] + doubled)))
                 yield
             levels.append(coarse)
         ours = {"version": OUR_VERSION, "recipe": self._image.recipe, "rgb": "S" in self.axes, "run": self._signature}
-        self._group.attrs.update({"ome": self._metadata(levels), OUR_KEY: ours})  # type: ignore[dict-item]
+        attributes: dict[str, Any] = {"ome": self._metadata(levels), OUR_KEY: ours}
+        zarr.open_group(self._path, mode="r+").update_attributes(attributes)
         for leftover in self._path.rglob("*.partial"):  # from a process that was killed while it wrote a chunk
             leftover.unlink()
 
-    def _metadata(self, levels: list[zarr.Array]) -> dict[str, Any]:
+    def _metadata(self, levels: list[Chunks]) -> dict[str, Any]:
         image = self._image
         kinds = {"T": "time", "C": "channel", "S": "channel"}
         axes = [
@@ -174,9 +165,9 @@ class ZarrWriter:
             metadata["omero"] = {"channels": [self._channel(i, levels[-1]) for i in range(len(image.channel_names))]}
         return metadata
 
-    def _channel(self, index: int, coarsest: Any) -> dict[str, Any]:
+    def _channel(self, index: int, coarsest: Chunks) -> dict[str, Any]:
         middle = [index if axis == "C" else n // 2 for axis, n in zip(self.axes[:-2], coarsest.shape, strict=False)]
-        plane = coarsest[(*middle, ...)]
+        plane = coarsest.read((*(slice(i, i + 1) for i in middle), *(slice(0, n) for n in coarsest.shape[-2:])))
         finite = plane[np.isfinite(plane)]
         low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
         return {
@@ -192,15 +183,6 @@ def _chunk_side(length: int, step: int) -> int:
     if not step:
         return length if length <= 2 * CHUNK else CHUNK
     return next((side for side in range(min(step, 2 * CHUNK), COARSEST, -1) if step % side == 0), step)
-
-
-def _batches(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[Region]:
-    """Regions of whole chunks, with several planes each where planes are small: Zarr's cost is mostly per call."""
-    steps = list(chunks)
-    if len(shape) > 2:
-        steps[-3] = max(1, CHUNK**2 // math.prod(chunks))
-    cuts = ([slice(i, min(i + step, n)) for i in range(0, n, step)] for n, step in zip(shape, steps, strict=True))
-    return itertools.product(*cuts)
 
 
 def _halve(block: np.ndarray) -> np.ndarray:

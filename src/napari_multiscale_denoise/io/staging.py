@@ -50,12 +50,15 @@ def writing(path: Path) -> Iterator[None]:
 
 
 class Staging:
-    """The folder `NAME.partial`, which one living process owns at a time. The output is built at `draft`."""
+    """The folder `NAME.partial`, which one living process owns at a time. The output is built at `draft`.
 
-    def __init__(self, path: Path) -> None:
+    Runs with another `tag` have another draft, out of reach of a cluster's workers that still serve an earlier run.
+    """
+
+    def __init__(self, path: Path, tag: str = "") -> None:
         self.path = path
         self.folder = path.with_name(path.name + ".partial").absolute()
-        self.draft = self.folder / "draft"
+        self.draft = self.folder / f"draft{tag}"
 
     def claim(self) -> None:
         """Make the folder, or take over one that a dead run left."""
@@ -67,7 +70,7 @@ class Staging:
             try:
                 (self.folder / OWNER).write_text(json.dumps(_identity(os.getpid())))
             except OSError:
-                if not self.draft.exists():
+                if not any(self.folder.glob("draft*")):
                     self.discard()
                 raise
 
