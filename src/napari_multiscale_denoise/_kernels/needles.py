@@ -36,9 +36,8 @@ class Taps(NamedTuple):
     blur_offsets: np.ndarray
     """By column phase and tap."""
     blur_weights: np.ndarray
-    grid_starts: np.ndarray
-    """Likewise for the interpolation of its grid, in which every sample has the same number of taps."""
     grid_offsets: np.ndarray
+    """By level, sample of its grid and corner, flattened."""
     grid_weights: np.ndarray
     extents: np.ndarray
     """By level, for its patch and then for its grid: the rows and stored columns that they reach."""
@@ -69,10 +68,10 @@ def _blur(image: np.ndarray, taps: Taps, level: int, part: int, box: tuple, out:
 
 @inline
 def _sample(blurred: np.ndarray, at: int, taps: Taps, level: int, sample: int) -> Any:
-    count = (taps.grid_starts[level + 1] - taps.grid_starts[level]) // (_SIDE * _SIDE)
-    first = taps.grid_starts[level] + count * sample
+    first = np.uint64(4 * (level * _SIDE * _SIDE + sample))
     value = splat16(0.0)
-    for tap in range(np.uint64(first), np.uint64(first + count)):
+    for corner in range(4):
+        tap = first + np.uint64(corner)  # unsigned, so that no test for a negative index is compiled
         value += taps.grid_weights[tap] * load16(blurred, at + taps.grid_offsets[tap])
     return value
 
@@ -95,10 +94,20 @@ def distances(
                 distance = splat16(0.0)
                 for y in range(SEARCH, SEARCH + _PATCH):
                     for sample in range(y * _SIDE + SEARCH, y * _SIDE + SEARCH + _PATCH):
-                        own = load16(target, at + taps.grid_offsets[sample])
+                        own = load16(target, at + taps.grid_offsets[4 * sample])
                         difference = _sample(blurred, at, taps, level, sample) - own
                         distance += difference * difference
                 store(out, (level * rows + row) * columns + column, distance)
+
+
+@kernel
+def pool(values: np.ndarray) -> None:
+    """Smooth the last two axes by 1, 2, 1, in place: each result moves one row up and one column left."""
+    count, rows, columns = values.shape
+    for step in (columns, 1):
+        for at in range(0, (count * rows - 2) * columns, LANES):
+            outer = load16(values, at) + load16(values, at + 2 * step)
+            store(values, at, 0.25 * outer + 0.5 * load16(values, at + step))
 
 
 @inline

@@ -39,8 +39,10 @@ class Shrinkage(Method):
         def change(values: np.ndarray, band: Band) -> np.ndarray:
             return self.shrink(values, band, transform.sigma(band, noise)) if band.detail else values
 
-        shifts = self._shifts()
-        return sum(transform.changed(image, change, shift) for shift in shifts) / np.float32(len(shifts))
+        shifts, total = self._shifts(), np.zeros_like(image)
+        for shift in shifts:
+            total += transform.changed(image, change, shift)
+        return total / np.float32(len(shifts))
 
     def _shifts(self) -> list[tuple[int, int]]:
         if self.spinning != "multi":

@@ -16,7 +16,7 @@ class Wavelet(Shrinkage):
     """Removes the small wavelet coefficients, by soft or hard thresholding."""
 
     mode: Literal["soft", "hard"] = parameter(
-        "hard", "Soft also shrinks the coefficients that it keeps; hard does not."
+        "soft", "Soft also shrinks the coefficients that it keeps; hard does not."
     )
     threshold: float | None = parameter(
         None, "The size below which a coefficient is removed, in sigmas.", ge=0, le=10, slider=(0, 5)

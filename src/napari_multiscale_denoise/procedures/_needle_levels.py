@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy import signal
 
 from .._kernels.needles import HALF, SEARCH
 from ..noise.spectrum import Spectrum
@@ -12,7 +11,6 @@ from ..noise.spectrum import Spectrum
 RATIO, DEPTH = 0.9, 20
 ISOTROPIC = 0.0
 """In place of a direction, which is in degrees from above 0 to 180."""
-CUBIC_ABOVE = 0.5  # coarser levels are so smooth that bilinear sampling loses nothing
 
 GRID = np.mgrid[-HALF - SEARCH : HALF + SEARCH + 1, -HALF - SEARCH : HALF + SEARCH + 1].reshape(2, -1).T
 """The (y, x) of a patch's pixels and its neighbours', on its level."""
@@ -51,12 +49,18 @@ def _unit_terms(pyramids: int, correlation: tuple[tuple[float, ...], ...]) -> np
     terms = []
     for level in levels(pyramids):
         places, weights = level.places[IN_PATCH], level.weights[IN_PATCH]
-        with_image = signal.fftconvolve(level.blur, correlation)
-        with_itself = signal.fftconvolve(level.blur, with_image)
+        with_image = _convolved(level.blur, np.array(correlation))
+        with_itself = _convolved(level.blur, with_image)
         between = Spectrum(with_itself).at(*np.moveaxis(places[:, :, None] - places[:, None], -1, 0))
         to_own = Spectrum(with_image).at(*np.moveaxis(places - GRID[IN_PATCH, None], -1, 0))
         terms.append([np.einsum("si,sij,sj", weights, between, weights), np.sum(weights * to_own)])
     return np.maximum(np.transpose(terms) / IN_PATCH.sum(), [[1e-6], [-np.inf]])
+
+
+def _convolved(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For square arrays. SciPy has this in `signal`, whose import would delay every start."""
+    shape = (len(first) + len(second) - 1,) * 2
+    return np.fft.irfft2(np.fft.rfft2(first, shape) * np.fft.rfft2(second, shape), shape)
 
 
 def _level(scale: float, direction: float) -> Level:
@@ -67,18 +71,14 @@ def _level(scale: float, direction: float) -> Level:
     offsets = np.moveaxis(np.mgrid[-radius : radius + 1, -radius : radius + 1], 0, -1)
     blur = _cubic(offsets @ axes.T * scales).prod(axis=-1)
     blur[np.abs(blur) < 1e-3] = 0
-    return Level(
-        scale, direction, blur / blur.sum(), *_interpolation(GRID @ axes.T / scales @ axes, scale > CUBIC_ABOVE)
-    )
+    return Level(scale, direction, blur / blur.sum(), *_bilinear(GRID @ axes.T / scales @ axes))
 
 
-def _interpolation(positions: np.ndarray, cubic: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels around each position and their weights. An axis on which all positions are whole needs one pixel."""
-    positions = positions.round(9)
-    around = [[0] if np.all(along % 1 == 0) else [-1, 0, 1, 2] if cubic else [0, 1] for along in positions.T]
-    places = np.floor(positions).astype(int)[:, None] + [(y, x) for y in around[0] for x in around[1]]
-    gaps = places - positions[:, None]
-    return places, (_cubic(gaps) if cubic else 1 - np.abs(gaps)).prod(axis=-1)
+def _bilinear(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The four pixels around each position, and their weights. Bicubic sampling denoises no better."""
+    positions = positions.round(9)[:, None]
+    places = np.floor(positions).astype(int) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+    return places, (1 - np.abs(places - positions)).prod(axis=-1)
 
 
 def _cubic(x: np.ndarray) -> np.ndarray:

@@ -35,12 +35,18 @@ class Tile:
         self._image = self._cut(image)
         self._blurred = np.zeros_like(self._image)
 
-    def distances(self, target: np.ndarray | None = None) -> np.ndarray:
-        """By level, row and column: the squared distance from each patch of `target`, or of the image, to its needle."""
-        out = np.empty((self._levels, *self._shape), np.float32)
+    def distances(self, target: np.ndarray | None = None, pooling: int = 0) -> np.ndarray:
+        """By level, row and column: the squared distance from each patch of `target` or the image to its needle.
+
+        Each round of `pooling` averages a patch's distances with its neighbours', by weights 1, 2, 1 on each axis.
+        """
+        rows, columns = self._shape
+        out = np.empty((self._levels, rows + 2 * pooling, columns + LANES * bool(pooling)), np.float32)
         own = self._image if target is None else self._cut(target)
-        needles.distances(self._image, own, self._taps, MARGIN, self._blurred, out)
-        return out
+        needles.distances(self._image, own, self._taps, MARGIN - pooling * self.step, self._blurred, out)
+        for _ in range(pooling):
+            needles.pool(out)
+        return out[:, :rows, :columns]
 
     def patches(self, shares: np.ndarray, free: np.ndarray, falloff: np.ndarray) -> np.ndarray:
         """By y and x within the patch, row and column: each needle's sum, cleaned by NL-means, times `shares`."""
@@ -91,14 +97,12 @@ def assembled(parts: list[tuple[tuple[slice, slice], np.ndarray]], shape: tuple[
     return out
 
 
-def mean_of_patches(
-    patches: Callable[[Tile], tuple[np.ndarray, np.ndarray]], image: np.ndarray, pyramids: int, step: int
-) -> np.ndarray:
-    """The weighted mean of overlapping patches. `patches(tile)` returns a tile's, and their weights."""
+def mean_of_patches(patches: Callable[[Tile], np.ndarray], image: np.ndarray, pyramids: int, step: int) -> np.ndarray:
+    """The mean of the overlapping patches that `patches(tile)` returns."""
 
     def sums(tile: Tile) -> np.ndarray:
-        values, weights = patches(tile)
-        return np.stack([tile.overlapped(values * weights), tile.overlapped(np.broadcast_to(weights, values.shape))])
+        values = patches(tile)
+        return np.stack([tile.overlapped(values), tile.overlapped(np.ones_like(values))])
 
     shape = tuple(side + HALF for side in image.shape)
     total, weight = assembled(each_tile(sums, image, pyramids, step), shape)[:, HALF:, HALF:]
@@ -122,7 +126,6 @@ def _taps(pyramids: int, step: int) -> Taps:
         np.cumsum([0] + [np.count_nonzero(level.blur) for level in found]),
         np.stack([flat(blurs, phase) for phase in range(step)]),
         np.concatenate([level.blur[level.blur != 0] for level in found], dtype=np.float32),
-        np.cumsum([0] + [level.weights.size for level in found]),
         np.concatenate([flat(level.places) for level in found]),
         np.concatenate([level.weights.ravel() for level in found], dtype=np.float32),
         np.array([[extent(level.places[IN_PATCH]), extent(level.places)] for level in found]),

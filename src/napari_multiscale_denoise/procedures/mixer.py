@@ -19,9 +19,10 @@ from ._filter_banks import FilterBank, coarse_part, enlarged
 
 @dataclass(frozen=True)
 class _Tuning:
-    """The small branch's sizes where the denoiser leaves them open, and each branch's strength."""
+    """The small branch's sizes where the denoiser leaves them open, the crossover, and each branch's strength."""
 
     sizes: dict[str, int]
+    crossover: int = 2
     small: float = 1.0
     large: float = 1.0
     small_if_fast: float = 1.0
@@ -30,8 +31,8 @@ class _Tuning:
 
 # The denoisers that have a block size, tuned on the tuning photographs at sigma 16 and 35.
 _TUNINGS = {
-    "nl-means": _Tuning({"patch_size": 4, "search_size": 9}, 1.25, 0.75, 1.12, 0.9),
-    "adaptive-pca": _Tuning({"patch_size": 6}, 1.0, 1.0, 1.0, 1.0),
+    "nl-means": _Tuning({"patch_size": 4, "search_size": 9}, 1, 1.25, 0.75, 1.12, 0.9),
+    "adaptive-pca": _Tuning({"patch_size": 6}, 2, 1.03, 0.9, 1.0, 1.1),
 }
 _BLOCKLESS = _Tuning({})
 _LARGEST = {"patch_size": 16, "search_size": 51}  # that doubling may lead to
@@ -44,7 +45,7 @@ class Mixer(Method):
     large_patch_size: int | None = parameter(
         None, "The side of the large branch's patches, for nl-means and adaptive-pca.", ge=4, le=32, slider=(4, 16)
     )
-    crossover: int = parameter(1, "How many of the finest levels come from the small branch.", ge=1, le=5)
+    crossover: int | None = parameter(None, "How many of the finest levels come from the small branch.", ge=1, le=5)
     filter_bank: FilterBank = parameter("haar", "What splits the levels: an undecimated wavelet or a pyramid.")
     fast: bool = parameter(False, "Run the large branch on the image at half size.")
 
@@ -67,12 +68,12 @@ class Mixer(Method):
         small, large = self._small.reach, self._large.reach
         if small is None or large is None:
             return None
-        mixing = _filter_banks.reach(self.filter_bank, self.crossover)
+        mixing = _filter_banks.reach(self.filter_bank, self._crossover)
         return max(small, 2 * large) + resample.REACH + 2 + mixing if self._halves else max(small, large) + mixing
 
     @property
     def alignment(self) -> int:
-        mixing = 2**self.crossover if self.filter_bank == "laplacian" else 1
+        mixing = 2**self._crossover if self.filter_bank == "laplacian" else 1
         return math.lcm(self._small.alignment, self._large.alignment * (2 if self._halves else 1), mixing)
 
     @property
@@ -127,12 +128,16 @@ class Mixer(Method):
     def _mixed(self, small: np.ndarray, large: np.ndarray) -> np.ndarray:
         difference = large - self._for_large(small)
         if self._halves:  # halving has already taken the finest level out
-            return small + enlarged(coarse_part(difference, self.filter_bank, self.crossover - 1), small.shape)
-        return small + coarse_part(difference, self.filter_bank, self.crossover)
+            return small + enlarged(coarse_part(difference, self.filter_bank, self._crossover - 1), small.shape)
+        return small + coarse_part(difference, self.filter_bank, self._crossover)
 
     @property
     def _tuning(self) -> _Tuning:
         return _TUNINGS.get(self.denoiser.name, _BLOCKLESS)
+
+    @property
+    def _crossover(self) -> int:
+        return self.crossover or self._tuning.crossover
 
     @property
     def _halves(self) -> bool:

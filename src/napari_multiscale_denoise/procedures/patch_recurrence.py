@@ -14,24 +14,21 @@ from ._needle_levels import DEPTH, levels, noise_terms
 from ._needles import MARGIN, SIDE, Tile, assembled, each_tile, mean_of_patches
 
 _STEPS = {"fast": 3, "balanced": 2, "best": 1}  # between patches, in pixels
+_POOLING = {"fast": 1, "balanced": 1, "best": 3}  # rounds; each reaches one step
 
-_ALLOWANCE = 2.0
-_SOFTNESS = 0.6
+# Tuned on the tuning photographs at sigma 25 and 55.
+_CLEANED = 0.3  # the share of a level's noise that its error is forgiven, as NL-means will remove it
+_SOFTNESS = 0.6  # of the NL-means weights, in the level's variances
 
 
 class PatchRecurrence(Method):
     """Finds a cleaner copy of each small patch in shrunken versions of the image."""
 
-    pyramids: Literal[1, 3, 17] = parameter(
-        17, "Shrink evenly (1), also along X and Y (3), or along 16 directions (17)."
-    )
+    pyramids: Literal[1, 3, 17] = parameter(17, "Shrink evenly (1), also along X and Y (3), or in 16 directions (17).")
     margin: float = parameter(
-        0.2,
-        "Average the levels whose estimated error is within this fraction of the least.",
-        ge=0.01,
-        le=2,
-        slider=(0.01, 1),
+        0.2, "Average the levels whose error is within this fraction of the least.", ge=0.01, le=2, slider=(0.01, 1)
     )
+    pooling: bool = parameter(True, "Judge each patch's levels together with its neighbours'.", advanced=True)
     quality: Quality = parameter("balanced", "Trade time for a closer result.")
 
     @property
@@ -43,15 +40,15 @@ class PatchRecurrence(Method):
         return _STEPS[self.quality]
 
     def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:
-        variances, _ = noise_terms(self.pyramids, noise)
-        free, falloff = _ALLOWANCE * SIDE**2 * variances, 1 / (_SOFTNESS * SIDE**2 * variances)
+        energies = SIDE**2 * noise_terms(self.pyramids, noise)[0]
 
-        def patches(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
-            return tile.patches(self._shares(tile, noise), free, falloff), np.ones(1, np.float32)
+        def patches(tile: Tile) -> np.ndarray:
+            return tile.patches(self._shares(tile, noise), free=2 * energies, falloff=1 / (_SOFTNESS * energies))
 
         return mean_of_patches(patches, image, self.pyramids, self.alignment)
 
     def apply_explained(self, image: np.ndarray, noise: Spectrum) -> Explanation:
+        result = self.apply(image, noise)
         scales, directions = np.transpose([(level.scale, level.direction) for level in levels(self.pyramids)])
 
         def maps(tile: Tile) -> np.ndarray:
@@ -61,12 +58,17 @@ class PatchRecurrence(Method):
             return found.repeat(tile.step, axis=1).repeat(tile.step, axis=2).astype(np.float32)
 
         direction, scale = assembled(each_tile(maps, image, self.pyramids, self.alignment), image.shape)
-        return Explanation(self.apply(image, noise), maps={"preferred direction": direction, "best scale": scale})
+        return Explanation(result, maps={"preferred direction": direction, "best scale": scale})
 
     def _shares(self, tile: Tile, noise: Spectrum) -> np.ndarray:
-        """How much each level counts in each patch."""
-        _, covariances = noise_terms(self.pyramids, noise)
-        errors = tile.distances()
-        errors += (2 * SIDE**2 * covariances).astype(np.float32)[:, None, None]
-        shares = np.maximum((1 + self.margin) * errors.min(axis=0) - errors, 0)
-        return shares / shares.sum(axis=0)
+        """How much each level counts in each patch: most at the least error, falling to nothing at the margin."""
+        variances, covariances = noise_terms(self.pyramids, noise)
+        # Eq. 3 without its constant, -SIDE² sigma²: with it the least error is often negative, and no ratio applies.
+        correction = (SIDE**2 * (2 * covariances - _CLEANED * variances)).astype(np.float32)
+        errors = tile.distances(pooling=_POOLING[self.quality] * self.pooling) + correction[:, None, None]
+        least = errors.min(axis=0)
+        errors -= least
+        margin = self.margin * np.maximum(least, noise.sigma**2)  # a blank patch's least error is about 0
+        shares = np.maximum(np.subtract(margin, errors, out=errors), 0, out=errors)
+        shares /= shares.sum(axis=0)
+        return shares
