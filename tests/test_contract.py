@@ -112,7 +112,7 @@ def test_every_size_works(method, shape):
 
 def test_a_region_agrees_with_the_whole(method):
     sample = record(shapes((96, 96)) / 4)
-    reach = plan(sample, msd.Recipe(method=method)).channels[0].method.reach
+    reach = plan(sample, msd.Recipe(method=method)).channels[0].methods[0].reach
     if reach is None:
         return  # it takes whole planes
     image = record(shapes((64, 2 * min(reach, 400) + 260)) / 4)

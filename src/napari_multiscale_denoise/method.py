@@ -48,6 +48,8 @@ class Scene:
     """Whether their first axis is time."""
     aspect: float | None = None
     """The step between slices, in pixels, if known."""
+    memo: dict[Any, Any] = field(default_factory=dict)
+    """Room for costly findings about these samples. A preview keeps it while the user moves a slider."""
 
     @cached_property
     def samples(self) -> list[np.ndarray]:
@@ -56,7 +58,7 @@ class Scene:
 
     def derived(self, change: Callable[[np.ndarray], np.ndarray], noise: Spectrum) -> "Scene":
         """The scene that a procedure's denoiser will meet: each sample changed, and the noise that then remains."""
-        return replace(self, noise=noise, read=lambda: [change(sample) for sample in self.samples])
+        return replace(self, noise=noise, read=lambda: [change(sample) for sample in self.samples], memo={})
 
     def in_planes(self) -> "Scene":
         def read() -> list[np.ndarray]:
@@ -165,7 +167,7 @@ class Method(Value):
         noise = scene.noise.scaled(self.strength)
         if not noise.sigma:
             return self.fit(replace(scene if self.volumes else scene.in_planes(), noise=Spectrum.of_white()))
-        scene = scene.derived(lambda sample: np.ascontiguousarray(self._padded(sample), np.float32), noise)
+        scene = replace(scene.derived(self._padded, noise), memo=scene.memo)
         return self.fit(scene if self.volumes else scene.in_planes())
 
     def run(self, image: np.ndarray, noise: Spectrum, guide: np.ndarray | None = None) -> np.ndarray:

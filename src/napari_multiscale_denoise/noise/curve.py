@@ -10,6 +10,7 @@ _Y, _X = np.indices((CELL, CELL))
 # Edges and line noise gather in the first row and column. Blocks are chosen by other coefficients than they are
 # measured by, so that choosing the quietest does not bias the measure.
 _FINE = ((_Y + _X >= 6) & (_Y > 0) & (_X > 0)).ravel()
+_FINEST = _FINE & (_Y + _X >= 9).ravel()
 _COARSE = np.where((_Y + _X > 0) & (_Y + _X < 6), _Y + _X, 0).ravel().astype(np.float32)
 _BINS, _FEWEST_IN_BIN = 16, 48
 _MODEL_ERROR = 0.03  # no real camera follows a line more closely
@@ -29,9 +30,9 @@ class Curve:
         return np.interp(intensity, self.intensities, self.variances) + above
 
 
-def fine_power(blocks: Blocks) -> np.ndarray:
+def fine_power(blocks: Blocks, band: np.ndarray = _FINE) -> np.ndarray:
     """Each block's mean square among the fine coefficients."""
-    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ (_FINE / _FINE.sum()).astype(np.float32)
+    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ (band / band.sum()).astype(np.float32)
 
 
 def coarse_power(blocks: Blocks) -> np.ndarray:
@@ -83,7 +84,7 @@ def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
     """
     order = np.argsort(blocks.means.astype(np.float32), kind="stable")
     means, fine, coarse = blocks.means[order], fine_power(blocks)[order], coarse_power(blocks)[order]
-    count = len(order)
+    finest, count = fine_power(blocks, _FINEST)[order], len(order)
     edges = list(np.linspace(0, count, np.clip(int(count**0.5 / 2.5), 1, _BINS) + 1).astype(int))
     while count - edges[-2] >= 2 * _FEWEST_IN_BIN:
         edges.insert(-1, (edges[-2] + count) // 2)
@@ -100,8 +101,12 @@ def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
         errors = scatter[min(1, len(scatter) - 1)] / np.sqrt(members)
         best = widest_agreeing(levels, errors)
         lift = max(np.log(levels[min(best + 2, len(levels) - 1)] / levels[best]), 0)
-        points.append((weights[best] @ means[part], levels[best], errors[best], lift))
-    x, y, errors, lifts = np.array(points, float).T
+        tilt = np.log(max(weights[best] @ finest[part], 1e-30) / levels[best])
+        points.append((weights[best] @ means[part], levels[best], errors[best], lift, tilt))
+    x, y, errors, lifts, tilts = np.array(points, float).T
+    # Even texture lifts all blocks alike, but its spectrum is not that of the noise in the other bins.
+    usual = np.quantile(tilts, 0.5, weights=1 / (errors**2 + lifts**2), method="inverted_cdf")
+    lifts += 2 * np.maximum(np.abs(tilts - usual) - 2 * errors, 0)
     return np.maximum.accumulate(x), np.maximum(y, 1e-8 * y.max()), errors, lifts
 
 

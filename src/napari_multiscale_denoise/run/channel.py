@@ -1,11 +1,13 @@
 """One channel's path from camera units to a method and back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from .. import parallel
-from ..method import Explanation, Method
+from ..method import Explanation, Method, Scene
 from ..noise.model import ChannelNoise
 from ..noise.spectrum import Spectrum
 from ..noise.stabilise import OPPONENT, Linear, Stabiliser, stabiliser
@@ -20,7 +22,8 @@ _UNRESOLVED = 3e6
 class Channel:
     """Denoises blocks shaped (samples, depth, Y, X), with a stabiliser and a spectrum for each colour."""
 
-    method: Method
+    methods: tuple[Method, ...]
+    """Fitted to the grey values, or to the luminance and the two chrominances."""
     stabilisers: tuple[Stabiliser, ...]
     spectra: tuple[Spectrum, ...]
     volume: bool
@@ -38,18 +41,24 @@ class Channel:
 
     @property
     def noiseless(self) -> bool:
-        return not any(one.unit for one in self.stabilisers) or not self.method.strength
+        return not any(one.unit for one in self.stabilisers) or not self.methods[0].strength
 
-    def sample(self, block: np.ndarray) -> np.ndarray:
-        """A block as the method will see it; of RGB, the luminance."""
-        return _Stabilised(self, block).components[0]
+    def scenes(self, crops: Callable[[], list[np.ndarray]], temporal: bool, aspect: float | None) -> list[Scene]:
+        """What each of the methods is to be fitted to. The crops are read when first needed, and once."""
+        samples = cache(lambda: [_Stabilised(self, crop).components for crop in crops()])
+
+        def scene(index: int) -> Scene:
+            noise = replace(self.spectra[index], unit=self.stabilisers[0].unit or 1.0)
+            return Scene(noise, lambda: [sample[index] for sample in samples()], self.volume, temporal, aspect)
+
+        return [scene(index) for index in range(len(self.spectra))]
 
     def denoise(self, block: np.ndarray, wanted: tuple[slice, ...], dtype: np.dtype) -> np.ndarray:
         """Denoise a block, and return the `wanted` part of it."""
         if self.noiseless or is_blank(block):
             return block[wanted].astype(dtype)
         data = _Stabilised(self, block)
-        luminance = self.method.run(data.components[0], data.spectra[0])
+        luminance = self.methods[0].run(data.components[0], data.spectra[0])
         return data.restore([luminance, *self._chrominances(data, luminance)], wanted, dtype)
 
     def explain(self, block: np.ndarray, wanted: tuple[slice, ...], dtype: np.dtype) -> Explanation:
@@ -57,7 +66,7 @@ class Channel:
         if self.noiseless or is_blank(block):
             return Explanation(block[wanted].astype(dtype))
         data = _Stabilised(self, block)
-        found = self.method.explain(data.components[0], data.spectra[0])
+        found = self.methods[0].explain(data.components[0], data.spectra[0])
         colour = self._chrominances(data, found.result)
         result = data.restore([found.result, *colour], wanted, dtype)
         maps = {name: image.reshape(1, *block.shape[1:])[wanted] for name, image in found.maps.items()}
@@ -74,8 +83,8 @@ class Channel:
         return Explanation(result, found.levels, np.stack(noisy), np.stack(denoised), maps)
 
     def _chrominances(self, data: "_Stabilised", luminance: np.ndarray) -> list[np.ndarray]:
-        pairs = zip(data.components[1:], data.spectra[1:], strict=True)
-        return [self.method.run(component, noise, luminance) for component, noise in pairs]
+        parts = zip(self.methods[1:], data.components[1:], data.spectra[1:], strict=True)
+        return [method.run(component, noise, luminance) for method, component, noise in parts]
 
 
 class _Stabilised:

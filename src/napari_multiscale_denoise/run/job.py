@@ -9,7 +9,8 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from .channel import Channel
 from .repair import HOT_PIXEL_REACH
 from .tiles import Margin, Tile, relative, shape_of
 
+T = TypeVar("T")
 Progress = Callable[[int, int], object]
 """Called with the pixels done and the pixels in all, from any thread, one call at a time."""
 
@@ -49,7 +51,7 @@ class Job:
     @property
     def whole_planes(self) -> bool:
         """Whether the method cannot be tiled."""
-        return any(channel.method.reach is None for channel in self.channels)
+        return any(method.reach is None for channel in self.channels for method in channel.methods)
 
     def tiles(self, region: Region | None = None) -> list[Tile]:
         """A regular grid of tiles that covers the image in C order, or else the tiles that cover `region`.
@@ -144,37 +146,53 @@ class Job:
         return tuple(slice(0, side) if axis == "S" else slice(*part.indices(side)[:2]) for part, side, axis in parts)
 
     def _margins(self, channel: Channel) -> dict[int, Margin]:
-        method, layout = channel.method, self.layout
+        methods, layout = channel.methods, self.layout
         cell = max(one.cell for one in channel.stabilisers)
-        reach = method.reach
-        if reach is not None:
+        reach = None
+        if all(method.reach is not None for method in methods):
+            reach = max(method.reach or 0 for method in methods)
             reach = max(reach + cell // 2, 2 * cell - 2) + HOT_PIXEL_REACH * 2 * self.recipe.remove_hot_pixels
-        needs = {layout.depth: (method.depth_reach, method.depth_alignment)} if layout.depth else {}
-        plane = dict.fromkeys("YX", (reach, math.lcm(method.alignment, cell)))
+        depth = max(m.depth_reach for m in methods), math.lcm(*(m.depth_alignment for m in methods))
+        needs = {layout.depth: depth} if layout.depth else {}
+        plane = dict.fromkeys("YX", (reach, math.lcm(cell, *(method.alignment for method in methods))))
         return {layout.axes.index(axis): Margin(layout.size(axis), *need) for axis, need in {**needs, **plane}.items()}
 
 
-def plan(image: Any, recipe: Recipe) -> Job:
-    """Fit the noise model (unless the recipe has one, or a sigma) and the method, on a bounded sample of the image."""
+def plan(image: Any, recipe: Recipe, kept: dict[Any, Any] | None = None) -> Job:
+    """Fit the noise model (unless the recipe has one, or a sigma) and the method, on a bounded sample of the image.
+
+    To plan for one image many times, pass the same dictionary as `kept`: the noise model, the samples and what the
+    method found in them are then reused.
+    """
     image = as_array(image)
     layout = Layout.of(image.shape, recipe.axes)
     aspect = _aspect(recipe)
     layout = replace(layout, depth=_depth_axis(recipe, layout, aspect))
 
+    def remembered(name: Any, valid_for: Any, make: Callable[[], T]) -> T:
+        if kept is None:
+            return make()
+        if name not in kept or kept[name][0] != valid_for:
+            kept[name] = valid_for, make()
+        return kept[name][1]
+
     def fit(index: int) -> Channel:
-        stabilisers, spectra = Channel.noise_of(recipe.sigma, _colours(recipe, layout, index))
-        channel = Channel(recipe.method, stabilisers, spectra, bool(layout.depth), recipe.remove_hot_pixels)
+        colours = _colours(recipe, layout, index)
 
-        def read() -> list[np.ndarray]:
-            return [channel.sample(crop) for crop in layout.sample(image, index, _SAMPLE_PIXELS, _SAMPLE_DEPTH)]
+        def survey() -> tuple[Channel, list[Scene]]:
+            noise = Channel.noise_of(recipe.sigma, colours)
+            channel = Channel((), *noise, bool(layout.depth), recipe.remove_hot_pixels)
+            crops = partial(layout.sample, image, index, _SAMPLE_PIXELS, _SAMPLE_DEPTH)
+            return channel, channel.scenes(crops, recipe.temporal, None if recipe.temporal else aspect)
 
-        noise = replace(spectra[0], unit=stabilisers[0].unit or 1.0)
-        scene = Scene(noise, read, channel.volume, recipe.temporal, None if recipe.temporal else aspect)
-        return replace(channel, method=recipe.method.prepare(scene))
+        settings = (layout, recipe.sigma, colours, recipe.remove_hot_pixels, aspect)
+        channel, scenes = remembered((index, layout.depth), settings, survey)
+        return replace(channel, methods=tuple(map(recipe.method.prepare, scenes)))
 
     with parallel.session():
         if recipe.sigma is None and recipe.noise is None:
-            recipe = recipe.model_copy(update={"noise": estimate(image, layout)})
+            noise = remembered("noise", layout.axes, partial(estimate, image, layout))
+            recipe = recipe.model_copy(update={"noise": noise})
         return Job(recipe, layout, result_dtype(image.dtype), tuple(parallel.each(fit, range(layout.channels))))
 
 
