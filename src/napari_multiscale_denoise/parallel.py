@@ -40,6 +40,18 @@ def _blas(scipy_is_loaded: bool) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@contextmanager
+def _in_charge() -> Iterator[ThreadpoolController]:
+    """threadpoolctl 3.8 silently lets only the first thread that asked limit OpenBLAS. Sessions start on any thread."""
+    blas = _blas("scipy.linalg" in sys.modules)
+    exclusive = [library for library in blas.lib_controllers if hasattr(library, "clear_controlling_thread")]
+    for library in exclusive:
+        library.clear_controlling_thread(force=True)
+    yield blas
+    for library in exclusive:
+        library.clear_controlling_thread()
+
+
 class _Process:
     """What all sessions share: the pool, and the limit of one BLAS thread while any of them runs."""
 
@@ -56,7 +68,8 @@ class _Process:
     def serial_blas(self) -> Iterator[None]:
         with self._lock:
             if not self._sessions:
-                self._limit = _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+                with _in_charge() as blas:
+                    self._limit = blas.limit(limits=1, user_api="blas")
             self._sessions += 1
         try:
             yield
@@ -64,7 +77,8 @@ class _Process:
             with self._lock:
                 self._sessions -= 1
                 if not self._sessions:
-                    self._limit.restore_original_limits()
+                    with _in_charge():
+                        self._limit.restore_original_limits()
 
 
 _process = _Process()
