@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import xarray
 from scenes import blobs, record, shapes
+from threadpoolctl import threadpool_info
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.run import tiles
@@ -24,6 +25,21 @@ def test_chunks_cannot_change_a_value(monkeypatch, chunks):
 def test_every_method_gives_the_bytes_that_it_gives_in_memory(method):
     image = record(shapes((48, 56)) / 4)
     assert msd.denoise(da.from_array(image, 19), method).compute().tobytes() == msd.denoise(image, method).tobytes()
+
+
+def test_blas_is_serial_on_whichever_thread_computes_a_tile():
+    def counts():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    seen = []
+
+    def spy(plane, sigma):
+        seen.append(counts())
+        return plane
+
+    before = counts()
+    msd.denoise(da.from_array(STACK[:, 0], (1, -1, -1)), spy, sigma=5).compute(scheduler="threads")
+    assert seen == [{1}] * 4 and counts() == before
 
 
 def test_volumes_are_cut_in_depth_too(monkeypatch):
