@@ -4,6 +4,7 @@ python benchmarks/tune_pyramid.py --data DIR [DENOISER ...]
 """
 
 import json
+from functools import cache
 
 import common
 import numpy as np
@@ -11,9 +12,10 @@ import numpy as np
 from napari_multiscale_denoise.method import Scene, create
 from napari_multiscale_denoise.noise.spectrum import Spectrum
 from napari_multiscale_denoise.procedures._levels import denoise_levels, fitted, recombined
-from napari_multiscale_denoise.procedures._pyramid_tuning import MOST_SCALES, PLAIN, TABLE, search
+from napari_multiscale_denoise.procedures._pyramid_tuning import CHOICES, MOST_SCALES, PLAIN, TABLE, search
 
 SIGMAS = (10, 25, 50, 100, 200)  # they give the noisinesses that index the table
+NEGLIGIBLE = 0.015  # dB
 
 
 def tune(denoiser, images, sigma):
@@ -24,14 +26,18 @@ def tune(denoiser, images, sigma):
         for noisy in common.with_noise(images, sigma)
     ]
 
+    @cache
     def error(settings):
         pairs = zip(pyramids, images, strict=True)
         return -np.mean([common.psnr(recombined(levels, settings, "blend"), image) for levels, image in pairs])
 
     best = search(error, {})
-    # Each further scale doubles a tile's margin, which a hundredth of a decibel does not pay for.
-    while best.scales > 2 and error(fewer := best._replace(scales=best.scales - 1)) < error(best) + 0.01:
-        best = fewer
+    # A scale doubles a tile's margin, and a threshold costs faint spots that photographs lack. Both must pay.
+    for name in ("scales", "threshold"):
+        options = (best._replace(**{name: value}) for value in CHOICES[name])
+        best = next((option for option in options if error(option) <= error(best) + NEGLIGIBLE), best)
+    if error(best) > error(PLAIN) - NEGLIGIBLE:
+        best = PLAIN._replace(overlap=max(CHOICES["overlap"]))  # the mildest, should a user ask for more scales
     return best, error(PLAIN) - error(best)
 
 
@@ -47,8 +53,8 @@ def main():
             settings, gain = tune(create(name), images, sigma)
             table[name].append(settings)
             print(f"{name}, sigma {sigma}: {settings} gains {gain:.2f} dB", flush=True)
-    rows = (f"  {json.dumps(name)}: {json.dumps(table[name])}" for name in sorted(table))
-    TABLE.write_text("{\n" + ",\n".join(rows) + "\n}\n")
+        rows = (f"  {json.dumps(name)}: {json.dumps(table[name])}" for name in sorted(table))
+        TABLE.write_text("{\n" + ",\n".join(rows) + "\n}\n")
 
 
 if __name__ == "__main__":

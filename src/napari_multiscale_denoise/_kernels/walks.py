@@ -26,8 +26,8 @@ def radius_of(steps: int) -> int:
 def walk(image: np.ndarray, steps: int, tolerance: float) -> np.ndarray:
     """The mean intensity that walks of `steps` steps meet after their start.
 
-    A walk moves to one of 8 neighbours, or stays, in proportion to two Gaussians with sigma `tolerance`: of that pixel's
-    difference from the start, and from the current pixel. Staying also has the factor `STAY`.
+    A walk moves to one of 8 neighbours, or stays, in proportion to two Gaussians with sigma `tolerance`: of that
+    pixel's difference from the start, and from the current pixel. Staying also has the factor `STAY`.
     """
     radius = radius_of(steps)
 

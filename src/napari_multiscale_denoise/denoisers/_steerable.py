@@ -12,6 +12,7 @@ import numpy as np
 ORIENTATIONS = 8
 _ANGULAR_GAIN = (4 ** (ORIENTATIONS - 1) / ORIENTATIONS / math.comb(2 * ORIENTATIONS - 2, ORIENTATIONS - 1)) ** 0.5
 _RIM = 0.1  # cycles per pixel
+_GENTLE = 3  # from this octave down, the paper's raised cosines would carry bright edges beyond a tile's margin
 
 
 class Band(NamedTuple):
@@ -26,19 +27,23 @@ def bands(level: int) -> list[Band]:
     return high + [Band(1, k) for k in range(ORIENTATIONS)]
 
 
-def _rising(position: np.ndarray) -> np.ndarray:
+def _rising(position: np.ndarray, gently: bool = False) -> np.ndarray:
     """From 0 at 0 to 1 at 1, such that its square and its mirror image's add up to 1."""
-    return np.sin(np.float32(np.pi / 2) * np.clip(position, 0, 1))
+    position = np.clip(position, 0, 1)
+    return np.sin(np.float32(np.pi / 2) * (position * position * (3 - 2 * position) if gently else position))
 
 
 class Filters:
     """A level's filters at the frequencies `fy` by `fx`, in cycles per pixel of that level."""
 
-    def __init__(self, fy: np.ndarray, fx: np.ndarray) -> None:
+    def __init__(self, fy: np.ndarray, fx: np.ndarray, level: int) -> None:
         fy, fx = fy.astype(np.float32)[:, None], fx.astype(np.float32)
         radius = np.maximum(np.hypot(fy, fx), np.float32(1e-9))
         octaves = np.log2(2 * radius)
-        self._rings = [_rising(octaves + 1), _rising(1 - np.abs(octaves + 1)), _rising(1 - np.abs(octaves + 2))]
+        self._rings = [_rising(octaves + 1)]
+        for ring in (1, 2):
+            lower, upper = (level + depth >= _GENTLE for depth in (ring, ring - 1))
+            self._rings.append(_rising(octaves + ring + 1, lower) * _rising(1 - ring - octaves, upper))
         self._sine, self._cosine = fy / radius, fx / radius
         # Oriented filters jump at the highest frequency, and so would reach across the whole image. They fade out
         # before it, and leave a rim that has no orientation.
@@ -56,14 +61,13 @@ class Filters:
         return (own if band.ring else own * self._inside) * angular, parent * angular
 
 
-def halved(spectrum: np.ndarray) -> np.ndarray:
-    """The middle half of a real image's spectrum. Both sides of the image are multiples of 4."""
-    rows, columns = len(spectrum) // 4, spectrum.shape[1] // 2 + 1
-    return np.concatenate([spectrum[:rows, :columns], spectrum[-rows:, :columns]])
+def low(spectrum: np.ndarray, height: int, width: int) -> np.ndarray:
+    """The part of a real image's spectrum that a smaller one holds. Both its sides are even."""
+    return np.concatenate([spectrum[: height // 2, : width // 2 + 1], spectrum[-height // 2 :, : width // 2 + 1]])
 
 
-def add_halved(spectrum: np.ndarray, half: np.ndarray) -> None:
-    """Add a spectrum in the place that `halved` takes it from."""
-    rows, columns = len(half) // 2, half.shape[1]
-    spectrum[:rows, :columns] += half[:rows]
-    spectrum[-rows:, :columns] += half[rows:]
+def add_low(spectrum: np.ndarray, part: np.ndarray) -> None:
+    """Add a smaller image's spectrum in the place that `low` takes it from."""
+    rows, columns = len(part) // 2, part.shape[1]
+    spectrum[:rows, :columns] += part[:rows]
+    spectrum[-rows:, :columns] += part[rows:]

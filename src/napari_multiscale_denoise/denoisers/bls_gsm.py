@@ -14,13 +14,17 @@ from .. import parallel
 from .._kernels.gsm import OFFSETS, SIZE, noise_in
 from ..method import Method, Scene, parameter
 from ..noise.spectrum import Spectrum
-from ._steerable import Band, Filters, add_halved, bands, halved
+from ._steerable import Band, Filters, add_low, bands, low
 
-_MIRRORED = 16  # pixels on each side, at least
+Covariances = dict[tuple[int, Band], np.ndarray]
+"""Of a neighbourhood, by level and band."""
+
 _GRID = 32  # frequencies along each axis, over which a band's noise is summed
 _FLOOR = 1e-4  # of white noise's variance in a band, added so that every covariance can be inverted
 _NEIGHBOURHOODS = 1 << 15  # of each band, enough for its covariance
-_CHANCE = 5.0  # the error of a variance from one neighbourhood; tuned on the tuning photographs
+# Two departures from the paper, both tuned on the tuning photographs.
+_CHANCE = 5.0  # the relative error of a variance, times the root of the count it was measured on
+_SPREAD = 0.25  # of the signal, added in all directions: rare features do not show in a covariance
 _PIXELS_AT_ONCE = 10_000_000  # in the bands being worked on
 
 
@@ -29,26 +33,23 @@ class BLSGSM(Method):
 
     scales: int = parameter(5, "How many octaves to denoise below the finest.", ge=1, le=6)
 
-    _signals: dict[tuple[int, Band], np.ndarray]
-    """The covariance of the clean neighbourhoods of each level's bands."""
+    _signals: Covariances
 
     @property
     def reach(self) -> int:
-        return 32 + 4 * 2**self.scales
+        return _reach(self.scales) + 16
 
     @property
     def alignment(self) -> int:
         return 2 ** (self.scales - 1)
 
     def fit(self, scene: Scene) -> Self:
-        moments: dict[tuple[int, Band], np.ndarray] = {}
-        pixels = sum(sample.size for sample in scene.samples)
+        moments: Covariances = {}
+        pixels, margin = sum(sample.size for sample in scene.samples), 2**self.scales
         for sample in scene.samples:
             share = sample.size / pixels
-            for level, (spectrum, filters) in enumerate(_levels(self._mirrored(sample), self.scales)):
-                inside = tuple(
-                    slice(self._margin >> level, ((self._margin + n - 1) >> level) + 1) for n in sample.shape
-                )
+            for level, spectrum, filters in _levels(_mirrored(sample, margin, self.scales), range(self.scales)):
+                inside = tuple(slice(margin >> level, ((margin + side - 1) >> level) + 1) for side in sample.shape)
                 measure = partial(_covariance, spectrum, filters, inside, share * _NEIGHBOURHOODS)
                 for band, covariance in zip(bands(level), parallel.each(measure, bands(level), at_once=8), strict=True):
                     moments[level, band] = moments.get((level, band), 0) + share * covariance
@@ -57,42 +58,49 @@ class BLSGSM(Method):
         return self.holding(_signals={key: _signal(moments[key], noises[key], counts[key[0]]) for key in moments})
 
     def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:
-        noises, padded = _noise_covariances(noise, self.scales), self._mirrored(image)
+        noises = _noise_covariances(noise, self.scales)
+        # The first level is most of the work, and needs far less margin than the others.
+        return image - sum(
+            self._noise_at(levels, image, noises) for levels in (range(1), range(1, self.scales)) if levels
+        )
 
-        def noise_spectrum(level: int, spectrum: np.ndarray, filters: Filters, band: Band) -> np.ndarray:
-            own, parent = filters.of(band)
-            coefficients = (_image(spectrum * part) for part in (own, parent))
-            found = fft.rfft2(noise_in(*coefficients, self._signals[level, band], noises[level, band]), norm="forward")
+    def _noise_at(self, levels: range, image: np.ndarray, noises: Covariances) -> np.ndarray:
+        """The noise that the bands of these levels hold."""
+
+        def in_band(level: int, spectrum: np.ndarray, filters: Filters, band: Band) -> np.ndarray:
+            (own, parent), key = filters.of(band), (level, band)
+            found = noise_in(_image(spectrum * own), _image(spectrum * parent), self._signals[key], noises[key])
+            found = fft.rfft2(found, norm="forward")
             found *= own.conj()
             return found
 
-        removed = []
-        for level, (spectrum, filters) in enumerate(_levels(padded, self.scales)):
-            removed.append(np.zeros_like(spectrum))
-            for start, stop in parallel.bands(len(bands(level)), max(_PIXELS_AT_ONCE // padded.size, 1)):
-                for found in parallel.each(partial(noise_spectrum, level, spectrum, filters), bands(level)[start:stop]):
-                    removed[-1] += found
-        while len(removed) > 1:
-            add_halved(removed[-2], removed.pop())
-        return image - _image(removed[0])[tuple(slice(self._margin, self._margin + side) for side in image.shape)]
-
-    @property
-    def _margin(self) -> int:
-        return max(_MIRRORED, 2**self.scales)
-
-    def _mirrored(self, image: np.ndarray) -> np.ndarray:
-        """The image in a margin, at a size that halves evenly and transforms quickly."""
-        unit = 2**self.scales
-        sizes = (unit * fft.next_fast_len(-(-(side + 2 * self._margin) // unit), real=True) for side in image.shape)
-        widths = [(self._margin, size - side - self._margin) for size, side in zip(sizes, image.shape, strict=True)]
-        return np.pad(image - image.mean(), widths, mode="symmetric")
+        margin = _reach(levels.stop)
+        padded = _mirrored(image, margin, levels.stop)
+        removed = np.zeros((len(padded), padded.shape[1] // 2 + 1), np.complex64)
+        for level, spectrum, filters in _levels(padded, levels):
+            for start, stop in parallel.bands(len(bands(level)), max(_PIXELS_AT_ONCE * 4**level // padded.size, 1)):
+                for found in parallel.each(partial(in_band, level, spectrum, filters), bands(level)[start:stop]):
+                    add_low(removed, found)
+        return _image(removed)[margin : margin + image.shape[0], margin : margin + image.shape[1]]
 
 
-def _levels(image: np.ndarray, scales: int) -> Iterator[tuple[np.ndarray, Filters]]:
+def _reach(scales: int) -> int:
+    return max(4 * 2**scales, 32)
+
+
+def _mirrored(image: np.ndarray, margin: int, scales: int) -> np.ndarray:
+    """The image in a margin, at a size that halves evenly and transforms quickly."""
+    unit = 2**scales
+    sizes = (unit * fft.next_fast_len(-(-(side + 2 * margin) // unit), real=True) for side in image.shape)
+    widths = [(margin, size - side - margin) for size, side in zip(sizes, image.shape, strict=True)]
+    return np.pad(image - image.mean(), widths, mode="symmetric")
+
+
+def _levels(image: np.ndarray, levels: range) -> Iterator[tuple[int, np.ndarray, Filters]]:
     spectrum = fft.rfft2(image, norm="forward")
-    for level in range(scales):
-        spectrum = halved(spectrum) if level else spectrum
-        yield spectrum, Filters(fft.fftfreq(image.shape[0] >> level), fft.rfftfreq(image.shape[1] >> level))
+    for level in levels:
+        height, width = (side >> level for side in image.shape)
+        yield level, low(spectrum, height, width), Filters(fft.fftfreq(height), fft.rfftfreq(width), level)
 
 
 def _image(spectrum: np.ndarray) -> np.ndarray:
@@ -114,24 +122,25 @@ def _covariance(
     return values @ values.T / values.shape[1]
 
 
-def _noise_covariances(noise: Spectrum, scales: int) -> dict[tuple[int, Band], np.ndarray]:
+def _noise_covariances(noise: Spectrum, scales: int) -> Covariances:
     """The covariance of the noise in a neighbourhood of each level's bands."""
     frequencies = fft.fftfreq(_GRID) + 0.5 / _GRID
-    filters = Filters(frequencies, frequencies)
     waves = np.exp(2j * np.pi * OFFSETS[:, :, None] * frequencies)
     shifts = waves[:, 0, :, None] * waves[:, 1, None, :]
-    powers = [noise.power(frequencies / 2**level, frequencies / 2**level).ravel() for level in range(scales)]
     found = {}
-    for band in bands(0):
-        own, parent = filters.of(band)
-        responses = np.array([*(own * shifts), parent]).reshape(SIZE, -1) / _GRID
-        floor = _FLOOR * noise.sigma**2 * np.diag(np.square(np.abs(responses)).sum(axis=1))
-        for level in range(scales if band.ring else 1):
-            found[level, band] = (((responses * powers[level]) @ responses.conj().T).real + floor) / 4**level
+    for level in range(scales):
+        filters = Filters(frequencies, frequencies, level)
+        power = noise.power(frequencies / 2**level, frequencies / 2**level).ravel()
+        for band in bands(level):
+            own, parent = filters.of(band)
+            responses = np.array([*(own * shifts), parent]).reshape(SIZE, -1) / (_GRID * 2**level)
+            floor = _FLOOR * noise.sigma**2 * np.diag(np.square(np.abs(responses)).sum(axis=1))
+            found[level, band] = ((responses * power) @ responses.conj().T).real + floor
     return found
 
 
 def _signal(observed: np.ndarray, noise: np.ndarray, count: float) -> np.ndarray:
     """What the covariance of `count` neighbourhoods holds beyond the noise and the chance of sampling."""
     values, vectors = np.linalg.eigh(observed - noise * (1 + _CHANCE / count**0.5))
-    return (vectors * np.maximum(values, 0)) @ vectors.T
+    signal = (vectors * np.maximum(values, 0)) @ vectors.T
+    return signal + noise * (_SPREAD * np.trace(signal) / np.trace(noise))

@@ -41,11 +41,16 @@ class Level:
         return self.denoised - double(self.low, self.denoised.shape)
 
 
+def _halved(noise: Spectrum) -> Spectrum:
+    """The noise that `halve` leaves. Taking it to stay white, as the paper does, would lose 11% of sigma a level."""
+    return replace(noise, covariance=np.pad(noise.covariance, int(noise.white))).filtered(TAPS, 2)
+
+
 def fitted(denoiser: Method, scene: Scene, scales: int) -> tuple[Method, ...]:
     """The denoiser, prepared for each level."""
     scenes = [scene]
     while len(scenes) < scales:
-        halved = scenes[-1].derived(halve, scenes[-1].noise.filtered(TAPS, 2))
+        halved = scenes[-1].derived(halve, _halved(scenes[-1].noise))
         scenes.append(replace(halved, aspect=halved.aspect and halved.aspect / 2))
     return tuple(denoiser.prepare(one) for one in scenes)
 
@@ -56,7 +61,7 @@ def denoise_levels(
     """Halve the image again and again, and give each size to its denoiser with the noise that is left in it."""
     inputs = [(image, noise, guide)]
     while len(inputs) < len(denoisers):
-        image, noise, guide = halve(image), noise.filtered(TAPS, 2), None if guide is None else halve(guide)
+        image, noise, guide = halve(image), _halved(noise), None if guide is None else halve(guide)
         inputs.append((image, noise, guide))
     results = parallel.each(lambda i: denoisers[i].run(*inputs[i]), range(len(inputs)))
     return [Level(noisy, result, left.sigma) for (noisy, left, _), result in zip(inputs, results, strict=True)]

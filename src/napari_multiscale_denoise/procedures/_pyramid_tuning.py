@@ -22,7 +22,7 @@ TABLE = Path(__file__).with_name("_pyramid_table.json")
 MOST_SCALES = 4
 PLAIN = Settings(1, 0.0, 0.0)
 
-_CHOICES: dict[str, tuple[Any, ...]] = {
+CHOICES: dict[str, tuple[Any, ...]] = {
     "threshold": (0.0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 3.0),
     "overlap": (0.0, 0.4, 0.55, 0.7, 1.0, 1.5),
     "scales": tuple(range(2, MOST_SCALES + 1)),
@@ -31,7 +31,7 @@ _START = Settings(MOST_SCALES, 0.1, 0.7)
 _NEARLY_WHITE = 0.1  # the neighbour correlation up to which the table holds
 _TRIAL_PIXELS, _TRIAL_SIDE = 1 << 17, 192
 _NUDGE = 0.2  # in sigmas; less would magnify the jumps of a denoiser that thresholds
-_CAUTION = 1.0  # standard errors held against each gain, so that a doubtful one yields to the plain denoiser
+_CAUTION = 1.5  # standard errors held against each gain, so that a doubtful one yields to the plain denoiser
 _BLOCK = 16  # pixels, over which the estimate's errors are taken to be independent
 
 
@@ -58,9 +58,10 @@ def search(error: Callable[[Settings], float], given: Mapping[str, Any]) -> Sett
     best, previous = _START._replace(**given), None
     while best != previous:
         previous = best
-        for name in (name for name in _CHOICES if name not in given):
-            best = min([best, *(best._replace(**{name: value}) for value in _CHOICES[name])], key=error)
-    return best if "scales" in given or error(best) < error(PLAIN) else PLAIN._replace(**given)
+        for name in (name for name in CHOICES if name not in given):
+            best = min([best, *(best._replace(**{name: value}) for value in CHOICES[name])], key=error)
+    insisted = "scales" in given or given.get("threshold")
+    return best if insisted or error(best) < error(PLAIN) else PLAIN
 
 
 def estimated_error(denoisers: Sequence[Method], scene: Scene, recombine: Recombine) -> Callable[[Settings], float]:

@@ -8,12 +8,15 @@ from typing import Self
 
 import numpy as np
 
+from .._kernels import resample
 from ..method import Denoiser, Explanation, Function, Method, Scene, parameter
 from ..noise.spectrum import Spectrum
 from ._levels import Level, Recombine, Settings, denoise_levels, fitted, recombined
 from ._pyramid_tuning import MOST_SCALES, PLAIN, estimated_error, search, tabulated
 
-_RESAMPLING_REACH = 10  # in a level's own pixels: down to it, and up again
+# A coarse level has less noise to change, so the far part of its denoiser's reach no longer counts. Both figures leave
+# room over what the denoisers here were measured to need.
+_FADING, _NEAR = 1.5, 16
 
 
 class Pyramid(Method):
@@ -46,8 +49,7 @@ class Pyramid(Method):
         reaches = [denoiser.reach for denoiser in self._denoisers]
         if not reaches or None in reaches:
             return None
-        margin = _RESAMPLING_REACH if len(reaches) > 1 else 0
-        return max(((reach or 0) + margin) * 2**level for level, reach in enumerate(reaches))
+        return max(_reach(reach or 0, level) for level, reach in enumerate(reaches))
 
     @property
     def alignment(self) -> int:
@@ -98,12 +100,19 @@ class Pyramid(Method):
         if known is None and self.recombine == "blend":
             known = tabulated(self.denoiser, scene)
         if known is not None:
-            settings = known._replace(**given)
+            least = 2 if self.threshold else 1  # the denoiser alone would ignore it
+            settings = known._replace(scales=max(known.scales, least))._replace(**given)
             return self.holding(_settings=settings, _denoisers=fitted(self.denoiser, scene, settings.scales))
 
         denoisers = fitted(self.denoiser, scene, given.get("scales", MOST_SCALES))
         settings = search(estimated_error(denoisers, scene, self.recombine), given)
         return self.holding(_settings=settings, _denoisers=denoisers[: settings.scales])
+
+
+def _reach(reach: int, level: int) -> int:
+    """The margin that a level needs at full size, given its denoiser's."""
+    felt = min(reach, max(math.ceil(reach / _FADING**level), _NEAR))
+    return (felt + resample.REACH) * 2**level if level else reach
 
 
 def _enlarged(image: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
