@@ -74,11 +74,11 @@ class Transform:
 
     def changed(self, image: np.ndarray, change: Change, shift: tuple[int, int] = (0, 0)) -> np.ndarray:
         """Transform the mirrored image, moved by `shift`; change each band, the last approximation too; invert."""
-        before = [self.span * 3 // 4 + offset for offset in shift]
-        after = [self.span * 3 // 4] * 2
-        after = [a + -(side + a + b) % self.period for side, a, b in zip(image.shape, after, before, strict=True)]
+        margin = self.span + self.period  # the transform wraps around, and one edge must not feel the other
+        before = [margin + offset for offset in shift]
+        after = [margin + -(side + margin + b) % self.period for side, b in zip(image.shape, before, strict=True)]
         result = self._from_level(np.pad(image, list(zip(before, after, strict=True)), mode="symmetric"), 0, change)
-        return result[before[0] : -after[0] or None, before[1] : -after[1] or None]
+        return result[before[0] : -after[0], before[1] : -after[1]]
 
     def _from_level(self, image: np.ndarray, level: int, change: Change) -> np.ndarray:
         if level == self.levels:

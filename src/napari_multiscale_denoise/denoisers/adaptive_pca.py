@@ -1,6 +1,6 @@
 """Adaptive principal components (Muresan and Parks 2003).
 
-The patches in each cell of a grid are Wiener-filtered in the principal components of the patches around that cell.
+The patches in each cell of a grid are shrunk in the principal components of the patches around that cell.
 """
 
 import itertools
@@ -12,7 +12,9 @@ from .. import parallel
 from ..method import Method, parameter
 from ..noise.spectrum import Spectrum
 
-_NOISE = 1.2  # a sample spreads the noise's eigenvalues above its variance; tuned on the tuning photographs
+# The noise's variance as each of the two Wiener filters takes it, tuned on the tuning photographs.
+_NOISE = 1.35  # a sample spreads the noise's eigenvalues above 1
+_SECOND_NOISE = 0.8
 _WHITE = 0.01  # of the variance, added so that very smooth noise can be whitened
 _VALUES = 1 << 20  # in a task's training patches
 
@@ -67,10 +69,13 @@ def _filtered(training: np.ndarray, colour: tuple[np.ndarray, np.ndarray]) -> np
     variances, components = np.linalg.eigh(whiten @ (vectors @ vectors.mT / side**2) @ whiten)
     gains = 1 - _NOISE / np.maximum(variances, _NOISE)
     useful = max(int(np.count_nonzero(gains, axis=1).max()), 1)
-    gains, components = gains[:, None, -useful:], components[..., -useful:]
+    gains, components = gains[:, -useful:, None], components[..., -useful:]
     inside = vectors.reshape(training.shape)[..., size:-size, size:-size]
     coefficients = components.mT @ whiten @ inside.reshape(cells, size**2, -1)
-    return (unwhiten @ (components * gains) @ coefficients + mean).reshape(inside.shape)
+    # A component's variance is the whole region's. Judging each coefficient again also clears the flat side of an edge.
+    energies = np.square(gains * coefficients)
+    coefficients *= energies / (energies + _SECOND_NOISE)
+    return (unwhiten @ components @ coefficients + mean).reshape(inside.shape)
 
 
 def _overlapped(patches: np.ndarray) -> np.ndarray:
