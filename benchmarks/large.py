@@ -1,6 +1,6 @@
 """Memory and time from file to file, on large simulated data, and the command's start-up time.
 
-Every figure comes from a fresh process. The full run needs about 8 GB of disk; `--small` needs 200 MB.
+Every figure comes from a fresh process. The full run needs about 8 GB of disk; `--small` needs 1 GB.
 """
 
 import argparse
@@ -68,12 +68,14 @@ def simulate(path, shape):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true", help="a quick check of the script, on small arrays")
+    parser.add_argument(
+        "--small", action="store_true", help="a sixth of the size: the least that still takes several tiles"
+    )
     parser.add_argument("--method", default="auto", help="one that has a quality")
     parser.add_argument("--scratch", type=Path, help="where to put the files; by default the temporary folder")
     parser.add_argument("--only", choices=["start", "files", "length", "plane"], nargs="+", help="rows to measure")
     options = parser.parse_args()
-    side, slices, plane = (256, 16, 3000) if options.small else (1024, 100, 16384)
+    side, slices, plane = (512, 64, 4096) if options.small else (1024, 100, 16384)
 
     def wanted(*rows):
         return not options.only or set(rows) & set(options.only)

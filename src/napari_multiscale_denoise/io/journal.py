@@ -6,11 +6,11 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-from .. import __version__
 from ..recipe import Recipe, as_json
 from .formats import is_zarr
 from .image import Image
@@ -22,7 +22,7 @@ def signature(image: Image, recipe: Recipe, dtype: np.dtype) -> Signature:
     """What must be the same for two runs to make the same output, under the names that a refusal uses."""
     identity = [image.name, image.data.shape, str(image.data.dtype), sorted(_stamps(image.sources))]
     return {
-        "release": __version__,
+        "release": version("napari-multiscale-denoise"),
         "input": digest(identity),
         "recipe": digest(as_json(recipe)),
         "output type": dtype.name,
