@@ -77,21 +77,22 @@ class Transform:
         margin = self.span + self.period  # the transform wraps around, and one edge must not feel the other
         before = [margin + offset for offset in shift]
         after = [margin + -(side + margin + b) % self.period for side, b in zip(image.shape, before, strict=True)]
-        result = self._from_level(np.pad(image, list(zip(before, after, strict=True)), mode="symmetric"), 0, change)
-        return result[before[0] : -after[0], before[1] : -after[1]]
-
-    def _from_level(self, image: np.ndarray, level: int, change: Change) -> np.ndarray:
-        if level == self.levels:
-            return change(image, Band(level - 1, False, False))
-        low, high = self._split(image, level, 0)
-        across, diagonal = self._split(high, level, 1)
-        across, diagonal = change(across, Band(level, True, False)), change(diagonal, Band(level, True, True))
-        high = self._merge(across, diagonal, level, 1)
-        del across, diagonal  # or every level's would be held at once
-        low, upright = self._split(low, level, 1)
-        upright = change(upright, Band(level, False, True))
-        low = self._merge(self._from_level(low, level + 1, change), upright, level, 1)
-        return self._merge(low, high, level, 0)
+        low = np.pad(image, list(zip(before, after, strict=True)), mode="symmetric")
+        held = []  # for memory, each level's two bands that are high in Y are merged at once
+        for level in range(self.levels):
+            low, high = self._split(low, level, 0)
+            high, detail = self._split(high, level, 1)
+            high = change(high, Band(level, True, False))
+            detail = change(detail, Band(level, True, True))
+            high = self._merge(high, detail, level, 1)
+            low, detail = self._split(low, level, 1)
+            detail = change(detail, Band(level, False, True))
+            held.append((detail, high))
+        low = change(low, Band(self.levels - 1, False, False))
+        for level in reversed(range(self.levels)):
+            detail, high = held.pop()
+            low = self._merge(self._merge(low, detail, level, 1), high, level, 0)
+        return low[before[0] : -after[0], before[1] : -after[1]]
 
     def _split(self, image: np.ndarray, level: int, axis: int) -> list[np.ndarray]:
         def split(lines: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -34,16 +34,19 @@ class NeighShrinkSure(Shrinkage):
     def shrink(self, values: np.ndarray, band: Band, sigma: float) -> np.ndarray:
         window, threshold = self._rules[band]
         limit = np.float32(max(threshold * sigma**2, 1e-30))
-        return values * (1 - limit / np.maximum(_energy(values, window, self.transform.spacing(band)), limit))
+        energy = _energy(values, window, self.transform.spacing(band))
+        return values * (1 - limit / np.maximum(energy, limit, out=energy))
 
 
 def _energy(values: np.ndarray, window: int, spacing: int = 1) -> np.ndarray:
     """S². Running sums would lose the faint coefficients that follow a bright one."""
     height, width = values.shape
-    squares = np.square(np.pad(values, window // 2 * spacing, mode="symmetric"))
+    squares = np.pad(values, window // 2 * spacing, mode="symmetric")
+    squares *= squares
     columns = squares[:height].copy()
     for y in range(spacing, window * spacing, spacing):
         columns += squares[y : y + height]
+    del squares
     energy = columns[:, :width].copy()
     for x in range(spacing, window * spacing, spacing):
         energy += columns[:, x : x + width]
