@@ -1,44 +1,66 @@
-"""Write the table of `pyramid`'s settings, by the true error on the tuning photographs.
+"""Write the table of `pyramid`'s settings, by the true error on the tuning photographs, sharp and blurred.
 
 python benchmarks/tune_pyramid.py --data DIR [DENOISER ...]
 """
 
+import itertools
 import json
+import math
 from functools import cache
 
 import common
 import numpy as np
+from scipy import ndimage
 
 from napari_multiscale_denoise.method import Scene, create
 from napari_multiscale_denoise.noise.spectrum import Spectrum
 from napari_multiscale_denoise.procedures._levels import denoise_levels, fitted, recombined
-from napari_multiscale_denoise.procedures._pyramid_tuning import CHOICES, MOST_SCALES, PLAIN, TABLE, search
+from napari_multiscale_denoise.procedures._pyramid_tuning import CHOICES, MOST_SCALES, PLAIN, TABLE, search, signature
 
-SIGMAS = (10, 25, 50, 100, 200)  # they give the noisinesses that index the table
+SIGMAS = (2, 5, 10, 25, 50, 100, 200)
+BLURS = (0, 0.7, 1.3, 2.5)  # in pixels; the optics of a microscope blur its images
 NEGLIGIBLE = 0.015  # dB
+AVERSION = 10  # a loss on one image counts this many times as much as a gain on another
 
 
-def tune(denoiser, images, sigma):
-    """The best settings, and their gain in dB."""
-    noise = Spectrum.of_white(sigma)
+def rows(images):
+    """A row for each blur and sigma, at its images' median signature, with the (scene, truth) pairs nearest to it."""
+    centres, examples = [], []
+    for blur, sigma in itertools.product(BLURS, SIGMAS):
+        truths = [ndimage.gaussian_filter(image, blur).astype(np.float32) for image in images]
+        scenes = [Scene(Spectrum.of_white(sigma), lambda n=n: [n]) for n in common.with_noise(truths, sigma)]
+        signatures = [signature(scene) for scene in scenes]
+        centres.append(tuple(np.median(signatures, axis=0).round(2).tolist()))
+        examples += zip(signatures, scenes, truths, strict=True)
+    found = {}
+    for own, scene, truth in examples:
+        found.setdefault(min(centres, key=lambda centre: math.dist(centre, own)), []).append((scene, truth))
+    return sorted(found.items())
+
+
+def tune(denoiser, examples):
+    """The best settings, and their gain on each example in dB."""
     pyramids = [
-        denoise_levels(fitted(denoiser, Scene(noise, lambda noisy=noisy: [noisy]), MOST_SCALES), noisy, noise)
-        for noisy in common.with_noise(images, sigma)
+        (denoise_levels(fitted(denoiser, scene, MOST_SCALES), scene.samples[0], scene.noise), truth)
+        for scene, truth in examples
     ]
 
     @cache
+    def scores(settings):
+        return np.array([common.psnr(recombined(levels, settings, "blend"), truth) for levels, truth in pyramids])
+
     def error(settings):
-        pairs = zip(pyramids, images, strict=True)
-        return -np.mean([common.psnr(recombined(levels, settings, "blend"), image) for levels, image in pairs])
+        gains = scores(settings) - scores(PLAIN)
+        return -np.minimum(gains, AVERSION * gains).mean()
 
     best = search(error, {})
     # A scale doubles a tile's margin, and a threshold costs faint spots that photographs lack. Both must pay.
     for name in ("scales", "threshold"):
         options = (best._replace(**{name: value}) for value in CHOICES[name])
         best = next((option for option in options if error(option) <= error(best) + NEGLIGIBLE), best)
-    if error(best) > error(PLAIN) - NEGLIGIBLE:
+    if error(best) > -NEGLIGIBLE:
         best = PLAIN._replace(overlap=max(CHOICES["overlap"]))  # the mildest, should a user ask for more scales
-    return best, error(PLAIN) - error(best)
+    return best, scores(best) - scores(PLAIN)
 
 
 def main():
@@ -46,15 +68,14 @@ def main():
     parser = common.parser(__doc__)
     parser.add_argument("denoisers", nargs="*", default=list(table), help="those in the table by default")
     args = parser.parse_args()
-    images = common.grey(args.data, "tuning")[::2]
+    examples = rows(common.grey(args.data, "tuning"))
     for name in args.denoisers:
         table[name] = []
-        for sigma in SIGMAS:
-            settings, gain = tune(create(name), images, sigma)
-            table[name].append(settings)
-            print(f"{name}, sigma {sigma}: {settings} gains {gain:.2f} dB", flush=True)
-        rows = (f"  {json.dumps(name)}: {json.dumps(table[name])}" for name in sorted(table))
-        TABLE.write_text("{\n" + ",\n".join(rows) + "\n}\n")
+        for centre, members in examples:
+            settings, gains = tune(create(name), members)
+            table[name].append([centre, settings])
+            print(f"{name} at {centre}: {settings} gains {gains.mean():.2f} dB, at least {gains.min():.2f}", flush=True)
+    TABLE.write_text(json.dumps(table).replace("]], [[", "]],\n[[") + "\n")
 
 
 if __name__ == "__main__":

@@ -40,8 +40,8 @@ def test_update_matches_the_definition():
         chosen, found, _ = pursued(atoms, patch, 70.0)
         amounts[i, chosen] = found
     dictionary, left = Dictionary(atoms), patches.copy()
-    refined = dictionary.refined(left, dictionary.code(left, 70.0))
-    for k in np.flatnonzero(amounts.any(axis=0)):
+    refined = dictionary.refined(left, dictionary.code(left, 70.0), fewest=6)
+    for k in np.flatnonzero(np.count_nonzero(amounts, axis=0) >= 6):
         users = amounts[:, k] != 0
         lack = (patches - amounts @ atoms + np.outer(amounts[:, k], atoms[k]))[users]
         atoms[k] = amounts[users, k] @ lack

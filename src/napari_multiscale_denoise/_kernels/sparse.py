@@ -39,11 +39,13 @@ class Dictionary:
         _pursue(patches, patches @ self.atoms.T, self.atoms, self._gram, float(limit), *work, *codes)
         return codes
 
-    def refined(self, left: np.ndarray, codes: Codes) -> "Dictionary":
-        """Turn each atom toward what its users lack. `left`, the coded patches, is overwritten."""
+    def refined(self, left: np.ndarray, codes: Codes, fewest: int) -> "Dictionary":
+        """Turn each atom with `fewest` users or more toward what they lack. `left` of the patches is overwritten."""
         used = np.flatnonzero(np.arange(MOST_ATOMS) < codes.counts[:, None])
         which = codes.atoms.ravel()[used]
         users = np.bincount(which, minlength=len(self.atoms))
+        users[users < fewest] = 0
+        used, which = used[users[which] > 0], which[users[which] > 0]
         atoms, order = self.atoms.copy(), used[np.argsort(which.astype(np.int16), kind="stable")]
         _update(atoms, np.cumsum([0, *users]), order, codes.amounts.ravel(), left, np.empty(PIXELS, np.float32))
         return Dictionary(atoms)

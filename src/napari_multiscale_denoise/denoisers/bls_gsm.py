@@ -21,6 +21,7 @@ Covariances = dict[tuple[int, Band], np.ndarray]
 
 _GRID = 32  # frequencies along each axis, over which a band's noise is summed
 _FLOOR = 1e-4  # of white noise's variance in a band, added so that every covariance can be inverted
+_UNSEEN = 0.03  # the least power, relative to the mean, that a measured spectrum is trusted to show
 _NEIGHBOURHOODS = 1 << 15  # of each band, enough for its covariance
 # Two departures from the paper, both tuned on the tuning photographs.
 _CHANCE = 5.0  # the relative error of a variance, times the root of the count it was measured on
@@ -131,6 +132,7 @@ def _noise_covariances(noise: Spectrum, scales: int) -> Covariances:
     for level in range(scales):
         filters = Filters(frequencies, frequencies, level)
         power = noise.power(frequencies / 2**level, frequencies / 2**level).ravel()
+        power = np.maximum(power, _UNSEEN * noise.sigma**2 * noise.measured)
         for band in bands(level):
             own, parent = filters.of(band)
             responses = np.array([*(own * shifts), parent]).reshape(SIZE, -1) / (_GRID * 2**level)

@@ -17,6 +17,7 @@ from ._contrast import between, noisiness
 # Tuned for PSNR on the tuning photographs.
 _GAIN = (1.06, 1.08, 1.11, 1.15, 1.22)  # the RMS that a code may leave, in sigmas, by noisiness
 _TAPER = np.kaiser(SIDE, 2.0)
+_FEWEST = 20  # patches that must use an atom before it learns from them; fewer would teach it their noise
 _EXAMPLES = 20_000  # patches to learn from
 _CANDIDATES = 80_000  # from which to take them: those that are more than noise
 
@@ -46,7 +47,7 @@ class KSVD(Method):
         dictionary, examples = _cosines(), _examples(scene.samples, limit)
         for _ in range(self.iterations if len(examples) else 0):
             left = examples.copy()
-            dictionary = dictionary.refined(left, _coded(dictionary, left, limit))
+            dictionary = dictionary.refined(left, _coded(dictionary, left, limit), _FEWEST)
         return self.holding(_dictionary=dictionary, _gain=gain)
 
     def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:

@@ -46,13 +46,18 @@ def _halved(noise: Spectrum) -> Spectrum:
     return replace(noise, covariance=np.pad(noise.covariance, int(noise.white))).filtered(TAPS, 2)
 
 
+def scenes(scene: Scene, scales: int) -> list[Scene]:
+    """The scene at each level."""
+    found = [scene]
+    while len(found) < scales:
+        halved = found[-1].derived(halve, _halved(found[-1].noise))
+        found.append(replace(halved, aspect=halved.aspect and halved.aspect / 2))
+    return found
+
+
 def fitted(denoiser: Method, scene: Scene, scales: int) -> tuple[Method, ...]:
     """The denoiser, prepared for each level."""
-    scenes = [scene]
-    while len(scenes) < scales:
-        halved = scenes[-1].derived(halve, _halved(scenes[-1].noise))
-        scenes.append(replace(halved, aspect=halved.aspect and halved.aspect / 2))
-    return tuple(denoiser.prepare(one) for one in scenes)
+    return tuple(denoiser.prepare(one) for one in scenes(scene, scales))
 
 
 def denoise_levels(

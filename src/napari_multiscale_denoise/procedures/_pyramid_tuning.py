@@ -1,4 +1,4 @@
-"""Choosing the settings of `pyramid`: from a table where it has the denoiser, otherwise on the image itself."""
+"""Choosing the settings of `pyramid`: on the image itself or, for the default denoiser, more quickly from a table."""
 
 import itertools
 import math
@@ -11,14 +11,13 @@ import numpy as np
 from scipy import fft
 
 from .. import parallel
-from ..denoisers._contrast import nearest, noisiness
 from ..method import Method, Scene
 from ..noise.spectrum import Spectrum
 from ..stored import read_json
-from ._levels import Recombine, Settings, denoise_levels, recombined
+from ._levels import Recombine, Settings, denoise_levels, recombined, scenes
 
 TABLE = Path(__file__).with_name("_pyramid_table.json")
-"""For each denoiser, the settings at each tuned noisiness. benchmarks/tune_pyramid.py writes it."""
+"""For each denoiser, rows of a `signature` and the settings that suit it. benchmarks/tune_pyramid.py writes it."""
 MOST_SCALES = 4
 PLAIN = Settings(1, 0.0, 0.0)
 
@@ -29,6 +28,9 @@ CHOICES: dict[str, tuple[Any, ...]] = {
 }
 _START = Settings(MOST_SCALES, 0.1, 0.7)
 _NEARLY_WHITE = 0.1  # the neighbour correlation up to which the table holds
+_BEND, _ONE = np.array([1.0, -2, 1]), np.ones(1)
+_UNSEEN = 0.03  # of the noise's energy: less detail than this cannot be measured
+_SMOOTHNESS_COUNTS = 2.0  # it varies less than the amount of detail does, and matters more
 _TRIAL_PIXELS, _TRIAL_SIDE = 1 << 17, 192
 _NUDGE = 0.2  # in sigmas; less would magnify the jumps of a denoiser that thresholds
 _CAUTION = 1.5  # standard errors held against each gain, so that a doubtful one yields to the plain denoiser
@@ -44,7 +46,28 @@ def tabulated(denoiser: Method, scene: Scene) -> Settings | None:
     fields = type(denoiser).model_fields
     if any(value != fields[name].default for name, value in denoiser if name != "quality"):
         return None
-    return Settings(*rows[nearest(noisiness(scene))])
+    own = signature(scene)
+    return Settings(*min(rows, key=lambda row: math.dist(row[0], own))[1])
+
+
+def signature(scene: Scene) -> tuple[float, ...]:
+    """How far the half-size image's detail stands above its noise, and how that changes at full and quarter size.
+
+    All are logarithms. The changes tell a sharp photograph from the smooth image of a microscope.
+    """
+    full, half, quarter = (math.log(_detail(one) + _UNSEEN) for one in scenes(scene, 3))
+    return half, _SMOOTHNESS_COUNTS * (half - full), _SMOOTHNESS_COUNTS * (quarter - half)
+
+
+def _detail(scene: Scene) -> float:
+    """The energy of the signal's second differences, over that of the noise's."""
+    energy = expected = 0.0
+    for axis, filters in [(-2, (_BEND, _ONE)), (-1, (_ONE, _BEND))]:
+        for sample in scene.samples:
+            bends = np.diff(sample, 2, axis)
+            energy += np.square(bends).sum(dtype=float)
+            expected += bends.size * scene.noise.variances(*filters).item()
+    return max(energy / expected - 1, 0) if expected else 0.0
 
 
 @cache
