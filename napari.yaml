@@ -1,2 +1,86 @@
 name: napari-multiscale-denoise
 display_name: Multiscale Denoise
+categories: [Image Processing, IO]
+contributions:
+  commands:
+    - id: napari-multiscale-denoise.denoise
+      title: Denoise
+      python_name: napari_multiscale_denoise._napari.widgets:denoise
+    - id: napari-multiscale-denoise.pyramid
+      title: Pyramid
+      python_name: napari_multiscale_denoise._napari.widgets:pyramid
+    - id: napari-multiscale-denoise.mixer
+      title: Mixer
+      python_name: napari_multiscale_denoise._napari.widgets:mixer
+    - id: napari-multiscale-denoise.patch_recurrence
+      title: Patch recurrence
+      python_name: napari_multiscale_denoise._napari.widgets:patch_recurrence
+    - id: napari-multiscale-denoise.noise_clinic
+      title: Noise Clinic
+      python_name: napari_multiscale_denoise._napari.widgets:noise_clinic
+    - id: napari-multiscale-denoise.two_step
+      title: Two-step
+      python_name: napari_multiscale_denoise._napari.widgets:two_step
+    - id: napari-multiscale-denoise.estimate_noise
+      title: Estimate noise
+      python_name: napari_multiscale_denoise._napari.widgets:estimate_noise
+    - id: napari-multiscale-denoise.compare_methods
+      title: Compare methods
+      python_name: napari_multiscale_denoise._napari.widgets:compare_methods
+    - id: napari-multiscale-denoise.read
+      title: Open an image with its axes, calibration and channels
+      python_name: napari_multiscale_denoise._napari.reader:get_reader
+    - id: napari-multiscale-denoise.write
+      title: Save images with their calibration and recipe
+      python_name: napari_multiscale_denoise._napari.writer:write_layers
+    - id: napari-multiscale-denoise.cells
+      title: Simulate a noisy stack of cells
+      python_name: napari_multiscale_denoise._napari.reader:sample_layers
+
+  widgets:
+    - { command: napari-multiscale-denoise.denoise, display_name: Denoise }
+    - { command: napari-multiscale-denoise.pyramid, display_name: Pyramid }
+    - { command: napari-multiscale-denoise.mixer, display_name: Mixer }
+    - { command: napari-multiscale-denoise.patch_recurrence, display_name: Patch recurrence }
+    - { command: napari-multiscale-denoise.noise_clinic, display_name: Noise Clinic }
+    - { command: napari-multiscale-denoise.two_step, display_name: Two-step }
+    - { command: napari-multiscale-denoise.estimate_noise, display_name: Estimate noise }
+    - { command: napari-multiscale-denoise.compare_methods, display_name: Compare methods }
+
+  menus:
+    napari/layers/filter:
+      - command: napari-multiscale-denoise.denoise
+      - command: napari-multiscale-denoise.pyramid
+      - command: napari-multiscale-denoise.mixer
+      - command: napari-multiscale-denoise.patch_recurrence
+      - command: napari-multiscale-denoise.noise_clinic
+      - command: napari-multiscale-denoise.two_step
+    napari/layers/measure:
+      - command: napari-multiscale-denoise.estimate_noise
+      - command: napari-multiscale-denoise.compare_methods
+
+  readers:
+    - command: napari-multiscale-denoise.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st",
+         "*.ali", "*.png", "*.jpg", "*.jpeg", "*.zarr", "*.npy", "*.czi", "*.nd2", "*.lif"]
+
+  writers:
+    - command: napari-multiscale-denoise.write
+      display_name: ImageJ TIFF
+      layer_types: ["image+"]
+      filename_extensions: [.tif, .tiff]
+    - command: napari-multiscale-denoise.write
+      display_name: OME-TIFF
+      layer_types: ["image+"]
+      filename_extensions: [.ome.tif, .ome.tiff, .ome.btf]
+    - command: napari-multiscale-denoise.write
+      display_name: OME-Zarr
+      layer_types: ["image+"]
+      filename_extensions: [.ome.zarr, .zarr]
+
+  sample_data:
+    - command: napari-multiscale-denoise.cells
+      key: cells
+      display_name: Noisy cells (3D, 2 channels)

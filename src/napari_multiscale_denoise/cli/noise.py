@@ -4,13 +4,12 @@ import json
 from io import BytesIO
 from pathlib import Path
 
-import numpy as np
-
 from .. import parallel
 from ..api import estimate_noise
 from ..io import Image, open_image
 from ..io.staging import check_target, write_whole
-from ..noise.model import SCALES, NoiseModel
+from ..noise.model import NoiseModel
+from ..noise.plot import draw
 from . import console, inputs
 from .console import Parser, UsageError
 
@@ -56,16 +55,8 @@ def _plot(model: NoiseModel, image: Image, kind: str) -> bytes:
     names = image.channel_names if len(image.channel_names) == count else ("",) * count
     figure = Figure((4.4 * columns, 3.6 * rows), dpi=120, layout="constrained")
     figure.suptitle(console.printable(image.name), parse_math=False)
-    for index, (noise, name) in enumerate(zip(model.channels, names, strict=True)):
-        panel = figure.add_subplot(rows, columns, index + 1)
-        levels = np.array(noise.intensities)
-        for scale in range(SCALES):
-            label = f"{2**scale}×{2**scale} means" if scale else "pixels"
-            panel.plot(levels, model.sigma(levels, scale, index), ".-", label=label)
-        title = f"{console.printable(name) or f'Channel {index}'}: {'correlated' if noise.correlated else 'white'}"
-        panel.set_title(title + (f", gain {noise.gain:.3g}" if noise.gain else ""), parse_math=False)
-        panel.set(xlabel="intensity", ylabel="sigma", ylim=(0, None))
-        panel.legend(fontsize="small")
+    for index, name in enumerate(names):
+        draw(figure.add_subplot(rows, columns, index + 1), model, index, console.printable(name) or f"Channel {index}")
     drawn = BytesIO()
     figure.savefig(drawn, format=kind)
     return drawn.getvalue()

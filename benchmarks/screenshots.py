@@ -1,0 +1,122 @@
+"""Make the manual's screenshots from the built-in sample, in a 1366×768 window.
+
+With napari's default settings and no screen:
+    NAPARI_CONFIG= xvfb-run -s "-screen 0 1366x768x24" python benchmarks/screenshots.py
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import napari
+from PIL import Image
+from qtpy.QtWidgets import QApplication
+
+from napari_multiscale_denoise import sample
+
+PLUGIN = "napari-multiscale-denoise"
+
+
+def settle(panel):
+    """Let the window work until the panel has been idle for half a second."""
+    idle_since = time.monotonic()
+    while time.monotonic() - idle_since < 0.5:
+        QApplication.processEvents()
+        time.sleep(0.005)
+        if panel.busy:
+            idle_since = time.monotonic()
+
+
+def zoom(viewer, panel, factor, centre=(16.5, 16.5)):
+    settle(panel)
+    viewer.fit_to_view()
+    viewer.scene.camera.zoom *= factor
+    viewer.scene.camera.center = centre
+    settle(panel)
+
+
+def preview(viewer, panel):
+    panel.split.value = True
+    zoom(viewer, panel, 1.3)
+
+
+def result(viewer, panel):
+    zoom(viewer, panel, 1)
+    panel.run()
+    settle(panel)
+    for place, name in enumerate(("cells nuclei", "cells microtubules")):
+        viewer.layers[name].visible = True
+        viewer.layers.move(viewer.layers.index(name), place)
+    viewer.canvas.grid.update({"stride": 2, "spacing": 6, "enabled": True})
+    zoom(viewer, panel, 1.65, (16.5, 13))
+
+
+def scales(viewer, panel):
+    panel.parameters.controls["scales"].slider.value = 3
+    zoom(viewer, panel, 1)
+    panel.show_scales()
+    settle(panel)
+    viewer.dims.set_current_step(0, 1)
+
+
+def residual(viewer, panel):
+    panel.more.expand(animate=False)
+    zoom(viewer, panel, 1)
+    panel.show_residual()
+
+
+def maps(viewer, panel):
+    zoom(viewer, panel, 1)
+    panel.show_scales()
+
+
+def noise(viewer, panel):
+    zoom(viewer, panel, 1)
+    panel.overlay_button.native.click()
+
+
+def compare(viewer, panel):
+    noisy = panel.layer
+    truth = sample.OFFSET + sample.GAIN * sample.photons()[:, 1]
+    clean = viewer.add_image(truth, name="clean", scale=noisy.scale, units=noisy.units, visible=False)
+    viewer.layers.selection.active = noisy
+    panel.reference.offer(viewer.layers, clean)
+    zoom(viewer, panel, 1.8)
+    panel.run()
+
+
+SHOTS = {
+    "preview": ("Denoise", preview),
+    "result": ("Denoise", result),
+    "scales": ("Pyramid", scales),
+    "residual": ("Denoise", residual),
+    "maps": ("Patch recurrence", maps),
+    "noise": ("Estimate noise", noise),
+    "compare": ("Compare methods", compare),
+}
+OTHER_WIDGETS = {name.lower().replace(" ", "-"): (name, preview) for name in ("Mixer", "Noise Clinic", "Two-step")}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(SHOTS | OTHER_WIDGETS)}; default: the manual's")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "images")
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.names or SHOTS:
+        widget, stage = (SHOTS | OTHER_WIDGETS)[name]
+        viewer = napari.Viewer()
+        viewer.window.set_geometry(0, 0, 1366, 768)
+        viewer.open_sample(PLUGIN, "cells")
+        viewer.canvas.overlays.scale_bar.visible = name in ("preview", "result")
+        _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, widget)
+        stage(viewer, panel)
+        settle(panel)
+        picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
+        picture.save(options.out / f"{name}.png", optimize=True)
+        print(f"{name}: {picture.width}×{picture.height}; {panel.status.text()}")
+        viewer.close()
+
+
+if __name__ == "__main__":
+    main()

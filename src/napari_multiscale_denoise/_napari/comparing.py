@@ -1,0 +1,55 @@
+"""Several methods on one region, timed and scored. For a worker thread."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..recipe import Recipe
+from ..stack import Region
+from . import regions
+from .source import Source
+
+_SSIM_WINDOW = 7
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    pixels: np.ndarray
+    seconds: float | None = None
+    psnr: float | None = None
+    ssim: float | None = None
+
+
+def run(source: Source, recipe: Recipe, region: Region, reference: Any) -> Entry:
+    """The time leaves out compiling and fitting, which happen once for an image."""
+    job, data = source.plan(recipe), source.image.data
+    if not job.whole_planes:
+        job.run(data, region=regions.middle(region, 64))
+    start = time.perf_counter()
+    pixels = job.run(data, region=region)
+    seconds = time.perf_counter() - start
+    return Entry(recipe.method.name, pixels, seconds, *scores(pixels, reference, region, source.image.axes))
+
+
+def scores(pixels: np.ndarray, reference: Any, region: Region, axes: str) -> tuple[float | None, float | None]:
+    """PSNR and SSIM. The peak is the reference's range in the region."""
+    from skimage.metrics import structural_similarity
+
+    if reference is None:
+        return None, None
+    truth = np.asarray(reference[region], float)
+    known = np.isfinite(truth) & np.isfinite(pixels)
+    if not known.any() or not (peak := np.ptp(truth[known])):
+        return None, None
+    # Both are measured from the reference's darkest value, so that a camera's offset changes neither score.
+    pair = [np.where(known, (one - truth[known].min()) / peak, 0) for one in (truth, pixels)]
+    error = np.mean((pair[0] - pair[1])[known] ** 2)
+    psnr = float(-10 * np.log10(error)) if error else np.inf
+    colour = -1 if axes.endswith("S") else None
+    pair = [one.squeeze() for one in pair]
+    if min(pair[0].shape[:colour], default=0) < _SSIM_WINDOW:
+        return psnr, None
+    return psnr, float(structural_similarity(*pair, data_range=1, channel_axis=colour))

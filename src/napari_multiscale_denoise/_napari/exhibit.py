@@ -1,0 +1,93 @@
+"""Temporary layers that explain a result. A viewer shows one set of them at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from napari.layers import Image as ImageLayer
+from psygnal import Signal
+
+from ..stack import Region
+from .layers import KEY, add_above, look, placement
+
+
+@dataclass(frozen=True)
+class Picture:
+    """An image of a region, with at most one `leading` axis more. Without a `look` it takes the source's."""
+
+    name: str
+    data: np.ndarray
+    look: dict[str, Any] = field(default_factory=dict)
+    leading: str | None = None
+    colorbar: bool = False
+
+    def as_layer(self, source: ImageLayer, region: Region) -> ImageLayer:
+        layer = ImageLayer(
+            self.data,
+            name=self.name,
+            rgb=self.data.ndim > source.ndim + (self.leading is not None),
+            blending="translucent_no_depth",
+            metadata={KEY: {"temporary": True}},
+            **placement(source, region, self.leading),
+            **(self.look or look(source)),
+        )
+        layer.colorbar.visible = self.colorbar
+        return layer
+
+
+class Exhibit:
+    """Puts the viewer back as it was when its last layer goes, whoever removes it."""
+
+    ended = Signal()
+    _open: list["Exhibit"] = []  # noqa: RUF012  (napari's events do not keep their listeners alive)
+
+    def __init__(self, viewer: Any, layers: Sequence[ImageLayer], *, side_by_side: bool = False) -> None:
+        self.close_in(viewer)
+        self._viewer, self.layers = viewer, list(layers)
+        self._hidden = [layer for layer in viewer.layers if layer.visible and side_by_side]
+        grid, camera = viewer.canvas.grid, viewer.scene.camera
+        self._view = (grid.enabled, grid.stride, grid.shape, camera.center, camera.zoom) if side_by_side else None
+        for layer in self._hidden:
+            layer.visible = False
+        for layer in layers:
+            layer.name_overlay.visible = side_by_side
+            add_above(viewer, layer, viewer.layers)
+        if side_by_side:
+            self._spread()
+        self._open.append(self)
+        viewer.layers.events.removed.connect(self._on_removed)
+
+    @classmethod
+    def close_in(cls, viewer: Any) -> None:
+        for exhibit in list(cls._open):
+            if exhibit._viewer is viewer:
+                exhibit.close()
+
+    def close(self) -> None:
+        for layer in self.layers:
+            if layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+
+    def _spread(self) -> None:
+        """Give each layer a tile that shows what the whole canvas did."""
+        viewer, camera = self._viewer, self._viewer.scene.camera
+        shown = [axis - viewer.dims.ndim for axis in viewer.dims.displayed[-2:]]
+        extent = np.ptp(viewer.layers.get_extent(self.layers).world, axis=0)[shown]
+        seen = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom
+        seen, centre = np.where(extent > 0, np.minimum(seen, 1.05 * extent), seen), camera.center
+        viewer.canvas.grid.update({"stride": 1, "shape": (-1, -1), "enabled": True})
+        camera.center, camera.zoom = centre, float(np.min(viewer.canvas.viewbox_size(viewer.layers) / seen))
+
+    def _on_removed(self) -> None:
+        viewer = self._viewer
+        if any(layer in viewer.layers for layer in self.layers):
+            return
+        viewer.layers.events.removed.disconnect(self._on_removed)
+        self._open.remove(self)
+        for layer in self._hidden:
+            layer.visible = True
+        if self._view is not None:
+            grid, camera = viewer.canvas.grid, viewer.scene.camera
+            grid.enabled, grid.stride, grid.shape, camera.center, camera.zoom = self._view
+        self.ended.emit()

@@ -1,0 +1,119 @@
+"""The images that explain a result, computed for a worker thread."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from napari.utils.colormaps import Colormap
+from scipy import ndimage
+
+from ..method import Explanation
+from ..noise.model import NoiseModel
+from ..noise.spectrum import Spectrum
+from ..run.job import Job
+from ..run.tiles import relative, shape_of
+from ..stack import Layout, Region
+from .exhibit import Picture
+from .residual import verdict
+
+Shown = tuple[list[Picture], str]
+"""Pictures, and a sentence on them."""
+
+_SIGMAS_SHOWN = 4.0
+_DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="blue-white-red")
+_LOCAL_WIDTH = 1.5  # pixels over which the intensity is averaged before its sigma is looked up
+
+
+def scales(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
+    """What went into each scale or branch, what came out, and the difference; and the method's maps."""
+    found = _explanation(job, data, region)
+    pictures, words = [], []
+    if found.levels:
+        removed = found.removed.mean(axis=-1) if rgb else found.removed
+        limit = _limits(np.abs(removed))[1]
+        pictures += [
+            Picture("noisy", found.noisy, leading="scale"),
+            Picture("denoised", found.denoised, leading="scale"),
+            Picture("removed", removed, {"colormap": _DIVERGING, "contrast_limits": (-limit, limit)}, "scale", True),
+        ]
+        words.append("The scale slider: " + "; ".join(f"{n} = {name}" for n, name in enumerate(found.levels)) + ".")
+    for name, values in found.maps.items():
+        colours = {"colormap": "twilight_shifted" if "direction" in name else "viridis"}
+        limits = {"contrast_limits": _limits(values)}
+        pictures.append(Picture(name, values[..., 0] if rgb else values, colours | limits, colorbar=True))
+    if not pictures:
+        raise ValueError(f"{job.recipe.method.name} has no scales or maps here. The residual shows what it removed.")
+    if not found.levels:
+        pictures[:0] = [Picture("noisy", np.asarray(data[region])), Picture("denoised", found.result)]
+    return pictures, " ".join(words)
+
+
+def residual(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
+    """Noisy minus denoised, in sigmas of each pixel's own noise."""
+    result, noise, layout = job.run(data, region=region), job.recipe.noise, job.layout
+    sigma = job.recipe.sigma if noise is None else _sigmas(noise, layout, region, result)
+    with np.errstate(all="ignore"):
+        removed = ((np.asarray(data[region]) - result) / sigma).astype(np.float32)
+    removed = np.where(np.isfinite(removed), removed, np.nan)[..., : 3 if rgb else None]
+    first = layout.channel_of(region) * layout.colours
+    spectrum = noise.channels[first % len(noise.channels)].spectrum() if noise else Spectrum.of_white()
+    words = verdict(np.moveaxis(removed, [layout.axes.index(axis) for axis in "YX"], [-2, -1]), spectrum)
+    look = {"colormap": _DIVERGING, "contrast_limits": (-_SIGMAS_SHOWN, _SIGMAS_SHOWN)}
+    return [_per_colour("residual (σ)", np.nan_to_num(removed), look, rgb)], words
+
+
+def local_sigma(noise: NoiseModel, layout: Layout, data: Any, region: Region, rgb: bool) -> Picture:
+    values, plane = np.asarray(data[region], float), [layout.axes.index(axis) for axis in "YX"]
+    known = np.isfinite(values)
+    total, weight = (
+        ndimage.gaussian_filter(one, _LOCAL_WIDTH, axes=plane) for one in (np.where(known, values, 0), 1.0 * known)
+    )
+    sigma = _sigmas(noise, layout, region, np.divide(total, weight, out=np.full_like(total, np.nan), where=known))
+    sigma = sigma[..., : 3 if rgb else None].astype(np.float32)
+    return _per_colour("local sigma", sigma, {"colormap": "viridis", "contrast_limits": _limits(sigma)}, rgb)
+
+
+def _per_colour(name: str, values: np.ndarray, look: dict[str, Any], rgb: bool) -> Picture:
+    return Picture(name, np.moveaxis(values, -1, 0) if rgb else values, look, "colour" if rgb else None, colorbar=True)
+
+
+def _pieces(region: Region, axes: list[int]) -> Iterator[Region]:
+    """The region, cut to a length of 1 along these axes."""
+    single = [[slice(i, i + 1) for i in range(p.start, p.stop)] if a in axes else [p] for a, p in enumerate(region)]
+    return itertools.product(*single)
+
+
+def _sigmas(noise: NoiseModel, layout: Layout, region: Region, intensities: np.ndarray) -> np.ndarray:
+    sigma = np.empty(intensities.shape)
+    colour = [layout.axes.index("S")] if "S" in layout.axes else []
+    for piece in _pieces(region, layout.channel_axes + colour):
+        index = layout.channel_of(piece) * layout.colours + sum(min(piece[axis].start, 2) for axis in colour)
+        place = relative(piece, region)
+        sigma[place] = noise.sigma(intensities[place], channel=index % len(noise.channels))
+    return sigma
+
+
+def _explanation(job: Job, data: Any, region: Region) -> Explanation:
+    """`job.explain` for a region that may cross many planes, as it does in 3D or with rolled axes."""
+    parts = [(relative(piece, region), job.explain(data, piece)) for piece in _pieces(region, job.layout.outer)]
+    model, shape = (
+        max((part for _, part in parts), key=lambda part: len(part.levels) + len(part.maps)),
+        shape_of(region),
+    )
+    result = np.empty(shape, job.dtype)
+    noisy, denoised = np.empty((2, len(model.levels), *shape), job.dtype)
+    maps = {name: np.full(shape, np.nan, np.float32) for name in model.maps}
+    for place, part in parts:
+        result[place] = part.result
+        everywhere, alike = (slice(None), *place), part.levels and part.levels == model.levels
+        noisy[everywhere], denoised[everywhere] = (part.noisy, part.denoised) if alike else (part.result, part.result)
+        for name, values in part.maps.items():
+            maps[name][place] = values
+    return Explanation(result, model.levels, noisy, denoised, maps)
+
+
+def _limits(values: np.ndarray) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, (0.1, 99.9)).tolist() if finite.size else (0.0, 0.0)
+    return (low, high) if high > low else (low - (abs(low) or 1) / 2, high + (abs(low) or 1) / 2)

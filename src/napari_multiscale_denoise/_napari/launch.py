@@ -1,0 +1,41 @@
+"""Open napari with the Denoise widget."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import napari
+
+from .layers import about, image_of
+from .reader import bright_limits
+
+PLUGIN = "napari-multiscale-denoise"
+
+
+def view(paths: Sequence[Path]) -> None:
+    """Show the files, or the sample if there are none, until the window is closed."""
+    viewer = open_viewer(paths)  # noqa: F841  (a viewer that nothing refers to is collected)
+    napari.run()
+
+
+def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
+    """Files with the same number of channels stand side by side."""
+    viewer = napari.Viewer()
+    opened = [viewer.open(str(path), plugin=PLUGIN) for path in paths] or [viewer.open_sample(PLUGIN, "cells")]
+    for layer in viewer.layers:
+        image = image_of(layer)
+        if not layer.rgb and (limits := bright_limits(image.data, image.axes)):
+            layer.contrast_limits = limits
+    _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
+    if len(opened) > 1:
+        panel.live.value = False
+        viewer.layers.selection.active = opened[0][-1]
+    if len(opened) > 1 and len({len(layers) for layers in opened}) == 1:
+        viewer.canvas.grid.stride = len(opened[0])
+        viewer.canvas.grid.enabled = True
+        for layers in opened:
+            layers[-1].name_overlay.visible = True
+            for layer, first in zip(layers, opened[0], strict=True):
+                if "stored_recipe" in about(layer) and layer.data.shape == first.data.shape:
+                    layer.contrast_limits = first.contrast_limits
+    viewer.fit_to_view()
+    return viewer

@@ -1,0 +1,150 @@
+"""What an image layer means, and how to lay new layers exactly on it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import numpy as np
+from napari.layers import Image as ImageLayer
+from napari.utils.transforms import CompositeAffine
+
+from ..api import _DIMENSIONS
+from ..io import Image
+from ..io.axes import MEANINGS, MOST_GUESSED_CHANNELS
+from ..io.units import unit_name
+from ..stack import UNNAMED, Region
+from .text import original
+
+KEY = "msdenoise"
+"""Our entry in a layer's metadata: `recipe` on a result; `notes`, `sources`, `group` and `channel` from a file."""
+
+_LOOK = ("colormap", "contrast_limits", "gamma", "interpolation2d", "interpolation3d", "rendering", "projection_mode")
+_CHUNK_SIDE = 2048
+
+
+def about(layer: Any) -> dict[str, Any]:
+    return layer.metadata.get(KEY, {})
+
+
+def is_input(layer: Any) -> bool:
+    """Whether a layer can be denoised: any image but the preview and the layers that explain a result."""
+    return isinstance(layer, ImageLayer) and not about(layer).get("temporary")
+
+
+def channels_with(layer: ImageLayer, layers: Iterable[Any]) -> list[ImageLayer]:
+    """The layers that are channels of the same image as `layer`, itself included, in the channels' order."""
+    own = about(layer)
+    found = {own.get("channel", 0): layer}
+    for other in filter(is_input, layers):
+        if "group" in own and about(other).get("group") == own["group"] and other.data.shape == layer.data.shape:
+            found.setdefault(about(other)["channel"], other)
+    return [found[channel] for channel in sorted(found)]
+
+
+def image_of(layer: ImageLayer, axes: str | None = None) -> Image:
+    """A layer's pixels at full resolution with their meaning. Nothing is read."""
+    data, meta, _ = layer.as_layer_data_tuple()
+    image = describe(data, meta, axes)
+    if layer.source.path and not image.sources:
+        return replace(image, sources=(Path(layer.source.path),))
+    return image
+
+
+def describe(data: Any, meta: Mapping[str, Any], axes: str | None = None) -> Image:
+    """`image_of`, for a layer in the form that napari hands to writers."""
+    data = data[0] if meta.get("multiscale") else data
+    data = data.data if hasattr(data, "coords") else data
+    ours, rgb = meta.get("metadata", {}).get(KEY, {}), bool(meta.get("rgb"))
+    ndim = len(data.shape) - rgb
+    scale, translate = meta.get("scale", [1] * ndim), meta.get("translate", [0] * ndim)
+    units = [str(unit) for unit in meta.get("units") or [""] * ndim]
+    notes = tuple(ours.get("notes", ()))
+    if axes is not None:
+        notes = tuple(note for note in notes if "axes" not in note)
+    elif len(axes := ours.get("recipe", {}).get("axes") or "") != len(data.shape):
+        axes, assumed = _infer_axes(data.shape[:ndim], meta.get("axis_labels") or [""] * ndim, scale, units)
+        axes, notes = axes + "S" * rgb, notes + assumed
+    # napari gives an axis without calibration a step of 1, which must not pass for a measurement.
+    bare = [step == 1 and not unit_name(unit, axis) for axis, step, unit in zip(axes, scale, units, strict=False)]
+    by_hand = not all(bare) and "sources" not in ours and not any(unit_name(unit, "X") for unit in units)
+    spacing = {axis: step for axis, step, unknown in zip(axes, scale, bare, strict=False) if by_hand or not unknown}
+    return Image(
+        data,
+        axes,
+        spacing=spacing,
+        units=dict(zip(axes, units, strict=False)),
+        origin={axis: start for axis, start in zip(axes, translate, strict=False) if start},
+        channel_names=(ours["channel_name"],) if "channel_name" in ours else (),
+        name=original(meta.get("name") or ""),
+        notes=notes,
+        sources=tuple(map(Path, ours.get("sources", ()))),
+    )
+
+
+def _infer_axes(
+    shape: Sequence[int], labels: Sequence[str], scale: Sequence[float], units: Sequence[str]
+) -> tuple[str, tuple[str, ...]]:
+    """A letter for each axis from its label, or else its calibration and length, and a note on what was guessed."""
+    spellings = {name: letter for letter, names in _DIMENSIONS.items() for name in names if letter != "S"}
+    letters = [spellings.get(str(label).lower(), UNNAMED) for label in labels]
+    letters = [UNNAMED if letter in letters[:i] else letter for i, letter in enumerate(letters)]
+    if not {"Y", "X"} <= set(letters):
+        letters = [UNNAMED if letter in "YX" else letter for letter in letters[:-2]] + ["Y", "X"]
+    unknown = [i for i, letter in enumerate(letters) if letter == UNNAMED]
+
+    def name(letter: str, candidates: Iterable[int]) -> None:
+        free = [i for i in candidates if letters[i] == UNNAMED]
+        if free and letter not in letters:
+            letters[free[0]] = letter
+
+    name("T", (i for i in unknown if unit_name(units[i], "T")))
+    name("Z", (i for i in unknown[::-1] if unit_name(units[i], "Z") or scale[i] != 1))
+    if len(unknown) > 1:
+        name("C", sorted((i for i in unknown if 1 < shape[i] <= MOST_GUESSED_CHANNELS), key=lambda i: shape[i]))
+    for letter in "TZC":  # time first, because time points are denoised apart: a wrong guess mixes nothing
+        name(letter, sorted(unknown, key=lambda i: shape[i] == 1))
+    guessed = [i for i in unknown if shape[i] > 1 and letters[i] != UNNAMED]
+    assumed = " and ".join(f"the axis of length {shape[i]} is {MEANINGS[letters[i]]}" for i in guessed)
+    return "".join(letters), (f"Assumed that {assumed}. Set the axes if that is wrong.",) * bool(guessed)
+
+
+def placement(layer: ImageLayer, region: Region | None = None, leading: str | None = None) -> dict[str, Any]:
+    """The keywords that lay an array on a region of `layer`. The array may have one more, `leading` axis."""
+    steps = {"scale": layer.scale, "rotate": layer.rotate, "shear": layer.shear}
+    corner = [part.start for part in region[: layer.ndim]] if region else [0] * layer.ndim
+    physical = CompositeAffine(translate=layer.translate, **steps)
+    translate, affine = physical(corner), np.array(layer.affine.affine_matrix)
+    units, labels = tuple(layer.units), tuple(layer.axis_labels)
+    if leading is not None:
+        physical = physical.expand_dims([0])
+        steps = {"scale": physical.scale, "rotate": physical.rotate, "shear": physical.shear}
+        translate, affine = np.append(0, translate), layer.affine.expand_dims([0]).affine_matrix
+        units, labels = ("pixel", *units), (leading, *labels)
+    return {**steps, "translate": translate, "affine": affine, "units": units, "axis_labels": labels}
+
+
+def look(layer: ImageLayer) -> dict[str, Any]:
+    """The keywords that show the same values in the same colours."""
+    return {name: getattr(layer, name) for name in _LOOK}
+
+
+def add_above(viewer: Any, layer: ImageLayer, below: Iterable[Any]) -> ImageLayer:
+    """Add a layer just above the highest of those `below` it, and leave the selection as it is."""
+    selection, active = list(viewer.layers.selection), viewer.layers.selection.active
+    places = [viewer.layers.index(other) + 1 for other in below if other in viewer.layers]
+    viewer.layers.insert(max(places, default=len(viewer.layers)), layer)
+    if active is not None:
+        viewer.layers.selection.active = active
+    else:
+        viewer.layers.selection = selection
+    return layer
+
+
+def lazily(data: Any, axes: str) -> dask.array.Array:
+    """An array that napari can slice and transpose without reading more than it shows."""
+    if isinstance(data, dask.array.Array):
+        return data
+    chunks = [_CHUNK_SIDE if axis in "YXS" else 1 for axis in axes]
+    return dask.array.from_array(data, chunks, name=False, fancy=False, meta=np.empty((0,) * len(axes), data.dtype))

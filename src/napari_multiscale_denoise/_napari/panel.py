@@ -1,0 +1,265 @@
+"""What every widget has: the choice of an image and its axes, a status line, and a life tied to its dock."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+from magicgui.widgets import Container, PushButton
+from napari.layers import Image as ImageLayer
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtWidgets import QComboBox, QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+
+from ..io.image import describe_shape
+from ..noise.model import NoiseModel
+from .controls import Form, Note, guarded, native, row
+from .layers import about, channels_with, is_input
+from .source import Source, set_axes, source_of
+from .worker import Worker, compiling
+
+_WIDTH = 320
+_TICK_MS = 200
+_COMPILING = "Compiling for this processor. This happens once."
+_AXES_HELP = "A letter for each axis: T time, Z depth, C channels, Y, X, and S for RGB. Slices help each other along Z."
+
+
+class LayerChoice(QComboBox):
+    """The viewer's images by name."""
+
+    def __init__(self, none: str | None = None) -> None:
+        super().__init__()
+        self._none = none
+        self._layers: list[ImageLayer | None] = []
+
+    @property
+    def layer(self) -> ImageLayer | None:
+        return self._layers[self.currentIndex()] if self._layers else None
+
+    def offer(self, layers: Any, chosen: ImageLayer | None) -> None:
+        """List the layers, without a signal."""
+        self._layers = [None] * (self._none is not None) + [layer for layer in reversed(layers) if is_input(layer)]
+        self.blockSignals(True)
+        self.clear()
+        self.addItems([self._none if layer is None else layer.name for layer in self._layers])
+        self.setCurrentIndex(self._layers.index(chosen) if chosen in self._layers else 0)
+        self.blockSignals(False)
+
+
+class _Scroller(QScrollArea):
+    def sizeHint(self) -> QSize:
+        return QSize(_WIDTH, 2 * _WIDTH)
+
+
+class _Watcher(QObject):
+    """Passes on a widget's events. A magicgui widget is no QObject, so it cannot filter them itself."""
+
+    def __init__(self, widget: QWidget, tell: Callable[[QEvent.Type], None]) -> None:
+        super().__init__(widget)
+        self._tell = tell
+        widget.installEventFilter(self)
+
+    def eventFilter(self, _: QObject | None, event: QEvent | None) -> bool:
+        if event is not None and hasattr(self, "_tell"):
+            self._tell(event.type())
+        return False
+
+
+class Panel(Container):
+    """Subclasses `add` their controls, call `begin`, and override `source_changed`, `shown_changed` and `stop`."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(labels=False)
+        self.viewer = viewer
+        self.layer: ImageLayer | None = None
+        self.on_screen = False
+        self.worker = Worker()
+        self.image, self.axes, self._shape = LayerChoice(), QComboBox(), Note()
+        self.status, self.notes = Note(), Note(warning=True)
+        self.activity = ""
+        self._dock: QDockWidget | None = None
+        self._links: list[tuple[Any, Callable[..., None]]] = []
+
+        self.axes.setEditable(True)
+        self.axes.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+        self.axes.setCompleter(None)
+        self.axes.setMinimumWidth(84)
+        self._shape.setWordWrap(False)
+        self._shape.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        self.form = Form()
+        self.form.add("Image", self.image, "The layer to work on. It follows the selection in the layer list.")
+        self.form.add("Axes", row(self.axes, self._shape), _AXES_HELP)
+
+        body, scroller = QWidget(), _Scroller()
+        self.column = QVBoxLayout(body)
+        self.column.setContentsMargins(6, 4, 6, 4)
+        self.column.setSpacing(6)
+        self.add(self.form)
+        scroller.setWidget(body)
+        scroller.setWidgetResizable(True)
+        scroller.setFrameShape(QFrame.Shape.NoFrame)
+        scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().addWidget(scroller)
+        self.native.setMinimumWidth(_WIDTH)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.native.setProperty("msdenoise", True)
+
+        self.clock = QTimer(self.native, interval=_TICK_MS)
+        self.clock.timeout.connect(self.tick)
+
+    def begin(self) -> None:
+        self.image.currentIndexChanged.connect(guarded(lambda: self.choose(self.image.layer)))
+        self.axes.activated.connect(guarded(self._read_axes))
+        if editor := self.axes.lineEdit():
+            editor.editingFinished.connect(guarded(self._read_axes))
+        events = self.viewer.layers.events
+        for emitter in (events.inserted, events.removed, events.moved, events.renamed):
+            self.link(emitter, self.layers_changed)
+        self.link(self.viewer.layers.selection.events.active, self._follow_selection)
+        self.native.destroyed.connect(lambda: self._unlink())
+        _Watcher(self.native, self._on_event)
+        active = self.viewer.layers.selection.active
+        self.image.offer(self.viewer.layers, active)
+        self.choose(self.image.layer)
+
+    def add(self, *controls: Any) -> None:
+        for control in controls:
+            self.column.addWidget(native(control))
+
+    def link(self, emitter: Any, slot: Callable[..., None]) -> None:
+        """Connect one of napari's events for as long as the panel exists."""
+        emitter.connect(slot)
+        self._links.append((emitter, slot))
+
+    def source(self) -> Source:
+        if self.layer is None:
+            raise ValueError("There is no image layer. Open an image, or try File ▸ Open Sample.")
+        return source_of(self.layer)
+
+    def choose(self, layer: ImageLayer | None) -> None:
+        if self.layer is not None:
+            self.layer.events.data.disconnect(self._describe)
+        self.layer = layer
+        if layer is not None:
+            layer.events.data.connect(self._describe)
+        self.image.offer(self.viewer.layers, layer)
+        self._describe()
+
+    def set_axes(self, axes: str) -> None:
+        """For the layer and the other channels of its image."""
+        try:
+            for layer in channels_with(self.layer, self.viewer.layers) if self.layer is not None else ():
+                set_axes(layer, axes)
+        finally:
+            self._describe()
+
+    def say(self, text: str) -> None:
+        self.activity = text
+        self.tick()
+        self.clock.start()
+
+    def warn(self, noise: NoiseModel | None, *more: str) -> None:
+        """Show what was assumed about the image, and what is odd about its noise."""
+        found = {line.split()[-1]: line for channel in (noise.channels if noise else ()) for line in channel.warnings()}
+        self.notes.say(*(self.source().image.notes if self.layer is not None else ()), *more, *found.values())
+
+    @property
+    def alive(self) -> bool:
+        """Whether the Qt widgets still exist."""
+        return bool(self._links)
+
+    @property
+    def busy(self) -> bool:
+        return self.worker.busy
+
+    def tick(self) -> None:
+        self.status.say(_COMPILING if self.busy and compiling() else self.activity)
+        if not self.busy:
+            self.clock.stop()
+
+    def layers_changed(self) -> None:
+        self.image.offer(self.viewer.layers, self.layer)
+        if self.image.layer is not self.layer:
+            self.choose(self.image.layer)
+
+    def source_changed(self) -> None:
+        """Another layer was chosen, or its pixels or axes changed."""
+
+    def shown_changed(self) -> None:
+        """The panel came on the screen or left it."""
+
+    def stop(self) -> None:
+        """End all work. The Qt widgets may be gone already."""
+        self.worker.cancel()
+
+    def _describe(self) -> None:
+        self.axes.clear()
+        self._shape.say(describe_shape(self.layer.data.shape) if self.layer is not None else "")
+        if self.layer is not None:
+            axes = self.source().image.axes
+            plane = "YX" + "S" * self.layer.rgb
+            orders = itertools.permutations("ZTC", len(axes) - len(plane))
+            self.axes.addItems(list(dict.fromkeys([axes, *("".join(order) + plane for order in orders)])))
+        self.say("" if self.layer is not None else "Open an image, or try File ▸ Open Sample.")
+        self.warn(None)
+        self.source_changed()
+
+    def _read_axes(self) -> None:
+        axes = self.axes.currentText().strip().upper()
+        if self.layer is not None and axes != self.source().image.axes:
+            self.set_axes(axes)
+
+    def _follow_selection(self) -> None:
+        """Results are not followed: whoever looks at one still means to tune its source."""
+        active = self.viewer.layers.selection.active
+        if active is not self.layer and is_input(active) and "recipe" not in about(active):
+            self.choose(active)
+
+    def _on_event(self, kind: QEvent.Type) -> None:
+        if kind == QEvent.Type.ParentChange and self.native.parent() is None:
+            self._dock = None
+            self._set_on_screen(False)
+            self.stop()
+        elif kind == QEvent.Type.Show and self._dock is None:
+            if isinstance(dock := self.native.parent(), QDockWidget):
+                self._dock = dock
+                dock.visibilityChanged.connect(self._set_on_screen)
+                QTimer(self.native, singleShot=True, timeout=self._join_tabs).start(0)
+            self._set_on_screen(True)
+
+    def _set_on_screen(self, on_screen: bool) -> None:
+        if on_screen != self.on_screen and self.alive:
+            self.on_screen = on_screen
+            self.shown_changed()
+
+    def _join_tabs(self) -> None:
+        """Two panels above each other do not fit on a laptop's screen."""
+        dock = self._dock
+        if dock is None or not isinstance(window := dock.parent(), QMainWindow):
+            return
+        for other in window.findChildren(QDockWidget):
+            content = other.widget()
+            ours = other is not dock and content is not None and content.property("msdenoise") and other.isVisible()
+            if ours and not other.isFloating() and window.dockWidgetArea(other) == window.dockWidgetArea(dock):
+                window.tabifyDockWidget(other, dock)
+                dock.raise_()
+                return
+
+    def _unlink(self) -> None:
+        while self._links:
+            emitter, slot = self._links.pop()
+            emitter.disconnect(slot)
+        if self.layer is not None:
+            self.layer.events.data.disconnect(self._describe)
+        self.stop()
+
+
+def main_button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+    """The one button that a newcomer should press."""
+    button = PushButton(text=text, tooltip=tooltip)
+    button.native.setStyleSheet(
+        "QPushButton { font-weight: bold; min-height: 28px; }"
+        "QPushButton:enabled { background-color: #0a6ccb; color: white; }"
+        "QPushButton:enabled:hover { background-color: #2483df; }"
+    )
+    button.clicked.connect(guarded(action))
+    return button

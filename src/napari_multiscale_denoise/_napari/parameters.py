@@ -1,0 +1,103 @@
+"""Controls for a method and its parameters, made from its declaration."""
+
+import typing
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox
+from psygnal import Signal
+from pydantic.fields import FieldInfo
+
+from ..method import Kind, Method, as_mapping, create, lookup, names
+from .controls import Form, Number, Typed
+
+
+def summary(name: str) -> str:
+    return (lookup(name).__doc__ or "").strip().partition("\n")[0]
+
+
+class Parameters:
+    """Fills two forms, `usual` and `rare`. The values live here, so a slider's notches never round a loaded one."""
+
+    changed = Signal()
+
+    def __init__(self, method: str) -> None:
+        self.usual, self.rare = Form(), Form()
+        self.controls: dict[str, Any] = {}
+        """By parameter, as in "method", "strength" and "denoiser.quality"."""
+        self._values: dict[str, Any] = {}
+        self.load(create(method))
+
+    @property
+    def name(self) -> str:
+        return self._values["name"]
+
+    def method(self) -> Method:
+        """Raises `ValueError` if a typed value is not allowed."""
+        return create(self._values)
+
+    def load(self, method: Method) -> None:
+        self._values = as_mapping(method)
+        self._rebuild()
+
+    def _rebuild(self) -> None:
+        self.usual.clear()
+        self.rare.clear()
+        self.controls = {"method": _method_choice(self.name, None)}
+        self.controls["method"].changed.connect(self._choose_method)
+        self.usual.add("Method", self.controls["method"], summary(self.name))
+        self._add_fields(self._values, "")
+        self.changed.emit()
+
+    def _add_fields(self, values: dict[str, Any], prefix: str) -> None:
+        for name, field in lookup(values["name"]).model_fields.items():
+            value, nested = values[name], isinstance(values[name], dict)
+            extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
+            control = _method_choice(value["name"], "denoisers") if nested else _control(field, value, extra)
+            signal = control.edited if isinstance(control, Typed) else control.changed
+            signal.connect(partial(self._choose_denoiser if nested else self._set, values, name))
+            self.controls[prefix + name] = control
+            words, tooltip = name.replace("_", " "), field.description or ""
+            if isinstance(control, Number) and field.default is None:
+                tooltip += " At the far left it is chosen for the image."
+            # A denoiser's own strength would only multiply the procedure's.
+            if extra.get("advanced") or (prefix and name == "strength"):
+                self.rare.add(f"{values['name']} {words}" if prefix else words.capitalize(), control, tooltip)
+            else:
+                self.usual.add(words.capitalize(), control, tooltip, indent=prefix.count("."))
+            if nested:
+                self._add_fields(value, f"{prefix}{name}.")
+
+    def _set(self, values: dict[str, Any], name: str, value: Any) -> None:
+        values[name] = value
+        self.changed.emit()
+
+    def _choose_method(self, name: str) -> None:
+        """Going from a procedure to its plain denoiser keeps that denoiser's settings."""
+        inner = (value for value in self._values.values() if isinstance(value, dict) and value["name"] == name)
+        self._values = next(inner, None) or as_mapping(create(name))
+        self._rebuild()
+
+    def _choose_denoiser(self, values: dict[str, Any], parameter: str, name: str) -> None:
+        values[parameter] = as_mapping(create(name))
+        self._rebuild()
+
+
+def _method_choice(current: str, kind: Kind | None) -> ComboBox:
+    return ComboBox(value=current, choices=list(dict.fromkeys([*names(kind), current])))
+
+
+def _control(field: FieldInfo, value: Any, extra: dict[str, Any]) -> Any:
+    union = typing.get_origin(field.annotation) not in (None, typing.Literal, tuple)
+    kinds = list(typing.get_args(field.annotation)) if union else [field.annotation]
+    blank = "auto" if type(None) in kinds else ""
+    kinds = [kind for kind in kinds if kind is not type(None)]
+    if kinds == [bool] and not blank:
+        return CheckBox(value=value, text="")
+    if kinds == [bool] or all(typing.get_origin(kind) is typing.Literal for kind in kinds):
+        options = [option for kind in kinds for option in typing.get_args(kind)] or [True, False]
+        return ComboBox(value=value, choices=[(blank, None)] * bool(blank) + [(str(one), one) for one in options])
+    limits = [getattr(rule, end) for end in ("ge", "le") for rule in field.metadata if hasattr(rule, end)]
+    if kinds in ([int], [float]) and len(span := extra.get("slider") or limits) == 2:
+        return Number(value, *span, whole=kinds == [int], blank=blank)
+    return Typed(value, blank)

@@ -1,0 +1,152 @@
+"""The parts of a layer that the user sees or has drawn, as regions of its array at full resolution."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from napari.layers import Image as ImageLayer
+from napari.layers import Shapes
+
+from ..run.job import Job
+from ..run.tiles import shape_of
+from ..stack import Region
+
+MOST_PIXELS = 2048**2
+"""In a preview, an explanation or a comparison. Of a larger view they take the middle."""
+
+_CENTRE_SIDE = 160
+_BLOCK_SIDE = 768
+_WORTH_A_CENTRE = 0.75  # the most that the centre, with its margins, may cost beside the whole region
+
+
+def whole(layer: ImageLayer) -> Region:
+    return tuple(slice(0, int(side)) for side in (*layer.level_shapes[0], *layer.data.shape[layer.ndim :]))
+
+
+def displayed_axes(viewer: Any, layer: ImageLayer) -> list[int]:
+    """The layer's axes on the screen, the horizontal one last."""
+    order = [axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.order]
+    return [axis for axis in order if axis >= 0][-viewer.dims.ndisplay :]
+
+
+def current_slice(viewer: Any, layer: ImageLayer) -> Region | None:
+    """The plane at the sliders, or in the 3D view the volume. None if the sliders are outside the layer."""
+    point = np.round(_in_pixels(viewer, layer, np.array([viewer.dims.point]))[0]).astype(int)
+    bounds = {axis: (point[axis], point[axis] + 1) for axis in range(layer.ndim)}
+    return _clipped(layer, {axis: ends for axis, ends in bounds.items() if axis not in displayed_axes(viewer, layer)})
+
+
+def visible(viewer: Any, layer: ImageLayer) -> Region | None:
+    """The part of the current slice on the canvas.
+
+    It comes from the camera: a layer's `corner_pixels` lag until the next draw, and follow the level that is shown.
+    """
+    region = current_slice(viewer, layer)
+    if region is None or viewer.dims.ndisplay == 3:
+        return region
+    camera = viewer.scene.camera
+    half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
+    corners = np.tile(np.array(viewer.dims.point, float), (4, 1))
+    corners[:, viewer.dims.displayed] = camera.center[-2:] + half * list(itertools.product((-1, 1), repeat=2))
+    bounds = _bounds(_in_pixels(viewer, layer, corners))
+    shown = displayed_axes(viewer, layer)
+    return _clipped(layer, {a: bounds[a] if a in shown else (region[a].start, region[a].stop) for a in bounds})
+
+
+def slice_in_view(viewer: Any, layer: ImageLayer) -> Region:
+    """`current_slice`, or an error."""
+    if (region := current_slice(viewer, layer)) is None:
+        raise ValueError(f"The sliders are outside {layer.name}.")
+    return region
+
+
+def whole_or_middle(viewer: Any, layer: ImageLayer) -> Region:
+    """The current slice, or the middle of the view if the slice is large."""
+    region = slice_in_view(viewer, layer)
+    return region if middle(region) == region else middle(visible(viewer, layer) or region)
+
+
+def drawn(viewer: Any, layer: ImageLayer) -> Region:
+    """The box around the selected shapes, or the newest one, through all slices."""
+    candidates = [viewer.layers.selection.active, *reversed(viewer.layers)]
+    shapes = next((other for other in candidates if isinstance(other, Shapes) and other.nshapes), None)
+    if shapes is None:
+        raise ValueError("No region is drawn. Draw a rectangle in a Shapes layer first.")
+    vertices = np.concatenate([shapes.data[index] for index in shapes.selected_data or [-1]])
+    world = np.tile(np.array(viewer.dims.point, float), (len(vertices), 1))
+    world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in vertices] / _unit_ratios(viewer, shapes)
+    points = _in_pixels(viewer, layer, world)
+    spanned = np.ptp(points, axis=0) > 1e-3
+    region = _clipped(layer, {axis: ends for axis, ends in _bounds(points).items() if spanned[axis]})
+    if region is None or not spanned.any():
+        raise ValueError(f"The drawn region covers no pixel of {layer.name}.")
+    return region
+
+
+def middle(region: Region, pixels: int = MOST_PIXELS) -> Region:
+    """The region, with its longest sides cut down until it has at most this many pixels."""
+    shape = shape_of(region)
+    side = max(shape)
+    while math.prod(min(length, side) for length in shape if length > 4) > pixels:
+        side -= max(side // 64, 1)
+    return tuple(_centred(part, side) for part in region)
+
+
+def centre_first(job: Job, region: Region) -> list[Region]:
+    """Pieces that cover the region: a small one in the centre if that is much quicker, then blocks outwards."""
+    if job.whole_planes:
+        return [region]
+    plane = [job.layout.axes.index(axis) for axis in "YX"]
+    cuts = [_even_pieces(part) if axis in plane else [part] for axis, part in enumerate(region)]
+    blocks = sorted(itertools.product(*cuts), key=lambda block: math.dist(_midpoint(block), _midpoint(region)))
+    centre = tuple(_centred(part, _CENTRE_SIDE) if axis in plane else part for axis, part in enumerate(region))
+    return [centre, *blocks] if effort(job, centre) < _WORTH_A_CENTRE * effort(job, region) else blocks
+
+
+def effort(job: Job, region: Region | None) -> int:
+    """The pixels that a region's tiles read, margins included."""
+    return sum(math.prod(shape_of(tile.source)) for tile in job.tiles(region))
+
+
+def overlap(first: Region, second: Region) -> Region | None:
+    both = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True))
+    return both if min(shape_of(both)) > 0 else None
+
+
+def _unit_ratios(viewer: Any, layer: Any) -> np.ndarray:
+    """The viewer's units in the layer's. They differ when one layer is in micrometres and another in nanometres."""
+    if viewer.dims.units is None:
+        return np.ones(layer.ndim)
+    pairs = zip(viewer.dims.units[-layer.ndim :], layer.units, strict=True)
+    return np.array([1.0 if shown == own else (1 * shown).m_as(own) for shown, own in pairs])
+
+
+def _in_pixels(viewer: Any, layer: ImageLayer, world: np.ndarray) -> np.ndarray:
+    return np.array([layer.world_to_data(point) for point in world[:, -layer.ndim :] * _unit_ratios(viewer, layer)])
+
+
+def _bounds(points: np.ndarray) -> dict[int, tuple[int, int]]:
+    """By axis, the range of the pixels that the points span. A pixel's index is the place of its centre."""
+    low, high = np.floor(points.min(axis=0) + 0.5), np.ceil(points.max(axis=0) + 0.5)
+    return {axis: (int(low[axis]), int(high[axis])) for axis in range(points.shape[1])}
+
+
+def _clipped(layer: ImageLayer, bounds: dict[int, tuple[int, int]]) -> Region | None:
+    everything = whole(layer)
+    wanted = tuple(slice(*map(int, bounds[axis])) if axis in bounds else part for axis, part in enumerate(everything))
+    return overlap(wanted, everything)
+
+
+def _centred(part: slice, length: int) -> slice:
+    spare = max(part.stop - part.start - length, 0)
+    return slice(part.start + spare // 2, part.stop - (spare + 1) // 2)
+
+
+def _even_pieces(part: slice) -> list[slice]:
+    edges = np.linspace(part.start, part.stop, -(-(part.stop - part.start) // _BLOCK_SIDE) + 1).astype(int).tolist()
+    return [slice(*ends) for ends in itertools.pairwise(edges)]
+
+
+def _midpoint(region: Region) -> list[float]:
+    return [(part.start + part.stop) / 2 for part in region]
