@@ -32,7 +32,7 @@ class _Tuning:
 # The denoisers that have a block size, tuned on the tuning photographs at sigma 16 and 35.
 _TUNINGS = {
     "nl-means": _Tuning({"patch_size": 4, "search_size": 9}, 1, 1.25, 0.75, 1.12, 0.9),
-    "adaptive-pca": _Tuning({"patch_size": 6}, large_if_fast=1.1),
+    "adaptive-pca": _Tuning({"patch_size": 6}, 3, 0.99, 0.9, 0.99, 1.0),
 }
 _BLOCKLESS = _Tuning({})
 _LARGEST = {"patch_size": 16, "search_size": 51}  # that doubling may lead to
