@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from .. import parallel
 from ..method import Method, Scene
 from ..noise.spectrum import Spectrum
 from ..stored import read_json
-from ._levels import Recombine, Settings, denoise_levels, recombined, scenes
+from ._levels import Recombine, Settings, denoise_levels, fitted, recombined, scenes
 
 TABLE = Path(__file__).with_name("_pyramid_table.json")
 """For each denoiser, rows of a `signature` and the settings that suit it. benchmarks/tune_pyramid.py writes it."""
@@ -87,17 +88,22 @@ def search(error: Callable[[Settings], float], given: Mapping[str, Any]) -> Sett
     return best if insisted or error(best) < error(PLAIN) else PLAIN
 
 
-def estimated_error(denoisers: Sequence[Method], scene: Scene, recombine: Recombine) -> Callable[[Settings], float]:
+def estimated_error(
+    denoiser: Method, ready: Sequence[Method], scene: Scene, recombine: Recombine
+) -> Callable[[Settings], float]:
     """A function that estimates how much squared error some settings add to that of the plain denoiser.
 
     It is Stein's unbiased risk estimate, with the divergence taken along one random probe (Ramani, Blu and Unser
-    2008). The denoiser runs twice on each of a few crops, however many settings are then tried.
+    2008). The denoiser, `ready` for each level, runs twice on a few crops, however many settings are then tried.
     """
-    crops = _crops(scene.samples)
     rng = np.random.default_rng(0x5EED)
-    probes = [_noise_like(crop, scene.noise, rng) for crop in crops]
-    images = [*crops, *(crop + _NUDGE * probe for crop, probe in zip(crops, probes, strict=True))]
-    pyramids = parallel.each(lambda image: denoise_levels(denoisers, image, scene.noise), images)
+    whole_probes = [_noise_like(sample, scene.noise, rng) for sample in scene.samples]
+    moved = [sample + _NUDGE * probe for sample, probe in zip(scene.samples, whole_probes, strict=True)]
+    # What a denoiser learns from an image follows its noise too, so the nudged image gets a fit of its own.
+    refitted = fitted(denoiser, replace(scene, read=lambda: moved), len(ready))
+    crops, probes = _crops(scene.samples), _crops(whole_probes)
+    runs = [*((ready, crop) for crop in crops), *((refitted, crop) for crop in _crops(moved))]
+    pyramids = parallel.each(lambda run: denoise_levels(run[0], run[1], scene.noise), runs)
 
     def risks(settings: Settings) -> np.ndarray:
         def of_crop(i: int) -> np.ndarray:

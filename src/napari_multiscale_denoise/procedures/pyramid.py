@@ -105,7 +105,7 @@ class Pyramid(Method):
             return self.holding(_settings=settings, _denoisers=fitted(self.denoiser, scene, settings.scales))
 
         denoisers = fitted(self.denoiser, scene, given.get("scales", MOST_SCALES))
-        settings = search(estimated_error(denoisers, scene, self.recombine), given)
+        settings = search(estimated_error(self.denoiser, denoisers, scene, self.recombine), given)
         return self.holding(_settings=settings, _denoisers=denoisers[: settings.scales])
 
 
