@@ -1,0 +1,33 @@
+"""NL-Bayes (Lebrun, Buades and Morel 2013), with the full covariance of the noise (Lebrun, Colom and Morel 2014)."""
+
+import numpy as np
+
+from ..method import Method, parameter
+from ..noise.spectrum import Spectrum
+from ._bayes import PatchNoise, Step, denoise
+
+STEPS = Step(8, 80, 3, 1.0, 3.0, taper=2), Step(16, 100, 3, 1.0, taper=2)
+
+
+class NLBayes(Method):
+    """Models each group of similar patches as a Gaussian, and takes the likeliest clean patches."""
+
+    patch_size: int = parameter(5, "The side of a patch, in pixels: larger suits heavier noise.", ge=3, le=8)
+
+    @property
+    def reach(self) -> int:
+        return sum(step.reach(self.patch_size) for step in STEPS)
+
+    @property
+    def alignment(self) -> int:
+        return 12
+
+    @property
+    def smallest(self) -> int:
+        return 8
+
+    def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:
+        return denoise(image, PatchNoise.of(noise, self.patch_size), STEPS)
+
+    def apply_guided(self, image: np.ndarray, noise: Spectrum, guide: np.ndarray) -> np.ndarray:
+        return denoise(image, PatchNoise.of(noise, self.patch_size), STEPS, guide)

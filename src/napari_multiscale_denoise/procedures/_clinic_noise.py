@@ -1,0 +1,48 @@
+"""The covariance that NL-Bayes gets at a scale: the curves measured there, completed from the noise model."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import signal
+
+from .._kernels.blocks import dct_matrix
+from ..denoisers._bayes import PatchNoise, floored
+from ..noise.spectrum import Spectrum
+from ._clinic_estimate import SIDE, Curves
+
+T = {"removed": 0.7, "low": 0.7, "high": 1.3, "doubt": 400, "use": 1, "gain": 1.0}
+
+
+def expected(noise: Spectrum, scale: int, coarsest: bool) -> Spectrum:
+    """The noise that the model predicts at a scale, once the coarser scales have been denoised."""
+    noise = noise.filtered(np.full(2**scale, 0.5**scale), 2**scale)
+    if coarsest:
+        return noise
+    left = -T["removed"] * np.outer([1, 2, 1], [1, 2, 1]) / 16
+    left[1, 1] += 1
+    return replace(noise, covariance=signal.convolve2d(noise.covariance, signal.convolve2d(left, left)))
+
+
+def patch_noise(curves: Curves | None, model: Spectrum, size: int) -> PatchNoise:
+    """The model's covariance, with each frequency raised or lowered to what was measured."""
+    plain = PatchNoise.of(model, size)
+    if curves is None or not T["use"]:
+        return plain
+    predicted = np.sqrt(np.maximum(model.variances(dct_matrix(SIDE)), 1e-3 * model.sigma**2))
+    logs = np.log(np.clip(curves.sigmas / predicted, T["low"], T["high"]))
+    logs[:, 0, 0] = (logs[:, 0, 1] + logs[:, 1, 0]) / 2
+    # One bin's figure for one frequency is rough, so it is drawn to that bin's and that frequency's means.
+    by_frequency = logs.mean(axis=0)
+    smooth = by_frequency + (logs - by_frequency).mean(axis=(1, 2), keepdims=True)
+    common = by_frequency.mean()
+    total = curves.kept * len(logs)
+    smooth += (common - by_frequency) * T["doubt"] / (total + T["doubt"])
+    logs = smooth + (logs - smooth) * curves.kept / (curves.kept + 4 * T["doubt"])
+    places = np.arange(size) * SIDE / size
+    spread = np.array([np.interp(places, np.arange(SIDE), row) for row in np.eye(SIDE)])
+    gains = T["gain"] * np.exp(spread.T @ logs @ spread).reshape(len(logs), -1)
+    basis = np.kron(dct_matrix(size), dct_matrix(size))
+    filters = basis.T * gains[:, None, :] @ basis
+    covariances = np.array([floored(one @ plain.covariances[0] @ one) for one in filters])
+    levels, first = np.unique(curves.levels, return_index=True)
+    return PatchNoise(levels, covariances[first], model)
