@@ -5,26 +5,12 @@ With napari's default settings and no screen:
 """
 
 import argparse
-import time
 from pathlib import Path
 
-import napari
 from PIL import Image
-from qtpy.QtWidgets import QApplication
+from window import PLUGIN, open_window, settle
 
 from napari_multiscale_denoise import sample
-
-PLUGIN = "napari-multiscale-denoise"
-
-
-def settle(panel):
-    """Let the window work until the panel has been idle for half a second."""
-    idle_since = time.monotonic()
-    while time.monotonic() - idle_since < 0.5:
-        QApplication.processEvents()
-        time.sleep(0.005)
-        if panel.busy:
-            idle_since = time.monotonic()
 
 
 def zoom(viewer, panel, factor, centre=(16.5, 16.5)):
@@ -60,7 +46,7 @@ def scales(viewer, panel):
 
 
 def residual(viewer, panel):
-    panel.more.expand(animate=False)
+    panel.more.button.click()
     zoom(viewer, panel, 1)
     panel.show_residual()
 
@@ -105,11 +91,11 @@ def main():
     options.out.mkdir(parents=True, exist_ok=True)
     for name in options.names or SHOTS:
         widget, stage = (SHOTS | OTHER_WIDGETS)[name]
-        viewer = napari.Viewer()
-        viewer.window.set_geometry(0, 0, 1366, 768)
+        viewer = open_window()
         viewer.open_sample(PLUGIN, "cells")
         viewer.canvas.overlays.scale_bar.visible = name in ("preview", "result")
-        _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, widget)
+        dock, panel = viewer.window.add_plugin_dock_widget(PLUGIN, widget)
+        dock.title.title.setText(f"{widget} (Multiscale Denoise)")  # as when it is opened from the menu
         stage(viewer, panel)
         settle(panel)
         picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")

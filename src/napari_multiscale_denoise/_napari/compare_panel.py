@@ -45,17 +45,19 @@ class ComparePanel(Panel):
         self.table = QTableWidget(0, len(_HEADINGS))
         self.table.setHorizontalHeaderLabels(_HEADINGS)
         self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        if (side := self.table.verticalHeader()) and (top := self.table.horizontalHeader()):
+        side, top = self.table.verticalHeader(), self.table.horizontalHeader()
+        if side is not None and top is not None:
             side.hide()
             side.setDefaultSectionSize(22)
             top.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+            top.setMinimumSectionSize(40)
             top.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.add(boxes, row(self.run_button, self.close_button), self.status, self.notes)
         self.column.addWidget(self.table, stretch=1)
         self.begin()
 
     def run(self) -> None:
-        source, layer = self.source(), self.layer
+        source, layer = self.source(), self.chosen()
         as_array(source.image.data)
         recipes = [recipe_for(source.image, Recipe(method=name)) for name, box in self.methods.items() if box.value]
         if not recipes:
@@ -74,16 +76,17 @@ class ComparePanel(Panel):
                 comparing.Entry("noisy", noisy, None, *comparing.scores(noisy, reference, region, source.image.axes))
             ]
             for number, recipe in enumerate(recipes, 1):
-                post(self._list, entries[-1])
+                post(self._tabulate, entries[-1])
                 post(self.say, f"Running {recipe.method.name} ({number} of {len(recipes)})…")
                 entries.append(comparing.run(source, recipe, region, reference))
-            post(self._list, entries[-1])
+            post(self._tabulate, entries[-1])
             return entries
 
         def show(entries: list[comparing.Entry]) -> None:
             pictures = [Picture(_caption(entry), entry.pixels).as_layer(layer, region) for entry in entries]
             Exhibit(self.viewer, pictures, side_by_side=True)
-            self.say("Each method ran with its defaults.")
+            depth = " The time of auto includes neighbouring slices." * ("Z" in source.image.axes)
+            self.say(f"Each method ran with its defaults.{depth}")
 
         self.table.setRowCount(0)
         for column in (2, 3):
@@ -103,7 +106,7 @@ class ComparePanel(Panel):
         self.worker.cancel()
         self.run_button.enabled = self.layer is not None
 
-    def _list(self, entry: comparing.Entry) -> None:
+    def _tabulate(self, entry: comparing.Entry) -> None:
         place = self.table.rowCount()
         self.table.insertRow(place)
         for column, text in enumerate(_cells(entry)):

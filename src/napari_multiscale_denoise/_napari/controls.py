@@ -8,12 +8,22 @@ from typing import Any
 
 from magicgui.widgets import Container, LineEdit, Slider
 from psygnal import Signal
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QGridLayout, QHBoxLayout, QLabel, QSizePolicy, QWidget
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QGridLayout,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from .text import report
 
-LABEL_WIDTH = 92
+LABEL_WIDTH = 108
 _NOTCHES = 100
 
 
@@ -57,9 +67,41 @@ class Form(QWidget):
 
     def clear(self) -> None:
         while item := self._grid.takeAt(0):
-            if widget := item.widget():
+            if (widget := item.widget()) is not None:
                 widget.hide()
                 widget.deleteLater()
+
+
+class Fold(QWidget):
+    """Controls behind a title that opens and closes."""
+
+    def __init__(self, title: str, *controls: Any) -> None:
+        super().__init__()
+        self._title, self._controls = title, controls
+        self.button = QPushButton()
+        self.button.setCheckable(True)
+        self.button.setStyleSheet("text-align: left; background: none; padding-left: 0;")
+        self.button.toggled.connect(self._set_open)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        for widget in (self.button, *controls):
+            layout.addWidget(widget)
+        self._set_open(False)
+
+    def _set_open(self, is_open: bool) -> None:
+        self.button.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        for control in self._controls:
+            control.setVisible(is_open)
+
+
+def timer(action: Callable[[], None], milliseconds: int, parent: Any = None) -> QTimer:
+    """Acts once, this long after it was last started."""
+    made = QTimer(parent)
+    made.setSingleShot(True)
+    made.setInterval(milliseconds)
+    made.timeout.connect(action)
+    return made
 
 
 def native(control: Any) -> QWidget:

@@ -12,7 +12,6 @@ from magicgui.widgets import CheckBox, ComboBox, PushButton
 from napari.layers import Image as ImageLayer
 from napari.layers import Shapes
 from qtpy.QtWidgets import QMenu, QProgressBar, QPushButton, QSizePolicy
-from superqt import QCollapsible
 
 from ..io import recipe_for, result_fits
 from ..method import Method, create, lookup
@@ -22,7 +21,7 @@ from ..run.limits import describe_bytes, result_bytes
 from ..run.tiles import shape_of
 from ..stack import Region, as_array
 from . import controls, explaining, regions, running
-from .controls import Form, Number, guarded, row
+from .controls import Fold, Form, Number, guarded, row
 from .exhibit import Exhibit
 from .layers import about, channels_with, placement
 from .panel import Panel, main_button
@@ -82,14 +81,7 @@ class DenoisePanel(Panel):
         )
         options.add("Use time", self.temporal, "Let neighbouring time points help. This can weaken brief events.")
         options.add("Hot pixels", self.hot_pixels, "Replace lone pixels that are far brighter than their neighbours.")
-        self.more = QCollapsible("More options")
-        self.more.setDuration(0)
-        for layout in (self.more.layout(), self.more.content().layout()):
-            layout.setContentsMargins(0, 0, 0, 0)
-        self.more.toggleButton().setStyleSheet("text-align: left; border: none; background: none; padding-left: 0;")
-        self.more.addWidget(self.parameters.rare)
-        self.more.addWidget(options)
-        self.more.toggled.connect(lambda on: self.more.content().setMaximumHeight(1 << 20 if on else 0))
+        self.more = Fold("More options", self.parameters.rare, options)
         self.add(row(self.live, self.split), self.parameters.usual, self.more)
 
         self.sigma.edited.connect(self._set_sigma)
@@ -174,7 +166,9 @@ class DenoisePanel(Panel):
         kept = [
             what for what, value in (("noise model", self._loaded.noise), ("spacing", self._loaded.spacing)) if value
         ]
-        self.warn(job and job.recipe.noise, *[f"Using the recipe's {' and '.join(kept)} until Reset."] * bool(kept))
+        self.warn(
+            job.recipe.noise if job else None, *[f"Using the recipe's {' and '.join(kept)} until Reset."] * bool(kept)
+        )
 
     # The preview
 
@@ -214,8 +208,7 @@ class DenoisePanel(Panel):
     # Running
 
     def run(self) -> None:
-        self.source()
-        layers = channels_with(self.layer, self.viewer.layers) if self.all_channels.value else [self.layer]
+        layers = channels_with(self.chosen(), self.viewer.layers) if self.all_channels.value else [self.chosen()]
         tasks = [running.Task(layer, source_of(layer), self.recipe(layer), self._region(layer)) for layer in layers]
         first, dtype = tasks[0], tasks[0].source.image.data.dtype
         shape = (len(tasks), *shape_of(first.region or regions.whole(first.layer)))
@@ -302,7 +295,7 @@ class DenoisePanel(Panel):
     def _explain(self, make: Callable[[Job, Any, Region, bool], explaining.Shown]) -> None:
         if self._progress is not None:
             raise ValueError("Wait for the run to end, or cancel it.")
-        source, recipe, layer = self.source(), self.recipe(), self.layer
+        source, recipe, layer = self.source(), self.recipe(), self.chosen()
         Exhibit.close_in(self.viewer)
         region, rgb = regions.whole_or_middle(self.viewer, layer), layer.rgb
 

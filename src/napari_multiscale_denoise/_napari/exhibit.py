@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from napari.layers import Image as ImageLayer
@@ -40,14 +40,15 @@ class Exhibit:
     """Puts the viewer back as it was when its last layer goes, whoever removes it."""
 
     ended = Signal()
-    _open: list["Exhibit"] = []  # noqa: RUF012  (napari's events do not keep their listeners alive)
+    _open: ClassVar[list["Exhibit"]] = []  # napari's events do not keep their listeners alive
 
     def __init__(self, viewer: Any, layers: Sequence[ImageLayer], *, side_by_side: bool = False) -> None:
         self.close_in(viewer)
         self._viewer, self.layers = viewer, list(layers)
         self._hidden = [layer for layer in viewer.layers if layer.visible and side_by_side]
         grid, camera = viewer.canvas.grid, viewer.scene.camera
-        self._view = (grid.enabled, grid.stride, grid.shape, camera.center, camera.zoom) if side_by_side else None
+        self._view = (grid.enabled, grid.stride, grid.shape, grid.spacing, camera.center, camera.zoom)
+        self._spread_out = side_by_side
         for layer in self._hidden:
             layer.visible = False
         for layer in layers:
@@ -76,7 +77,7 @@ class Exhibit:
         extent = np.ptp(viewer.layers.get_extent(self.layers).world, axis=0)[shown]
         seen = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom
         seen, centre = np.where(extent > 0, np.minimum(seen, 1.05 * extent), seen), camera.center
-        viewer.canvas.grid.update({"stride": 1, "shape": (-1, -1), "enabled": True})
+        viewer.canvas.grid.update({"stride": 1, "shape": (-1, -1), "spacing": 4, "enabled": True})
         camera.center, camera.zoom = centre, float(np.min(viewer.canvas.viewbox_size(viewer.layers) / seen))
 
     def _on_removed(self) -> None:
@@ -87,7 +88,7 @@ class Exhibit:
         self._open.remove(self)
         for layer in self._hidden:
             layer.visible = True
-        if self._view is not None:
+        if self._spread_out:
             grid, camera = viewer.canvas.grid, viewer.scene.camera
-            grid.enabled, grid.stride, grid.shape, camera.center, camera.zoom = self._view
+            grid.enabled, grid.stride, grid.shape, grid.spacing, camera.center, camera.zoom = self._view
         self.ended.emit()

@@ -37,7 +37,7 @@ def scales(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
             Picture("denoised", found.denoised, leading="scale"),
             Picture("removed", removed, {"colormap": _DIVERGING, "contrast_limits": (-limit, limit)}, "scale", True),
         ]
-        words.append("The scale slider: " + "; ".join(f"{n} = {name}" for n, name in enumerate(found.levels)) + ".")
+        words += ["On the scale slider:", *(f"{number}: {name}" for number, name in enumerate(found.levels))]
     for name, values in found.maps.items():
         colours = {"colormap": "twilight_shifted" if "direction" in name else "viridis"}
         limits = {"contrast_limits": _limits(values)}
@@ -46,7 +46,7 @@ def scales(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
         raise ValueError(f"{job.recipe.method.name} has no scales or maps here. The residual shows what it removed.")
     if not found.levels:
         pictures[:0] = [Picture("noisy", np.asarray(data[region])), Picture("denoised", found.result)]
-    return pictures, " ".join(words)
+    return pictures, "\n".join(words)
 
 
 def residual(job: Job, data: Any, region: Region, rgb: bool) -> Shown:

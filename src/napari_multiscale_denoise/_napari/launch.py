@@ -5,6 +5,7 @@ from pathlib import Path
 
 import napari
 
+from . import widgets
 from .layers import about, image_of
 from .reader import bright_limits
 
@@ -25,7 +26,8 @@ def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
         image = image_of(layer)
         if not layer.rgb and (limits := bright_limits(image.data, image.axes)):
             layer.contrast_limits = limits
-    _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
+    panel = widgets.denoise(viewer)
+    viewer.window.add_dock_widget(panel, name="Denoise (Multiscale Denoise)")  # the name that the menu looks for
     if len(opened) > 1:
         panel.live.value = False
         viewer.layers.selection.active = opened[0][-1]

@@ -82,19 +82,19 @@ class NoisePanel(Panel):
         self.warn(NoiseModel(channels=(noise,)))
 
     def show_curves(self) -> None:
-        model, layer, name = self._model(), self.layer, self.source().image.name
+        model, layer, name = self._model(), self.chosen(), self.source().image.name
         region, shown = self._in_view(), regions.displayed_axes(self.viewer, layer)[-2:]
         draw = partial(noise_views.chart, model, self.channel.currentIndex(), name)
         self._show(self.overlay_button, draw, lambda picture: noise_views.overlay(picture, layer, region, shown))
 
     def show_map(self) -> None:
-        model, layer, image = self._model(), self.layer, self.source().image
+        model, layer, image = self._model(), self.chosen(), self.source().image
         region, layout = regions.whole_or_middle(self.viewer, layer), Layout.of(image.data.shape, image.axes)
         compute = partial(explaining.local_sigma, model, layout, image.data, region, layer.rgb)
         self._show(self.map_button, compute, lambda picture: picture.as_layer(layer, region))
 
     def _in_view(self) -> Any:
-        return regions.visible(self.viewer, self.layer) or regions.whole(self.layer)
+        return regions.visible(self.viewer, self.chosen()) or regions.whole(self.chosen())
 
     def _show(self, button: PushButton, compute: Callable[[], Any], as_layer: Callable[[Any], Any]) -> None:
         def show(result: Any) -> None:

@@ -6,18 +6,20 @@ from typing import Any
 
 from magicgui.widgets import Container, PushButton
 from napari.layers import Image as ImageLayer
-from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import QComboBox, QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from ..io.image import describe_shape
 from ..noise.model import NoiseModel
-from .controls import Form, Note, guarded, native, row
+from . import interpreter, removal
+from .controls import Form, Note, guarded, native, row, timer
 from .layers import about, channels_with, is_input
 from .source import Source, set_axes, source_of
-from .worker import Worker, compiling
+from .worker import Worker
 
-_WIDTH = 320
+_WIDTH = 330
 _TICK_MS = 200
+_NO_IMAGE = "There is no image layer. Open an image, or try File ▸ Open Sample."
 _COMPILING = "Compiling for this processor. This happens once."
 _AXES_HELP = "A letter for each axis: T time, Z depth, C channels, Y, X, and S for RGB. Slices help each other along Z."
 
@@ -52,7 +54,7 @@ class _Scroller(QScrollArea):
 class _Watcher(QObject):
     """Passes on a widget's events. A magicgui widget is no QObject, so it cannot filter them itself."""
 
-    def __init__(self, widget: QWidget, tell: Callable[[QEvent.Type], None]) -> None:
+    def __init__(self, widget: Any, tell: Callable[[QEvent.Type], None]) -> None:
         super().__init__(widget)
         self._tell = tell
         widget.installEventFilter(self)
@@ -103,8 +105,7 @@ class Panel(Container):
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.native.setProperty("msdenoise", True)
 
-        self.clock = QTimer(self.native, interval=_TICK_MS)
-        self.clock.timeout.connect(self.tick)
+        self.clock = timer(self.tick, _TICK_MS, self.native)
 
     def begin(self) -> None:
         self.image.currentIndexChanged.connect(guarded(lambda: self.choose(self.image.layer)))
@@ -114,6 +115,7 @@ class Panel(Container):
         events = self.viewer.layers.events
         for emitter in (events.inserted, events.removed, events.moved, events.renamed):
             self.link(emitter, self.layers_changed)
+        removal.guard(self.viewer)
         self.link(self.viewer.layers.selection.events.active, self._follow_selection)
         self.native.destroyed.connect(lambda: self._unlink())
         _Watcher(self.native, self._on_event)
@@ -130,10 +132,13 @@ class Panel(Container):
         emitter.connect(slot)
         self._links.append((emitter, slot))
 
-    def source(self) -> Source:
+    def chosen(self) -> ImageLayer:
         if self.layer is None:
-            raise ValueError("There is no image layer. Open an image, or try File ▸ Open Sample.")
-        return source_of(self.layer)
+            raise ValueError(_NO_IMAGE)
+        return self.layer
+
+    def source(self) -> Source:
+        return source_of(self.chosen())
 
     def choose(self, layer: ImageLayer | None) -> None:
         if self.layer is not None:
@@ -155,7 +160,7 @@ class Panel(Container):
     def say(self, text: str) -> None:
         self.activity = text
         self.tick()
-        self.clock.start()
+        self.clock.start()  # the work may be about to start
 
     def warn(self, noise: NoiseModel | None, *more: str) -> None:
         """Show what was assumed about the image, and what is odd about its noise."""
@@ -172,9 +177,9 @@ class Panel(Container):
         return self.worker.busy
 
     def tick(self) -> None:
-        self.status.say(_COMPILING if self.busy and compiling() else self.activity)
-        if not self.busy:
-            self.clock.stop()
+        self.status.say(_COMPILING if self.busy and interpreter.compiling() else self.activity)
+        if self.busy:
+            self.clock.start()
 
     def layers_changed(self) -> None:
         self.image.offer(self.viewer.layers, self.layer)
@@ -199,7 +204,7 @@ class Panel(Container):
             plane = "YX" + "S" * self.layer.rgb
             orders = itertools.permutations("ZTC", len(axes) - len(plane))
             self.axes.addItems(list(dict.fromkeys([axes, *("".join(order) + plane for order in orders)])))
-        self.say("" if self.layer is not None else "Open an image, or try File ▸ Open Sample.")
+        self.say("" if self.layer is not None else _NO_IMAGE)
         self.warn(None)
         self.source_changed()
 
@@ -223,7 +228,7 @@ class Panel(Container):
             if isinstance(dock := self.native.parent(), QDockWidget):
                 self._dock = dock
                 dock.visibilityChanged.connect(self._set_on_screen)
-                QTimer(self.native, singleShot=True, timeout=self._join_tabs).start(0)
+                timer(self._join_tabs, 0, self.native).start()
             self._set_on_screen(True)
 
     def _set_on_screen(self, on_screen: bool) -> None:

@@ -75,7 +75,7 @@ class Parameters:
     def _choose_method(self, name: str) -> None:
         """Going from a procedure to its plain denoiser keeps that denoiser's settings."""
         inner = (value for value in self._values.values() if isinstance(value, dict) and value["name"] == name)
-        self._values = next(inner, None) or as_mapping(create(name))
+        self._values = next(inner, as_mapping(create(name)))
         self._rebuild()
 
     def _choose_denoiser(self, values: dict[str, Any], parameter: str, name: str) -> None:

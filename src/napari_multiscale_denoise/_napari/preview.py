@@ -4,20 +4,20 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakSet
 
 import numpy as np
 from napari.layers import Image as ImageLayer
 from psygnal import Signal
-from qtpy.QtCore import QTimer
 
 from ..recipe import Recipe
 from ..run.job import Job, _aspect, _depth_axis
 from ..run.tiles import relative, shape_of
 from ..stack import Layout, Region, result_dtype
 from . import regions
-from .layers import KEY, add_above, look, placement
+from .controls import timer
+from .layers import KEY, add_above, is_input, look, placement
 from .source import Source, pace_key
 from .text import duration, report
 from .worker import Post, Worker
@@ -59,7 +59,7 @@ class Preview:
     displaced = Signal()
     """The user removed the layer, or another widget's preview took its place."""
 
-    _all: WeakSet["Preview"] = WeakSet()
+    _all: ClassVar[WeakSet["Preview"]] = WeakSet()
 
     def __init__(self, viewer: Any, wanted: Callable[[], tuple[ImageLayer, Source, Recipe] | None]) -> None:
         self.layer: ImageLayer | None = None
@@ -70,7 +70,7 @@ class Preview:
         self._followed: ImageLayer | None = None
         self._split = self._peeking = False
         self._complaint = ""
-        self._timer = QTimer(singleShot=True, interval=_DEBOUNCE_MS, timeout=self._update)
+        self._timer = timer(self._update, _DEBOUNCE_MS)
         self._all.add(self)
 
     @property
@@ -191,7 +191,7 @@ class Preview:
 
     def _show(self, sheet: _Sheet) -> None:
         earlier, self._sheet, source = self._sheet, sheet, sheet.request.layer
-        if source not in self._viewer.layers:
+        if any(one is not None and one not in self._viewer.layers for one in (source, self.layer)):
             return
         if self.layer is not None and (self.layer.ndim, self.layer.rgb) != (source.ndim, source.rgb):
             layer, self.layer = self.layer, None
@@ -206,9 +206,12 @@ class Preview:
                 **placement(source, sheet.request.region),
                 **look(source),
             )
-            add_above(self._viewer, self.layer, [one for one in self._viewer.layers if isinstance(one, ImageLayer)])
+            add_above(self._viewer, self.layer, filter(is_input, self._viewer.layers))
         elif earlier is None or (earlier.request.layer, earlier.request.region) != (source, sheet.request.region):
             self._place()
+        layers = self._viewer.layers
+        if (top := max(i for i, one in enumerate(layers) if is_input(one))) > layers.index(self.layer):
+            layers.move(layers.index(self.layer), top + 1)
         self._follow(source)
         self._paint()
 
@@ -257,9 +260,9 @@ def _fresh_sheet(request: _Request, earlier: _Sheet | None) -> _Sheet:
     data, region = request.source.image.data, request.region
     before = np.asarray(data[region]).astype(result_dtype(data.dtype))
     after = before.copy()
-    if earlier and earlier.request.findings is request.findings:
-        if shared := regions.overlap(region, earlier.request.region):
-            after[relative(shared, region)] = earlier.after[relative(shared, earlier.request.region)]
+    same_pixels = earlier is not None and earlier.request.findings is request.findings
+    if earlier and same_pixels and (shared := regions.overlap(region, earlier.request.region)):
+        after[relative(shared, region)] = earlier.after[relative(shared, earlier.request.region)]
     return _Sheet(request, before, after)
 
 

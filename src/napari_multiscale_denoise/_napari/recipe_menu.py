@@ -37,8 +37,7 @@ class RecipeMenu(QMenu):
             whole = joined(everyone) or own
             # Measuring again gives the same noise model, so code needs no file with it.
             bare = whole.model_copy(update={"noise": None}) if about(layer).get("measured") else whole
-            menu = QMenu(layer.name.replace("&", "&&"), self)
-            self.addMenu(menu)
+            menu = self.addMenu(layer.name.replace("&", "&&"))
             self._offer(menu, "Load into the widget", partial(panel.load, bare))
             self._offer_exports(menu, _given(whole), _given(bare), _given(layer))
 

@@ -1,11 +1,11 @@
 """A full run: from layers to new layers, in memory or through a Zarr store."""
 
 import shutil
-import time
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from napari.layers import Image as ImageLayer
@@ -45,25 +45,25 @@ class Progress:
     """How far a run is. A tile can take many seconds, so between tiles the clock and the last known pace tell."""
 
     def __init__(self) -> None:
-        self.started = time.monotonic()
+        self.started = monotonic()
         self._stage: tuple[float, float | None] = (self.started, None)
         self._shown = 0.0
 
     def begin(self, expected: float | None) -> None:
         """Planning is over, and the tiles should take this many seconds."""
-        self._stage = time.monotonic(), expected
+        self._stage = monotonic(), expected
 
     def reach(self, fraction: float) -> None:
         if fraction > 0:
             start = self._stage[0]
-            self._stage = start, (time.monotonic() - start) / fraction
+            self._stage = start, (monotonic() - start) / fraction
 
     def read(self) -> tuple[float | None, str]:
         """The fraction done, if it can be told, and words for it."""
         start, expected = self._stage
-        elapsed = time.monotonic() - start
+        elapsed = monotonic() - start
         if expected is None:
-            return None, f"Denoising for {duration(max(round(time.monotonic() - self.started), 1))}…"
+            return None, f"Denoising for {duration(max(round(monotonic() - self.started), 1))}…"
         self._shown = max(self._shown, min(elapsed / max(expected, 1e-9), 0.99))
         left = expected - elapsed
         words = f"about {duration(max(round(left), 1))} left" if left > 0 else "nearly done"

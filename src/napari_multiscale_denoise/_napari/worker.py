@@ -1,25 +1,21 @@
 """Work off the main thread. A new request cancels the one before, whose results are then dropped."""
 
-import gc
-import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from numba.core import event
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
 from .. import parallel
+from .interpreter import sharing
 from .text import report
 
 T = TypeVar("T")
 Post = Callable[..., None]
 """`post(function, *arguments)` has the main thread make that call, unless the request is stale by then."""
-
-_SWITCH_SECONDS = 2e-4
 
 
 class _Mailbox(QObject):
@@ -29,7 +25,7 @@ class _Mailbox(QObject):
 
     def __init__(self) -> None:
         super().__init__()
-        self._letter.connect(self._open, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
+        self._letter.connect(self._open, Qt.ConnectionType.QueuedConnection)
 
     def send(self, call: Callable[[], None]) -> None:
         with suppress(RuntimeError):  # Qt has shut down
@@ -45,58 +41,6 @@ class _Mailbox(QObject):
 _mailbox = cache(_Mailbox)
 
 
-class _Compiler(event.Listener):
-    depth = 0
-
-    def on_start(self, _: object) -> None:
-        self.depth += 1
-
-    def on_end(self, _: object) -> None:
-        self.depth -= 1
-
-
-_compiler = _Compiler()
-event.register("numba:compile", _compiler)
-
-
-def compiling() -> bool:
-    return _compiler.depth > 0
-
-
-class _Courtesy:
-    """Keeps the window moving while a worker runs Python, as compiling does for seconds on end.
-
-    One redraw gives up the GIL hundreds of times and waits a switch interval for it each time. A full garbage
-    collection holds it while it walks all of napari's objects, unless those are frozen.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._workers = threading.Lock(), 0
-        self._interval, self._thaw = sys.getswitchinterval(), False
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._workers:
-                self._interval, self._thaw = sys.getswitchinterval(), not gc.get_freeze_count()
-                sys.setswitchinterval(min(self._interval, _SWITCH_SECONDS))
-                if self._thaw:
-                    gc.freeze()
-            self._workers += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._workers -= 1
-                if not self._workers:
-                    sys.setswitchinterval(self._interval)
-                    if self._thaw:
-                        gc.unfreeze()
-
-
-_courtesy = _Courtesy()
-
-
 class Worker:
     """Runs one request at a time. All its methods are for the main thread, where its callbacks run too."""
 
@@ -104,7 +48,8 @@ class Worker:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="msdenoise-viewer")
         self._mailbox = _mailbox()
         self._request: threading.Event | None = None
-        if application := QCoreApplication.instance():
+        application: Any = QCoreApplication.instance()
+        if application is not None:
             application.aboutToQuit.connect(self.cancel)
 
     @property
@@ -148,7 +93,7 @@ class Worker:
 
         def run() -> None:
             try:
-                with _courtesy(), parallel.session(cancel=request):
+                with sharing(), parallel.session(cancel=request):
                     parallel.checkpoint()
                     result = work(post)
             except Exception as error:

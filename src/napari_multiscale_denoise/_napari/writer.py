@@ -34,7 +34,7 @@ def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
             sources=tuple(path for one in images for path in one.sources),
         )
     recipe = joined([carried(entries[index]) for index in order])
-    notes = write_image(replace(image, recipe=recipe and as_json(recipe)), path, overwrite=True).notes
+    notes = write_image(replace(image, recipe=as_json(recipe) if recipe else None), path, overwrite=True).notes
     if any(_is_turned(meta) for _, meta, _ in layers):
         notes += ("The file keeps the spacing, but has no place for a rotation, a shear or an affine transform.",)
     for note in notes:

@@ -1,0 +1,142 @@
+import csv
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+from scenes import blobs, grain, record, shapes
+from skimage.metrics import peak_signal_noise_ratio
+
+import napari_multiscale_denoise as msd
+from napari_multiscale_denoise._napari.residual import verdict
+from napari_multiscale_denoise.noise.spectrum import Spectrum
+
+PLACE = {"scale": (2, 0.5, 0.25), "translate": (4, 7, 9), "rotate": 30, "units": "um", "axis_labels": list("ZYX")}
+
+
+def stack():
+    return (shapes((64, 72)) + grain((3, 64, 72))).astype(np.float32)
+
+
+def test_scales_are_stacks_that_lie_on_the_slice_and_the_view_comes_back(window, viewer):
+    source = viewer.add_image(stack(), **PLACE)
+    panel = window.open("Pyramid")
+    panel.parameters.controls["denoiser"].value = "wiener"
+    window.type(panel.parameters.controls["scales"].box.native, "3")
+    viewer.dims.set_current_step(0, 2)
+    window.pick(panel.explain_menu, "Scales and maps")
+
+    noisy, denoised, removed = (viewer.layers[name] for name in ("noisy", "denoised", "removed"))
+    assert viewer.dims.nsteps[0] == 3 and viewer.dims.axis_labels[0] == "scale" and viewer.canvas.grid.enabled
+    assert viewer.dims.current_step[:2] == (0, 2)
+    np.testing.assert_array_equal(noisy.data[0], source.data[2:])
+    np.testing.assert_array_equal(removed.data, noisy.data - denoised.data)
+    np.testing.assert_allclose(
+        removed.data_to_world((1, 0, 20, 30)), (1, *source.data_to_world((2, 20, 30))), atol=1e-9
+    )
+    window.pick(panel.explain_menu, "Remove these layers")
+    assert list(viewer.layers) == [source] and source.visible and not viewer.canvas.grid.enabled
+
+
+def test_patch_recurrence_shows_its_maps(window, viewer):
+    source = viewer.add_image(stack()[0], scale=(0.5, 0.5))
+    panel = window.open("Patch recurrence")
+    window.pick(panel.explain_menu, "Scales and maps")
+    for name, values in msd.explain(source.data, "patch-recurrence").maps.items():
+        np.testing.assert_array_equal(viewer.layers[name].data, values)
+        np.testing.assert_array_equal(viewer.layers[name].extent.world, source.extent.world)
+
+
+@pytest.mark.parametrize("rgb", [False, True])
+def test_the_residual_is_in_sigmas_and_has_a_verdict(window, viewer, rgb):
+    photons = (blobs((128, 128), width=12) - 49) * 2
+    viewer.add_image(record(np.dstack([photons] * 3) if rgb else photons), rgb=rgb)
+    panel = window.open("Pyramid", method="wavelet")
+    window.pick(panel.explain_menu, "Residual")
+    residual = viewer.layers["residual (σ)"]
+    for half in (photons < np.median(photons), photons > np.median(photons)):
+        assert residual.data[..., half].std() == pytest.approx(1, abs=0.1)
+    assert residual.contrast_limits == [-4, 4]
+    assert "looks like noise alone" in panel.status.text()
+
+
+def test_the_verdict_tells_noise_from_structure():
+    white, noise = Spectrum.of_white(), grain((128, 128), 1)
+    assert verdict(noise, white).endswith("noise alone (0.99 σ).") or "noise alone (1.0" in verdict(noise, white)
+    assert "much of the noise remains" in verdict(0.4 * noise, white)
+    assert "More than noise" in verdict(0.95 * noise + (blobs((128, 128)) - 100) / 50, white)
+    spots = noise.copy()
+    spots[20:40, 20:40] *= 2.2
+    assert "of the area" in verdict(spots, white)
+    blurred = grain((256, 256), 1, blur=1.0)
+    assert "noise alone" in verdict(blurred, msd.estimate_noise(blurred).channels[0].spectrum())
+    assert "too few" in verdict(noise * np.nan, white)
+
+
+def test_the_noise_widget_plots_overlays_maps_and_exports(window, viewer, tmp_path):
+    photons = (blobs((3, 96, 96), width=10) - 49) * 2
+    source = viewer.add_image(record(photons), **PLACE)
+    panel = window.open("Estimate noise")
+    model = msd.estimate_noise(source.data, axes="ZYX")
+    intensities, sigmas = panel.plots.curves.listDataItems()[0].getData()
+    np.testing.assert_allclose(sigmas, model.sigma(intensities))
+    assert "White noise" in panel.status.text()
+
+    window.click(panel.overlay_button)
+    window.settle()
+    chart, image = viewer.layers["noise curves"].extent.world, source.extent.world[:, 1:]
+    assert (chart[0] >= image[0]).all() and (chart[1] <= image[1]).all() and viewer.dims.nsteps[0] == 3
+    window.click(panel.map_button)
+    window.settle()
+    assert [layer.name for layer in viewer.layers[1:]] == ["local sigma"]
+    assert np.median(viewer.layers[1].data[0] / np.sqrt(9 * photons[1] + 16)) == pytest.approx(1, abs=0.1)
+    window.click(panel.map_button)
+    assert list(viewer.layers) == [source]
+
+    for title, name in [
+        ("Curves and spectrum (CSV)…", "a.csv"),
+        ("Plot (PNG)…", "a.png"),
+        ("Noise model (JSON)…", "a.json"),
+    ]:
+        window.answer = tmp_path / name
+        window.pick(panel.export_menu, title)
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
+    row = next(row for row in rows if (row["scale"], row["band"]) == ("2", "low"))
+    assert float(row["sigma"]) == pytest.approx(model.sigma(float(row["intensity"]), 2, band="low"))
+    assert np.mean([float(row["power"]) for row in rows if row["axis"] == "X"]) == pytest.approx(1, abs=0.1)
+    assert iio.imread(tmp_path / "a.png").std() > 0
+    assert msd.NoiseModel.load(tmp_path / "a.json") == model
+
+
+def test_odd_data_is_named_in_plain_words(window, viewer):
+    panel = window.open(method="wiener", live=True)
+    clean = blobs((128, 128), width=12)
+    for words, values in [
+        ("saturated", np.minimum(clean + grain(clean.shape), 125).round()),
+        ("correlated", clean + grain(clean.shape, blur=0.7)),
+        ("already denoised", clean + grain(clean.shape, blur=1.5)),
+    ]:
+        viewer.add_image(values)
+        window.settle()
+        assert words in panel.notes.text()
+
+
+def test_compare_shows_methods_side_by_side_with_times_and_scores(window, viewer):
+    clean = viewer.add_image(shapes((64, 72)), name="clean")
+    source = viewer.add_image(stack()[0])
+    panel = window.open("Compare methods")
+    for name, box in panel.methods.items():
+        box.value = name in ("wavelet", "wiener")
+    panel.reference.setCurrentText("clean")
+    layers = window.run(panel)
+
+    assert viewer.canvas.grid.enabled and [layer for layer in viewer.layers if layer.visible] == layers
+    np.testing.assert_array_equal(layers[2].data, msd.denoise(source.data, "wiener"))
+    name, seconds, psnr, ssim = (panel.table.item(2, column).text() for column in range(4))
+    expected = peak_signal_noise_ratio(clean.data, layers[2].data.astype(float), data_range=np.ptp(clean.data))
+    assert (name, psnr) == ("wiener", f"{expected:.1f} dB") and layers[2].name == f"wiener, {seconds}, {psnr}"
+    assert float(panel.table.item(0, 3).text()) < float(ssim) < 1
+    window.click(panel.close_button)
+    assert list(viewer.layers) == [clean, source] and source.visible and not viewer.canvas.grid.enabled
+    clean.data = clean.data[:9]
+    assert window.run(panel) == []
+    assert "shape" in window.take_error()

@@ -1,0 +1,126 @@
+"""The reader and the writers. Most of this needs no window."""
+
+import dask.array
+import imageio.v3 as iio
+import mrcfile
+import numpy as np
+import pytest
+import tifffile
+from napari.components import ViewerModel
+from scenes import grain
+
+from napari_multiscale_denoise import io
+from napari_multiscale_denoise._napari import reader
+from napari_multiscale_denoise._napari.layers import image_of
+from napari_multiscale_denoise._napari.writer import write_layers
+from napari_multiscale_denoise.recipe import Recipe, as_json
+
+PLUGIN = "napari-multiscale-denoise"
+VALUES = (1000 + grain((2, 3, 2, 20, 24))).astype(np.uint16)
+IMAGE = io.Image(
+    VALUES,
+    "TZCYX",
+    spacing={"T": 2.0, "Z": 0.5, "Y": 0.1, "X": 0.1},
+    units={"T": "s", "Z": "µm", "Y": "µm", "X": "µm"},
+    channel_names=("<b>DAPI</b>", "GFP & co"),
+    recipe=as_json(Recipe(method="wiener", axes="TZYX", sigma=3)),
+)
+
+
+@pytest.fixture
+def model():
+    from npe2 import PluginManager
+
+    PluginManager.instance().discover()
+    return ViewerModel()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("ending", [".TIF", ".ome.tif", ".ome.zarr"])
+def test_a_file_survives_opening_and_saving(model, tmp_path, monkeypatch, ending, lazy):
+    if lazy:
+        monkeypatch.setattr(reader, "_EAGER_BYTES", 0)
+    layers = model.open(io.write_image(IMAGE, tmp_path / f"é in{ending}").path, plugin=PLUGIN)
+    for channel, layer in enumerate(layers):
+        assert isinstance(layer.data, dask.array.Array) == lazy
+        np.testing.assert_array_equal(layer.data, VALUES[:, :, channel])
+        np.testing.assert_allclose(layer.scale, (2, 0.5, 0.1, 0.1))
+        assert layer.axis_labels == tuple("TZYX")
+        assert [str(unit) for unit in layer.units] == ["second", *["micrometer"] * 3]
+
+    target = tmp_path / f"out{ending.lower()}"
+    assert model.layers.save(str(target), plugin=PLUGIN) == [str(target)]
+    saved = io.open_image(target).transposed()
+    np.testing.assert_array_equal(saved.data, VALUES)
+    assert saved.spacing == pytest.approx(IMAGE.spacing)
+    assert (saved.units, saved.channel_names, saved.recipe) == (IMAGE.units, IMAGE.channel_names, IMAGE.recipe)
+
+
+def test_the_other_formats_open(model, tmp_path):
+    colour = np.random.default_rng(0).integers(0, 255, (20, 24, 3), np.uint8)
+    iio.imwrite(tmp_path / "a.png", colour)
+    np.save(tmp_path / "a.npy", VALUES[0, :, 0])
+    mrcfile.write(tmp_path / "a.mrc", VALUES[0, :, 0], voxel_size=2.5)
+    (tmp_path / "frames").mkdir()
+    for number, frame in zip((1, 2, 10), VALUES[0, :, 0], strict=True):
+        tifffile.imwrite(tmp_path / "frames" / f"{number}.tif", frame)
+    png, npy, mrc, folder = (
+        model.open(tmp_path / name, plugin=PLUGIN)[0] for name in ("a.png", "a.npy", "a.mrc", "frames")
+    )
+    assert png.rgb and image_of(png).axes == "YXS"
+    assert "assumed TYX" in image_of(npy).notes[0]
+    assert image_of(mrc).spacing == dict.fromkeys("ZYX", 2.5)
+    np.testing.assert_array_equal(folder.data, VALUES[0, :, 0])
+    assert reader.get_reader(str(tmp_path / "a.txt")) is None
+
+
+def test_several_series_open_with_the_first_visible(model, tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        file.write(VALUES[0, 0, 0])
+        file.write(VALUES[0, 0, 1, :10])
+    layers = model.open(tmp_path / "a.ome.tif", plugin=PLUGIN)
+    assert [(layer.data.shape, layer.visible) for layer in layers] == [((20, 24), True), ((10, 24), False)]
+
+
+def test_a_missing_slice_spacing_is_not_taken_for_one(model, tmp_path):
+    flat = io.Image(VALUES[0, :, 0], "ZYX", spacing={"Y": 0.01, "X": 0.01}, units={"Y": "µm", "X": "µm"})
+    (layer,) = model.open(io.write_image(flat, tmp_path / "a.ome.tif").path, plugin=PLUGIN)
+    assert "Z" not in image_of(layer).spacing
+    assert image_of(model.add_image(flat.data, scale=(1, 0.25, 0.25))).lengths() == {"Y": 0.25, "X": 0.25}
+    assert image_of(model.add_image(flat.data, scale=(4, 1, 1))).lengths() == {"Z": 4, "Y": 1, "X": 1}
+
+
+def test_the_writer_refuses_the_input_and_layers_that_differ(model, tmp_path):
+    path = io.write_image(IMAGE, tmp_path / "a.tif").path
+    before, layers = path.read_bytes(), model.open(path, plugin=PLUGIN)
+    with pytest.raises(ValueError, match="replace the input"):
+        write_layers(str(path), [layers[0].as_layer_data_tuple()])
+    layers[1].scale = (1, 1, 1, 1)
+    with pytest.raises(ValueError, match="differ"):
+        write_layers(str(tmp_path / "b.tif"), [layer.as_layer_data_tuple() for layer in layers])
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == before
+
+
+def test_the_sample_has_two_calibrated_channels(model):
+    layers = model.open_sample(PLUGIN, "cells")
+    assert [image_of(layer).channel_names for layer in layers] == [("nuclei",), ("microtubules",)]
+    assert image_of(layers[0]).lengths() == {"Z": 0.3, "Y": 0.13, "X": 0.13}
+
+
+def test_names_from_a_file_stay_text(window, viewer, tmp_path):
+    from qtpy.QtCore import Qt
+    from qtpy.QtWidgets import QLabel
+
+    layer = viewer.open(io.write_image(IMAGE, tmp_path / "a.ome.tif").path, plugin=PLUGIN)[0]
+    viewer.layers.selection.active = layer
+    panel = window.open(method="wiener")
+    layer.name = layer.name.replace("a ", "", 1)
+    layer.translate = (99, 0, 0, 0)
+    panel.scope.value = "This slice"
+    window.run(panel)
+    message = window.take_error()
+    for text in (message, layer.name):  # napari shows these in labels and tooltips that guess the format
+        guessing, plain = QLabel(text), QLabel(text)
+        plain.setTextFormat(Qt.TextFormat.PlainText)
+        assert "DAPI" in text and guessing.sizeHint() == plain.sizeHint()
+    assert panel.status.textFormat() == panel.notes.textFormat() == Qt.TextFormat.PlainText

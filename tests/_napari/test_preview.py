@@ -1,0 +1,137 @@
+import numpy as np
+from scenes import blobs, grain
+
+import napari_multiscale_denoise as msd
+from napari_multiscale_denoise._napari import source as source_module
+
+
+def noisy(*shape):
+    return (blobs(shape) + grain(shape)).astype(np.float32)
+
+
+def part_under(preview, source, values):
+    """The part of `values` (shaped like the source) that the preview lies on."""
+    corner = source.world_to_data(preview.data_to_world([0] * preview.ndim))
+    np.testing.assert_allclose(corner, np.round(corner), atol=1e-6)
+    return values[tuple(slice(round(at), round(at) + n) for at, n in zip(corner, preview.data.shape, strict=True))]
+
+
+def test_one_layer_follows_the_slider_the_view_and_the_slice(window, viewer, monkeypatch):
+    fits = []
+    monkeypatch.setattr(source_module, "estimate_noise", lambda *a, **k: fits.append(1) or msd.estimate_noise(*a, **k))
+    source = viewer.add_image(noisy(3, 200, 260), scale=(1, 0.2, 0.1), translate=(0, 3, -5), rotate=20)
+    panel = window.open(method="wiener", live=True)
+    preview = viewer.layers["preview"]
+    assert viewer.layers.selection.active is source
+
+    for notch in (60, 10, 30):  # only the last counts
+        panel.parameters.controls["strength"].slider.value = notch
+    viewer.scene.camera.zoom *= 5
+    viewer.dims.set_current_step(0, 2)
+    source.contrast_limits = (70, 130)
+    window.settle()
+    viewer.screenshot(flash=False)  # a draw sets corner_pixels
+
+    assert list(viewer.layers) == [source, preview] and fits == [1]
+    expected = msd.denoise(source.data, "wiener", axes="TYX", strength=1.5)
+    np.testing.assert_allclose(preview.data, part_under(preview, source, expected), atol=0.1)
+    corner = source.world_to_data(preview.data_to_world((0, 0, 0)))
+    assert round(corner[0]) == 2 and preview.contrast_limits == [70, 130]
+    np.testing.assert_allclose([corner[1:], corner[1:] + preview.data.shape[1:]], source.corner_pixels[:, 1:], atol=2)
+
+    source.data = 2 * source.data
+    window.settle()
+    np.testing.assert_allclose(preview.data, part_under(preview, source, 2 * expected), atol=0.2)
+
+
+def test_a_stack_gets_a_quick_planar_preview_and_then_the_exact_one(window, viewer):
+    source = viewer.add_image(noisy(8, 48, 56), axis_labels=list("ZYX"))
+    panel = window.open()
+    said = []
+    panel.preview.said.connect(lambda text: said.append((text, panel.preview.layer and panel.preview.layer.data)))
+    panel.live.value = True
+    window.settle()
+    (draft,) = [pixels for text, pixels in said if text.startswith("Quick preview")]
+    exact = part_under(panel.preview.layer, source, msd.denoise(source.data, axes="ZYX"))
+    np.testing.assert_allclose(panel.preview.layer.data, exact, atol=0.1)
+    assert 0.1 < np.std(draft - exact) < 5
+
+
+def test_the_centre_comes_first(window, viewer):
+    source = viewer.add_image(noisy(900, 600))
+    panel = window.open(method="wiener")
+    changed = []
+    panel.preview.painted.connect(lambda: changed.append(panel.preview.layer.data != source.data))
+    panel.live.value = True
+    window.settle()
+    assert changed[0][400:500, 250:350].all() and changed[0].mean() < 0.1
+    assert changed[-1].mean() > 0.99
+
+
+def test_rolled_axes_and_the_3d_view(window, viewer):
+    source = viewer.add_image(noisy(6, 40, 48), axis_labels=list("ZYX"))
+    panel = window.open(method="wiener", live=True)
+    expected = msd.denoise(source.data, "wiener", axes="ZYX")
+    for change, shape in [({"order": (2, 0, 1)}, (6, 40, 1)), ({"ndisplay": 3}, (6, 40, 48))]:
+        viewer.dims.update(change)
+        viewer.fit_to_view()
+        window.settle()
+        assert panel.preview.layer.data.shape == shape
+        np.testing.assert_allclose(
+            panel.preview.layer.data, part_under(panel.preview.layer, source, expected), atol=0.1
+        )
+
+
+def test_the_slice_is_found_when_layers_differ_in_units(window, viewer):
+    viewer.add_image(noisy(2, 8, 8), units="nm")
+    source = viewer.add_image(noisy(5, 40, 48), units="um")
+    viewer.dims.set_point(0, 3000)
+    panel = window.open(method="wiener", live=True)
+    assert panel.preview.layer.data.shape == (1, 40, 48)
+    np.testing.assert_allclose(source.world_to_data(panel.preview.layer.data_to_world((0, 0, 0))), (3, 0, 0))
+
+
+def test_the_split_view_and_the_key_show_the_original(window, viewer):
+    from qtpy.QtCore import Qt
+    from qtpy.QtTest import QTest
+
+    source = viewer.add_image(noisy(40, 48))
+    panel = window.open(method="wiener", live=True)
+    preview, denoised = panel.preview.layer, panel.preview.layer.data.copy()
+    panel.split.value = True
+    np.testing.assert_array_equal(preview.data, np.hstack([source.data[:, :24], denoised[:, 24:]]))
+    panel.split.value = False
+    QTest.keyPress(window.dock, Qt.Key.Key_B)
+    np.testing.assert_array_equal(preview.data, source.data)
+    QTest.keyRelease(window.dock, Qt.Key.Key_B)
+    np.testing.assert_array_equal(preview.data, denoised)
+
+    (result,) = window.run(panel)
+    QTest.keyPress(window.dock, Qt.Key.Key_B)
+    assert source.visible and not result.visible
+    QTest.keyRelease(window.dock, Qt.Key.Key_B)
+    assert result.visible
+
+
+def test_the_preview_comes_and_goes_with_its_layer_its_source_and_its_dock(window, viewer):
+    source = viewer.add_image(noisy(40, 48))
+    panel = window.open(method="wiener", live=True)
+    viewer.layers.remove("preview")
+    window.settle()
+    assert not panel.live.value and list(viewer.layers) == [source]
+    panel.parameters.controls["size"].slider.value += 1
+    window.settle()
+    assert "preview" in viewer.layers
+
+    other = window.open("Pyramid", method="wiener", live=True)
+    assert list(viewer.layers) == [source, other.preview.layer]
+    window.dock.destroyOnClose()
+    window.settle()
+    assert list(viewer.layers) == [source, panel.preview.layer]
+    newer = viewer.add_image(noisy(30, 30))
+    window.settle()
+    assert list(viewer.layers) == [source, newer, panel.preview.layer]
+    viewer.layers.remove(newer)
+    viewer.layers.remove(source)
+    window.settle()
+    assert not viewer.layers and not panel.run_button.enabled

@@ -1,0 +1,169 @@
+import json
+import shlex
+import subprocess
+import sys
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from scenes import blobs, grain, record
+
+import napari_multiscale_denoise as msd
+from napari_multiscale_denoise import cli, io
+from napari_multiscale_denoise.method import as_mapping, create
+
+PLUGIN = "napari-multiscale-denoise"
+METHODS = {
+    "Denoise": "auto",
+    "Pyramid": "pyramid",
+    "Mixer": "mixer",
+    "Patch recurrence": "patch-recurrence",
+    "Noise Clinic": "noise-clinic",
+    "Two-step": "two-step",
+}
+WIDGETS = [*METHODS, "Estimate noise", "Compare methods"]
+
+
+def noisy(*shape):
+    return (blobs(shape) + grain(shape)).astype(np.float32)
+
+
+def test_the_installed_manifest_is_the_source_and_names_every_format():
+    from npe2 import PluginManifest
+
+    installed = resources.files("napari_multiscale_denoise_manifest") / "napari.yaml"
+    assert installed.read_text() == (Path(__file__).parents[2] / "napari.yaml").read_text(), "reinstall the package"
+    offers = PluginManifest.from_distribution(PLUGIN).contributions
+    assert [widget.display_name for widget in offers.widgets] == WIDGETS
+    assert sorted(offers.readers[0].filename_patterns) == sorted(f"*{ending}" for ending in io.READERS)
+
+
+def test_every_widget_is_in_both_menus_starts_on_the_active_layer_and_fits(window, viewer):
+    def actions(menu):
+        menu.aboutToShow.emit()
+        for action in menu.actions():
+            yield from actions(action.menu()) if action.menu() else [action]
+
+    active = viewer.add_image(noisy(40, 40))
+    viewer.add_image(noisy(40, 40))
+    viewer.layers.selection.active = active
+    for name in WIDGETS:
+        title = f"{name} (Multiscale Denoise)"
+        assert title in [action.text() for action in actions(viewer.window.plugins_menu)]
+        next(action for action in actions(viewer.window.layers_menu) if action.text() == title).trigger()
+        panel = viewer.window.dock_widgets[title]
+        window.panels.append(panel)
+        if name in METHODS:
+            panel.live.value = False
+            assert panel.parameters.name == METHODS[name]
+        window.settle()
+        assert panel.layer is active and panel.on_screen
+        needed = panel.column.minimumSize()
+        assert needed.width() <= panel.native.width() and needed.height() <= panel.native.height() <= 768
+
+
+def test_every_declared_parameter_has_a_working_control(window, viewer):
+    viewer.add_image(noisy(40, 40))
+    panel = window.open()
+    for name in msd.methods():
+        panel.parameters.controls["method"].value = name
+        window.click(panel.reset_button)
+        window.settle()
+        assert panel.recipe().method == create(name)
+        for parameter, field in type(create(name)).model_fields.items():
+            control = panel.parameters.controls[parameter]
+            assert control.native.toolTip().startswith(field.description)
+            assert control.native.isVisibleTo(panel.native) != field.json_schema_extra["advanced"]
+            if hasattr(control, "slider"):
+                ends = []
+                for notch in (control.slider.max, 0):
+                    control.slider.value = notch
+                    ends.append(getattr(panel.recipe().method, parameter))
+                assert ends[0] != ends[1]
+                assert (ends[1] is None) == (field.default is None)
+        window.click(panel.reset_button)
+        assert panel.recipe().method == create(name)
+
+
+def test_a_base_denoiser_shows_its_parameters_and_can_run_alone(window, viewer):
+    viewer.add_image(noisy(40, 40))
+    panel = window.open("Pyramid")
+    panel.parameters.controls["denoiser"].value = "wiener"
+    window.type(panel.parameters.controls["denoiser.size"].box.native, "21")
+    assert as_mapping(panel.recipe().method.denoiser) == {"name": "wiener", "strength": 1, "size": 21}
+    panel.parameters.controls["method"].value = "wiener"
+    assert panel.recipe().method == create("wiener", size=21)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e4])
+def test_the_sigma_slider_suits_the_data(window, viewer, unit):
+    viewer.add_image(noisy(40, 40) * unit)
+    panel = window.open()
+    panel.sigma.slider.value = panel.sigma.slider.max // 3
+    assert 5 < panel.recipe().sigma / unit < 20
+
+
+def test_a_recipe_gives_the_same_bytes_in_the_shell_in_python_and_loaded_back(window, viewer, tmp_path, monkeypatch):
+    from qtpy.QtGui import QGuiApplication
+
+    monkeypatch.chdir(tmp_path)
+    stack = record(blobs((3, 2, 64, 64)) / 5) * np.array([1, 3])[:, None, None]
+    tifffile.imwrite("it's $a.tif", stack.astype(np.uint16), imagej=True, metadata={"axes": "TCYX"})
+    sources = viewer.open("it's $a.tif", plugin=PLUGIN)
+    panel = window.open(method="wiener")
+    window.type(panel.parameters.controls["strength"].box.native, "1.23456789")
+    results = window.run(panel)
+    expected, name = np.stack([layer.data for layer in results], axis=1), results[1].name
+
+    window.answer = tmp_path / "recipe.json"
+    window.pick(panel.recipe_menu, name, "Save…")
+    assert len(json.loads(window.answer.read_text())["noise"]["channels"]) == 2
+    assert cli.main(["run", "it's $a.tif", "saved.tif", "--recipe", "recipe.json"]) == 0
+    np.testing.assert_array_equal(tifffile.imread("saved.tif"), expected)
+
+    window.pick(panel.recipe_menu, name, "Copy as a shell command")
+    words = shlex.split(QGuiApplication.clipboard().text())
+    assert cli.main(words[1:]) == 0
+    np.testing.assert_array_equal(tifffile.imread(words[3]), expected)
+
+    window.pick(panel.recipe_menu, "Copy as Python")
+    namespace = {"image": sources[1].data}
+    exec(QGuiApplication.clipboard().text(), namespace)
+    np.testing.assert_array_equal(namespace["result"], expected[:, 1])
+
+    for way in (["Load…"], [name, "Load into the widget"]):
+        panel.parameters.controls["method"].value = "tv"
+        window.pick(panel.recipe_menu, *way)
+        assert ("noise model" in panel.notes.text()) == (way == ["Load…"])
+        np.testing.assert_array_equal(np.stack([layer.data for layer in window.run(panel)], axis=1), expected)
+
+    window.answer.write_text('{"method": "wiener", "sigmas": 3}')
+    window.pick(panel.recipe_menu, "Load…")
+    assert "sigmas" in window.take_error()
+
+
+def test_view_opens_files_side_by_side_and_quitting_during_a_run_is_clean(window, tmp_path):
+    for name in "ab":
+        tifffile.imwrite(tmp_path / f"{name}.tif", noisy(200, 128, 128), imagej=True, metadata={"axes": "TYX"})
+    script = """
+import napari
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication
+from napari_multiscale_denoise._napari.launch import view
+
+def act():
+    viewer = napari.current_viewer()
+    panel = viewer.window.dock_widgets["Denoise (Multiscale Denoise)"]
+    panel.run()
+    print(panel.layer.name, viewer.canvas.grid.enabled, panel.worker.busy)
+    QTimer.singleShot(500, QApplication.quit)
+
+run = napari.run
+napari.run = lambda: (QTimer.singleShot(0, act), run())
+view(["a.tif", "b.tif"])
+"""
+    ended = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=280)
+    assert (ended.returncode, ended.stdout.split()) == (0, ["a", "True", "True"]), ended.stderr
+    assert "Traceback" not in ended.stderr
