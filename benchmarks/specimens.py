@@ -6,7 +6,7 @@ from scipy import ndimage
 
 def _field(rng, shape, width):
     field = ndimage.gaussian_filter(rng.standard_normal(shape), width, mode="wrap")
-    return field / field.std()
+    return (field - field.mean()) / field.std()
 
 
 def _texture(rng, shape):
@@ -44,6 +44,11 @@ def vesicles(rng, shape):
     return 15 * points + (_field(rng, shape, 30) > -0.5) * 0.3 * _texture(rng, shape)
 
 
+def membranes(rng, shape):
+    field = _field(rng, shape, 12)
+    return 2 * np.exp(-(((field - 0.3) / 0.07) ** 2)) + (field > 0.3) * _texture(rng, shape) + 0.1
+
+
 KINDS = (filaments, tubules, nuclei, vesicles)
 
 
@@ -52,3 +57,27 @@ def imaged(specimen, blur, haze=0.3):
     image = ndimage.gaussian_filter(specimen, blur)
     image = (1 - haze) * image + haze * ndimage.gaussian_filter(image, 4 * np.asarray(blur))
     return image / np.percentile(image, 99.8)
+
+
+def camera(rng, photons, read_noise=1.5):
+    """A scientific camera, in electrons. Like each recorder, it returns the noisy image and its expected value."""
+    return rng.poisson(photons) + read_noise * rng.standard_normal(photons.shape), photons
+
+
+def scanner(rng, photons):
+    """A photomultiplier with pulses of varied height, a slow amplifier and a coarse, clipping converter."""
+    pulses = rng.gamma(5 * rng.poisson(photons) + 1e-9, 0.2)
+    smear = [0.03, 0.94, 0.03]
+    noisy = 6 * ndimage.correlate1d(pulses, smear) + 2 + 0.7 * rng.standard_normal(photons.shape)
+    return noisy.round().clip(0), 6 * ndimage.correlate1d(photons, smear) + 2
+
+
+def colour_camera(rng, photons, colour=1):
+    """One colour of a Bayer sensor, interpolated, with row noise, warm pixels and rounding."""
+    y, x = np.indices(photons.shape[-2:])
+    sites = (y + x) % 2 == 0 if colour == 1 else (y % 2 == 0) & (x % 2 == 0)
+    kernel = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]] if colour == 1 else [[1, 2, 1], [2, 4, 2], [1, 2, 1]]) / 4
+    noisy = camera(rng, photons, 3)[0] + 0.5 * rng.standard_normal((*photons.shape[:-1], 1))
+    noisy += (rng.random(photons.shape) < 0.002) * rng.exponential(15, photons.shape)
+    noisy, clean = (ndimage.correlate(image * sites, kernel, mode="mirror") for image in (noisy, photons))
+    return (0.7 * noisy + 10).round(), 0.7 * clean + 10

@@ -48,6 +48,8 @@ class Scene:
     """Whether their first axis is time."""
     aspect: float | None = None
     """The step between slices, in pixels, if known."""
+    cost: Callable[[np.ndarray], np.ndarray] | None = None
+    """For a level in the samples, what a squared error there comes to in the camera's units, if not always the same."""
     memo: dict[Any, Any] = field(default_factory=dict)
     """Room for costly findings about these samples. A preview keeps it while the user moves a slider."""
 

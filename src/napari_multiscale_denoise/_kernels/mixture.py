@@ -3,15 +3,18 @@
 import numpy as np
 
 from .jit import kernel
-from .vector import decay, load16, maximum, splat16, store
+from .vector import decay, load16, maximum, minimum, splat16, store
 
 SCALES = 4
 """Each component comes in this many contrasts."""
 
 
 @kernel
-def gather(image: np.ndarray, corners: np.ndarray, offsets: np.ndarray, patches: np.ndarray, means: np.ndarray) -> None:
-    """Copy out the patches at the corners of a flat image, less their means. Their last row becomes 1."""
+def gather(image: np.ndarray, corners: np.ndarray, offsets: np.ndarray, low: float, scale: float, patches: np.ndarray, means: np.ndarray) -> None:
+    """Copy out the patches at the corners of a flat image, less their means.
+
+    Three more rows hold level², level and 1, where level is (mean - low) × scale, kept within 0 to 1.
+    """
     size, count = len(offsets), len(corners)
     for first in range(0, count, 16):
         total = splat16(0.0)
@@ -24,7 +27,10 @@ def gather(image: np.ndarray, corners: np.ndarray, offsets: np.ndarray, patches:
         store(means, first, total)
         for i in range(size):
             store(patches, i * count + first, load16(patches, i * count + first) - total)
-        store(patches, size * count + first, splat16(1.0))
+        level = minimum(maximum((total - low) * scale, 0.0), 1.0)
+        store(patches, size * count + first, level * level)
+        store(patches, (size + 1) * count + first, level)
+        store(patches, (size + 2) * count + first, splat16(1.0))
 
 
 @kernel

@@ -9,6 +9,7 @@ from .._kernels.blocks import dct_matrix, spline_matrix
 from .._kernels.canvas import Canvas, Cell
 from .._kernels.groups import threshold_groups, wiener_groups
 from .._kernels.matching import STEP, match
+from .._kernels.ridge import MEMBERS, ridge_groups
 from ..noise.spectrum import Spectrum
 
 _CELL = (16, 32)  # references to a task
@@ -78,6 +79,15 @@ class Groups:
 
         def add(cell: Cell, *target: np.ndarray) -> None:
             wiener_groups(noisy, *self._geometry, cell, variances, pilot, *target)
+
+        return self.canvas.average(add, self.sizes.shape, _CELL, _TAPER)
+
+    def ridge(self, noisy: np.ndarray, pilot: np.ndarray, noise: Spectrum, faint: float = 0.5) -> np.ndarray:
+        """In place of `wiener`, for searches of 32 members: slower, and closer."""
+        variances, identity = coefficient_variances(noise, _DCT), np.eye(MEMBERS, dtype=np.float32)
+
+        def add(cell: Cell, *target: np.ndarray) -> None:
+            ridge_groups(noisy, *self._geometry, cell, variances, pilot, identity, faint, *target)
 
         return self.canvas.average(add, self.sizes.shape, _CELL, _TAPER)
 

@@ -18,49 +18,85 @@ _RADIUS = np.hypot(_Y, _X)
 _RING = np.digitize(_RADIUS, [2, 3, 4, 5, 6, 7, 8, 10, 13])
 _OUTER = 7  # the first ring that is taken as measured: a quarter of a cycle per pixel
 _INSIDE = (_Y > 0) & (_X > 0)  # edges, slopes and line noise gather in the first row and column
+_COARSE = _INSIDE & (_RADIUS < 5)
 _STEEPEST = (2 * np.pi * 1.4 / (2 * SIDE)) ** 2  # the fall in log power, per index², of noise blurred by 1.4 pixels
+_CAUTION = 0.7  # taking noise for structure costs a denoiser more than the reverse
 _WHITE = 0.04  # a neighbour correlation too small to matter
 
 
 def fit_covariance(coefficients: np.ndarray) -> np.ndarray:
     """The noise's covariance by pixel offset, from blocks whose noise has been scaled to one level."""
-    power, errors = _flat_power(np.square(coefficients).reshape(len(coefficients), -1))
-    if not power[_INSIDE].any():
+    flat = _FlatPower(np.square(coefficients).reshape(len(coefficients), -1))
+    if not flat.power[_INSIDE & (_RING >= _OUTER)].any():
         return np.zeros((1, 1))
-    power = np.maximum(power, 1e-6 * power[_INSIDE & (_RING >= _OUTER)].max() + 1e-30)
-    power, errors = _continued(power, errors)
+    power, errors = _continued(flat.power, flat.errors)
+    power, errors = _continued(flat.without_structure(power), flat.errors)
     weights = np.where(_INSIDE | (_RING < _OUTER), 1 / np.hypot(errors, 0.03), 0)
     fits = [_fitted(power, weights, radius) for radius in (0, 1, 2, 3, 5)]
     covariance = min(fits, key=lambda fit: fit[1])[0]
     middle = len(covariance) // 2
-    strongest = np.sort(np.abs(covariance).ravel())[-2:][0]
-    if middle and (strongest < _WHITE * covariance[middle, middle] or covariance[middle, middle] <= 0):
-        return fits[0][0]
-    return covariance
+    if middle and np.sort(np.abs(covariance).ravel())[-2] < _WHITE * covariance[middle, middle]:
+        covariance = fits[0][0]
+    return _with_lines(covariance, flat)
 
 
-def _flat_power(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+class _FlatPower:
     """Each coefficient's mean square in the flattest blocks, and its relative error.
 
     Odd coefficients choose the blocks for even ones and the reverse: in stationary noise the two are independent.
     """
-    power, errors = np.empty((2, SIDE * SIDE))
-    rough = np.median(squares[:: max(len(squares) // 128, 1)], axis=0)
-    rough = (np.bincount(_RING, rough) / np.bincount(_RING))[_RING]
-    telling = np.where(
-        _RADIUS > 0, 1 / np.maximum(_RADIUS, 2) ** 1.5 / np.maximum(rough, 1e-6 * rough.max() + 1e-30), 0
-    )
-    for parity in (0, 1):
-        own = (_Y + _X) % 2 == parity
-        weights = flattest(squares @ (telling * ~own / telling.max()).astype(np.float32), 32)
-        members, means = np.count_nonzero(weights, axis=1), weights @ squares
-        for ring in range(_RING.max() + 1):
-            chosen = own & (_RING == ring)
-            counted = chosen & _INSIDE
+
+    def __init__(self, squares: np.ndarray) -> None:
+        self.power, self.errors, self._tied, self._coarse = np.zeros((4, SIDE * SIDE))
+        rough = np.median(squares[:: max(len(squares) // 64, 1)], axis=0)
+        rough = (np.bincount(_RING, rough) / np.bincount(_RING))[_RING]
+        telling = (_RADIUS > 0) / np.maximum(_RADIUS, 2) ** 1.5 / np.maximum(rough, 1e-6 * rough.max() + 1e-30)
+        for parity in (0, 1):
+            own = parity == (_Y + _X) % 2
+            weights = flattest(squares @ (telling * ~own / telling.max()).astype(np.float32), 32)
+            members, means = np.count_nonzero(weights, axis=1), weights @ squares
             spread = np.sqrt(3 / members)  # 2 for independent blocks; these overlap
-            best = widest_agreeing(means[:, counted].sum(axis=1), spread / np.sqrt(max(counted.sum(), 1)))
-            power[chosen], errors[chosen] = means[best, chosen], spread[best]
-    return power, errors
+            coarse = means[:, own & _COARSE].mean(axis=1)
+            for ring in range(_RING.max() + 1):
+                chosen = own & (ring == _RING)
+                counted = chosen & _INSIDE
+                levels = means[:, counted].sum(axis=1) / max(counted.sum(), 1)
+                best = widest_agreeing(levels, spread / np.sqrt(max(counted.sum(), 1)))
+                self.power[chosen], self.errors[chosen] = means[best, chosen], spread[best]
+                wider = min(best + 3, len(levels) - 1)
+                if coarse[wider] > 1.2 * coarse[best]:
+                    self._tied[chosen] = max(levels[wider] - levels[best], 0) / (coarse[wider] - coarse[best])
+                    self._coarse[chosen] = coarse[best]
+        self.power = np.maximum(self.power, 1e-6 * self.power[_INSIDE & (_RING >= _OUTER)].max())
+
+    def without_structure(self, noise: np.ndarray) -> np.ndarray:
+        """The power less what structure adds even to these blocks, given a first idea of the noise.
+
+        Busier blocks show how fine structure grows with coarse structure, and that is followed down to none.
+        """
+        structure = self._tied * np.maximum(self._coarse - noise[_COARSE].mean(), 0)
+        rings = np.bincount(_RING, self.power * _INSIDE) / np.bincount(_RING, _INSIDE)
+        shares = np.bincount(_RING, structure) / np.bincount(_RING) / rings
+        # What all rings gain alike is an error of the intensity curve. And no ring is taken below those outside it.
+        kept = rings * np.clip(1 - _CAUTION * (shares - shares[-1]), 0.7, 1)
+        kept = np.minimum(np.maximum.accumulate(kept[::-1])[::-1], rings)
+        return self.power * (kept / rings)[_RING]
+
+
+def _with_lines(covariance: np.ndarray, flat: _FlatPower) -> np.ndarray:
+    """Add noise that whole rows or columns share, which shows in the first column or row of the spectrum."""
+    radius = len(covariance) // 2
+    expected = _design(radius) @ covariance[radius:, radius:].ravel()
+    taper = 1 - np.abs(np.arange(1 - SIDE, SIDE)) / SIDE
+    wide = np.pad(covariance, SIDE - 1 - radius)
+    lines = np.zeros_like(wide)
+    for axis, along, across in [(1, _X, _Y), (0, _Y, _X)]:
+        ratios = [(flat.power / np.maximum(expected, 1e-30))[(along == k) & (across >= 5)] for k in (0, 1)]
+        excess = min(np.median(ratios[0]) - max(np.median(ratios[1]), 1), 4)
+        if excess > 0.08 + 1.2 * np.median(flat.errors[(along == 0) & (across >= 5)]):
+            profile = excess / np.sum(taper**2) * wide.sum(axis=axis)
+            lines += np.outer(profile, taper) if axis else np.outer(taper, profile)
+    return wide + lines if lines.any() else covariance
 
 
 def _continued(power: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

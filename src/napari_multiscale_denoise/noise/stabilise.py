@@ -20,6 +20,7 @@ class Linear:
     unit: float
     origin: float = 0.0
     cell = 1
+    cost = None
 
     def centred_on(self, values: np.ndarray) -> "Linear":
         """Take out the offset, which would cost float32 its digits; in coarse steps, so that tiles mostly agree."""
@@ -76,6 +77,12 @@ class Curved:
         flat = np.require(values, np.float64, ["C", "W"]).ravel()
         tables.forward(flat, self._low, self._step, self._slope, self._forward, out.ravel())
         return out
+
+    def cost(self, levels: np.ndarray) -> np.ndarray:
+        """The squared size, in the camera's units over `unit`, of a step of 1 at each stabilised level."""
+        slopes = np.gradient(self._inverse[::16], self._levels[::16]) / self.unit
+        index = (levels - self._levels[0]) / (self._levels[16] - self._levels[0])
+        return np.square(slopes, dtype=np.float32)[np.clip(index, 0, len(slopes) - 1).astype(int)]
 
     def inverse(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
         """Take a plane back to intensities, keeping the local means of `noisy` (which is NaN where it is missing)."""

@@ -100,7 +100,9 @@ def estimated_error(
     whole_probes = [_noise_like(sample, scene.noise, rng) for sample in scene.samples]
     moved = [sample + _NUDGE * probe for sample, probe in zip(scene.samples, whole_probes, strict=True)]
     # What a denoiser learns from an image follows its noise too, so the nudged image gets a fit of its own.
-    refitted = fitted(denoiser, replace(scene, read=lambda: moved), len(ready))
+    # That fit must know of the added noise, or it would take it for signal.
+    noisier = scene.noise.scaled(math.hypot(1, _NUDGE))
+    refitted = fitted(denoiser, replace(scene, noise=noisier, read=lambda: moved), len(ready))
     crops, probes = _crops(scene.samples), _crops(whole_probes)
     runs = [*((ready, crop) for crop in crops), *((refitted, crop) for crop in _crops(moved))]
     pyramids = parallel.each(lambda run: denoise_levels(run[0], run[1], scene.noise), runs)

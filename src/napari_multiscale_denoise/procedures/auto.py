@@ -8,14 +8,14 @@ from pydantic import PrivateAttr
 
 from .._kernels.canvas import Canvas
 from .._kernels.resample import double
-from .._kernels.smooth import smooth
+from .._kernels.smooth import binomial, smooth
 from ..denoisers._collaborative import MARGIN, Groups, Search
 from ..method import Explanation, Method, Quality, Scene, parameter
 from ..noise.spectrum import Spectrum
 from ._ladder import Ladder, Rung
 from ._mixture import Design
 
-T = dict(m=0.85, w=(0.7, 0.3, 0.55))
+T = dict(m=0.85, up=1.0, upc=0.1, white=0.25, th=0, w3=0, a=0.65, b=0.7)
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ def _rungs(patch: tuple[int, int, int], size: tuple[int, int, int], *steps: tupl
     return (*(Rung(Design(patch, *size), step) for step in steps[:-1]), Rung(coarsest, steps[-1]))
 
 
-def _search(radius: int, members: int, shift: int = 2) -> Search:
-    return Search(radius, members, limit=1.5, shift=shift, overlap=0.0, crowding=0.05)
+def _search(radius: int, members: int, shift: int = 2, sparse: bool = False) -> Search:
+    return Search(radius, members, limit=1.5, shift=shift, sparse=sparse, overlap=0.0, crowding=0.05)
 
 
 _EVERY, _SECOND = (1, 1, 1), (1, 2, 2)
@@ -62,6 +62,7 @@ class Auto(Method):
     coarse_strength: float = _scale_strength("larger blotches")
 
     _ladder: Ladder = PrivateAttr()
+    _sigma: float = PrivateAttr(1.0)
     _depth: int = PrivateAttr(1)
 
     @property
@@ -97,8 +98,8 @@ class Auto(Method):
         samples = [sample.reshape(-1, *sample.shape[-2:]) for sample in scene.samples]
         effort = (_VOLUMES if scene.volume else _PLANES)[self.quality]
         if key not in scene.memo:
-            scene.memo[key] = Ladder(samples, noise, effort.rungs, effort.trial)
-        return self.holding(_ladder=scene.memo[key], _depth=effort.rungs[0].mixture.patch[0])
+            scene.memo[key] = Ladder(samples, _cautious(noise), effort.rungs, effort.trial, scene.cost)
+        return self.holding(_ladder=scene.memo[key], _sigma=noise.sigma, _depth=effort.rungs[0].mixture.patch[0])
 
     def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:
         return self._levels(image, noise)[0][1].reshape(image.shape)
@@ -116,23 +117,50 @@ class Auto(Method):
 
     def _levels(self, image: np.ndarray, noise: Spectrum) -> list[tuple[np.ndarray, np.ndarray]]:
         volume, true = image.reshape(-1, *image.shape[-2:]), self._ladder.noises[0]
-        strengths = noise.sigma / true.sigma * np.array([self.fine_strength, self.medium_strength, self.coarse_strength])
+        strengths = noise.sigma / self._sigma * np.array([self.fine_strength, self.medium_strength, self.coarse_strength])
         levels = self._ladder.climb(volume, np.maximum(strengths, 1).tolist())
         result = levels[0][1]
         if image.ndim == 2:
             result = _regrouped(image, result[0], true.scaled(max(strengths[0], 1)), _PLANES[self.quality].searches)[None]
+        elif T['w3']:
+            from ._blend import smooth_depth
+            y, z = volume, result
+            for _ in range(T['w3']):
+                y, z = smooth_depth(y), smooth_depth(z)
+            quieter = true.scaled(float(np.linalg.norm(binomial(T['w3']))))
+            result = result + np.stack([_regrouped(a, b, quieter, (_search(T.get('rad', 11), T.get('mem', 16)),)) - b for a, b in zip(y, z)])
         return [(volume, _weakened(volume, result, strengths)), *levels[1:]]
 
 
-def _regrouped(noisy: np.ndarray, pilot: np.ndarray, noise: Spectrum, searches: tuple[Search, ...]) -> np.ndarray:
-    """Mix in BM3D's Wiener stage, which gains where the image repeats itself."""
-    if not searches:
-        return pilot
+def _cautious(noise: Spectrum) -> Spectrum:
+    """Measured noise, raised a little: noise that is missed would be taken for detail, which costs far more."""
+    if not noise.measured:
+        return noise
+    covariance = noise.covariance.copy()
+    coloured = max(map(abs, noise.at(np.array([0, 1]), np.array([1, 0])))) / noise.sigma**2
+    covariance *= T["up"] + T["upc"] * coloured
+    covariance[noise.radius, noise.radius] += T["white"] * coloured * noise.sigma**2
+    return replace(noise, covariance=covariance)
+
+
+def _regrouped(noisy, pilot, noise, searches):
     canvas = Canvas(noisy.shape, MARGIN)
-    image, guide = canvas.mirrored(noisy), canvas.mirrored(pilot)
-    found = [Groups(canvas, guide, noise, search).wiener(image, guide, noise.scaled(T["m"])) for search in searches]
-    step = sum(found) / np.float32(len(found)) - pilot
-    return pilot + np.float32(0.65) * step - np.float32(0.45) * smooth(step, 8)
+    image, guide = canvas.mirrored(noisy), pilot
+    if T.get('print'):
+        fine = pilot - smooth(pilot, 1)
+        print('%.4f' % np.mean(np.minimum(smooth(fine**2, 4), 1)), end=' ')
+    if T.get('s1'):
+        first = Groups(canvas, image, noise, Search(T.get('r1', 16), 16, limit=8.0, crowding=0.2, sparse=T.get('sp1', False))).threshold(image, noise, T.get('thr', 2.8))
+        guide = pilot + T['s1'] * (first - pilot)
+    found = []
+    for rad, shift, sparse, m in T.get('ss', [(16, 2, 1, .85)]):
+        g = canvas.mirrored(guide)
+        found.append(Groups(canvas, g, noise, _search(rad, 32, shift, sparse)).ridge(image, g, noise.scaled(m), T.get('faint', .5)))
+        guide = guide + T.get('it', 0) * (found[-1] - guide)
+    step = sum(found) / len(found) - pilot
+    step -= np.float32(T['b']) * smooth(step, 8)
+    energy = smooth(step * step, 8)
+    return pilot + step * (T['a'] + (T.get('a2', T['a']) - T['a']) * energy / (energy + T.get('e', .02) * noise.sigma**2))
 
 
 def _weakened(noisy: np.ndarray, result: np.ndarray, strengths: np.ndarray) -> np.ndarray:

@@ -46,10 +46,11 @@ class Channel:
     def scenes(self, crops: Callable[[], list[np.ndarray]], temporal: bool, aspect: float | None) -> list[Scene]:
         """What each of the methods is to be fitted to. The crops are read when first needed, and once."""
         samples = cache(lambda: [_Stabilised(self, crop).components for crop in crops()])
+        cost = self.stabilisers[0].cost if len(self.stabilisers) == 1 else None
 
         def scene(index: int) -> Scene:
             noise = replace(self.spectra[index], unit=self.stabilisers[0].unit or 1.0)
-            return Scene(noise, lambda: [sample[index] for sample in samples()], self.volume, temporal, aspect)
+            return Scene(noise, lambda: [sample[index] for sample in samples()], self.volume, temporal, aspect, cost)
 
         return [scene(index) for index in range(len(self.spectra))]
 
