@@ -10,7 +10,15 @@ SCALES = 4
 
 
 @kernel
-def gather(image: np.ndarray, corners: np.ndarray, offsets: np.ndarray, low: float, scale: float, patches: np.ndarray, means: np.ndarray) -> None:
+def gather(
+    image: np.ndarray,
+    corners: np.ndarray,
+    offsets: np.ndarray,
+    low: float,
+    scale: float,
+    patches: np.ndarray,
+    means: np.ndarray,
+) -> None:
     """Copy out the patches at the corners of a flat image, less their means.
 
     Three more rows hold level², level and 1, where level is (mean - low) × scale, kept within 0 to 1.
@@ -51,7 +59,12 @@ def weigh(
             for i in range(starts[k] + 1, starts[k + 1]):
                 value = load16(rows, i * count + first)
                 value = value * value
-                a, b, c, d = a + value * gains[i, 0], b + value * gains[i, 1], c + value * gains[i, 2], d + value * gains[i, 3]
+                a, b, c, d = (
+                    a + value * gains[i, 0],
+                    b + value * gains[i, 1],
+                    c + value * gains[i, 2],
+                    d + value * gains[i, 3],
+                )
             linear = load16(rows, starts[k] * count + first)
             for s, square in enumerate((a, b, c, d)):
                 likelihood = linear + square * 0.5 + biases[k, s]

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .jit import inline, kernel
+from .jit import kernel
+from .smooth import mirrored
 
 REACH = 6
 
@@ -49,14 +50,6 @@ def _resampled(image: np.ndarray, axis: int, length: int, up: bool) -> np.ndarra
     return target.reshape(*before, length, *after)
 
 
-@inline
-def _mirrored(index: int, length: int) -> int:
-    if 0 <= index < length:
-        return index
-    index %= 2 * length
-    return min(index, 2 * length - 1 - index)
-
-
 @kernel
 def _across(source: np.ndarray, target: np.ndarray, up: bool) -> None:
     """Resample the middle axis, a whole row at a time."""
@@ -73,8 +66,8 @@ def _across(source: np.ndarray, target: np.ndarray, up: bool) -> None:
                 else:
                     first = 2 * y - 5 + k
                     u, v, w = _TAPS[k], _TAPS[k + 1], _TAPS[k + 2]
-                a, b = source[plane, _mirrored(first, length)], source[plane, _mirrored(first + 1, length)]
-                c = source[plane, _mirrored(first + 2, length)]
+                a, b = source[plane, mirrored(first, length)], source[plane, mirrored(first + 1, length)]
+                c = source[plane, mirrored(first + 2, length)]
                 for x in range(len(out)):
                     out[x] += u * a[x] + v * b[x] + w * c[x]
 
@@ -88,7 +81,7 @@ def _along(source: np.ndarray, target: np.ndarray, up: bool, lines: np.ndarray) 
         row, out = source[y], target[y]
         if up:
             for x in range(length + 6):
-                even[x] = row[_mirrored(x - 3, length)]
+                even[x] = row[mirrored(x - 3, length)]
             for x in range(length):
                 value = np.float32(0)
                 for k in range(6):
@@ -105,7 +98,7 @@ def _along(source: np.ndarray, target: np.ndarray, up: bool, lines: np.ndarray) 
                 out[2 * x + 1] = odd[x]
         else:
             for x in range(wanted + 5):
-                even[x], odd[x] = row[_mirrored(2 * x - 5, length)], row[_mirrored(2 * x - 4, length)]
+                even[x], odd[x] = row[mirrored(2 * x - 5, length)], row[mirrored(2 * x - 4, length)]
             for x in range(wanted):
                 value = np.float32(0)
                 for k in range(6):

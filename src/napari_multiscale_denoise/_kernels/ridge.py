@@ -14,6 +14,7 @@ from .vector import load16, splat16, sqrt, store, total
 
 MEMBERS = 32
 _BLOCKS = 64 * MEMBERS
+_FAINT = 0.5  # noise variances: a frequency at which a whole group differs by this much counts half
 
 
 @routine
@@ -63,7 +64,6 @@ def ridge_groups(
     variances: np.ndarray,
     pilot: np.ndarray,
     identity: np.ndarray,
-    faint: float,
     window: np.ndarray,
     sums: np.ndarray,
     weights: np.ndarray,
@@ -101,7 +101,7 @@ def ridge_groups(
                 gain = power / (power + variance / MEMBERS)
                 store(work, common + part, gain * mean)
                 energy += variance * 1e-6
-                share = energy / (energy + variance * faint)
+                share = energy / (energy + variance * _FAINT)
                 scale = sqrt(share / variance)
                 for at in range(part, _BLOCKS, 64):
                     store(work, blocks + at, (load16(work, blocks + at) - mean) * share)

@@ -23,6 +23,19 @@ def smooth(image: np.ndarray, order: int) -> np.ndarray:
     return out.reshape(image.shape)
 
 
+def smooth_depth(volume: np.ndarray, order: int) -> np.ndarray:
+    """The same filter along the first axis."""
+    for _ in range(order):
+        out = volume + volume
+        out[1:] += volume[:-1]
+        out[:-1] += volume[1:]
+        out[0] += volume[0]
+        out[-1] += volume[-1]
+        out *= np.float32(0.25)
+        volume = out
+    return volume
+
+
 @inline
 def mirrored(index: int, length: int) -> int:
     if 0 <= index < length:
@@ -43,7 +56,11 @@ def _smooth(planes: np.ndarray, taps: np.ndarray, out: np.ndarray, lines: np.nda
             for x in range(width):
                 inside[x] = tap * centre[x]
             for k in range(1, radius + 1):
-                above, below, tap = planes[z, mirrored(y - k, height)], planes[z, mirrored(y + k, height)], taps[radius + k]
+                above, below, tap = (
+                    planes[z, mirrored(y - k, height)],
+                    planes[z, mirrored(y + k, height)],
+                    taps[radius + k],
+                )
                 for x in range(width):
                     inside[x] += tap * (above[x] + below[x])
             for k in range(radius):

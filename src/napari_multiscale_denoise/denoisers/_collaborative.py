@@ -35,7 +35,7 @@ class Search:
     overlap: float = 1.0
     """The share of the noise that two nearby blocks have in common to count against them."""
     crowding: float = 0.0
-    """What is added to the distance of a block for lying on the reference: the pixels they share are averaged in vain."""
+    """Added to the distance of a block for lying on the reference: the pixels they share are averaged in vain."""
 
 
 class Groups:
@@ -82,12 +82,12 @@ class Groups:
 
         return self.canvas.average(add, self.sizes.shape, _CELL, _TAPER)
 
-    def ridge(self, noisy: np.ndarray, pilot: np.ndarray, noise: Spectrum, faint: float = 0.5) -> np.ndarray:
+    def ridge(self, noisy: np.ndarray, pilot: np.ndarray, noise: Spectrum) -> np.ndarray:
         """In place of `wiener`, for searches of 32 members: slower, and closer."""
         variances, identity = coefficient_variances(noise, _DCT), np.eye(MEMBERS, dtype=np.float32)
 
         def add(cell: Cell, *target: np.ndarray) -> None:
-            ridge_groups(noisy, *self._geometry, cell, variances, pilot, identity, faint, *target)
+            ridge_groups(noisy, *self._geometry, cell, variances, pilot, identity, *target)
 
         return self.canvas.average(add, self.sizes.shape, _CELL, _TAPER)
 

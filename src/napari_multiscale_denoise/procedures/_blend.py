@@ -1,138 +1,152 @@
-"""Joining estimates band by band, with weights chosen on the image itself by Stein's unbiased risk estimate.
+"""Joining two scales band by band, with weights chosen on the image itself by Stein's unbiased risk estimate.
 
-The result is the first estimate plus weighted corrections. A correction is one frequency band of the step to another
+The result is the fine estimate plus weighted corrections. A correction is one frequency band of the step to the coarse
 estimate, or of the step to a smoother image. Each has one weight for where the image is quiet and one for where it is
 busy, and all fade out at strong detail, so weights fitted on a sample cannot blur an object that it did not hold.
+The constants were tuned on simulated specimens and on the tuning photographs.
 """
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import parallel
-from .._kernels.smooth import binomial, smooth
+from .._kernels.smooth import binomial, smooth, smooth_depth
 from ..noise.spectrum import Spectrum
 
-T = dict(quiet=2, qmin=.005, zs=2, busy=40.0, ridge=15.0, rel=0.01, around=6, prior=1, div=1.0)
 _ORDERS = (1, 2, 7)  # each band ends where a further smoothing of this order does
-REACH = sum(_ORDERS)
-_ROWS = 96
+_REACH = sum(_ORDERS)
+DEPTH_REACH = 2
+_STRONG = np.float32(40)  # noise variances of detail, at which the corrections have faded to half
+_PIXELS = 1 << 16  # to a task
+# For each correction: the weight to start from in quiet and in busy places, and the bounds.
+_SMOOTHING = [(-0.3, 0.0, -1.0, 0.25), (0.0, 0.0, -1.0, 0.25), (0.0, 0.0, -1.0, 0.25)]
+_COARSE = [(0.3, 0.0, 0.0, 1.1), (0.7, 0.1, 0.0, 1.1), (0.9, 0.5, 0.0, 1.1), (0.9, 0.7, 0.0, 1.1)]
+_START_PIXELS, _START_SHARE = 15.0, 0.01  # how firmly: in pixels of noise, and as a share of the evidence
 
 
 @dataclass(frozen=True)
 class Estimates:
     """Volumes of one shape."""
 
-    first: np.ndarray
+    fine: np.ndarray
     coarse: np.ndarray | None
     """The result from the scale below, enlarged."""
-    others: Sequence[np.ndarray] = ()
 
     def at(self, index: tuple[slice, ...]) -> "Estimates":
-        coarse = None if self.coarse is None else self.coarse[index]
-        return Estimates(self.first[index], coarse, [other[index] for other in self.others])
+        return Estimates(self.fine[index], None if self.coarse is None else self.coarse[index])
 
 
-def _bands(image: np.ndarray) -> Iterator[np.ndarray]:
-    for order in _ORDERS:
+@dataclass(frozen=True)
+class Blend:
+    quiet: float
+    """The energy of detail that divides quiet places from busy ones."""
+    weights: np.ndarray
+    """Shaped (quiet or busy, in a volume also slow or fast along its depth, correction)."""
+
+    def __call__(self, estimates: Estimates, noise: Spectrum) -> np.ndarray:
+        out = np.empty_like(estimates.fine)
+        weights = self.weights.astype(np.float32)
+        if weights.shape[1] == 2:  # what all of a correction gets, and what its slow part gets on top
+            weights = np.stack([weights[:, 1], weights[:, 0] - weights[:, 1]], axis=1)
+
+        def work(band: tuple[int, int]) -> None:
+            start = max(band[0] - _REACH, 0)
+            near, rows = estimates.at(np.s_[:, start : band[1] + _REACH]), slice(band[0] - start, band[1] - start)
+            gates, corrections = _corrections(near, noise, self.quiet)
+            total = near.fine[:, rows].copy()
+            for gate, parts in zip(gates, weights, strict=True):
+                sums = (parts @ corrections.reshape(len(corrections), -1)).reshape(-1, *gate.shape)[:, :, rows]
+                total += gate[:, rows] * (sums[0] + smooth_depth(sums[1], DEPTH_REACH) if len(sums) > 1 else sums[0])
+            out[:, slice(*band)] = total
+
+        parallel.each(work, parallel.bands(out.shape[1], max(_PIXELS // out[:, 0].size, 8 * _REACH)))
+        return out
+
+
+def _bands(image: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the finest bands; if it has room for one more, with the rest."""
+    for index, order in enumerate(_ORDERS[: len(out)]):
         image, finer = smooth(image, order), image
-        yield finer - image
-    yield image
+        np.subtract(finer, image, out=out[index])
+    out[len(_ORDERS) :] = image
 
 
-def _detail(own: list[np.ndarray], noise: Spectrum) -> np.ndarray:
+def _energy(bands: np.ndarray, noise: Spectrum) -> np.ndarray:
     """The local energy of the two finest bands, in noise variances."""
-    detail = own[0] + own[1]
-    return smooth(detail * detail, T["around"]) * np.float32(1 / noise.variances(binomial(1))[0, 0])
+    return smooth(np.square(bands[0] + bands[1]), 6) * np.float32(1 / noise.variances(binomial(1))[0, 0])
 
 
-def quiet_level(firsts: list[np.ndarray], importances: list[np.ndarray], noise: Spectrum) -> float:
-    """The energy of detail that divides an image's quiet places from its busy ones."""
-    energies = np.concatenate([_detail(list(_bands(first)), noise)[:, ::4, ::4].ravel() for first in firsts])
-    weights = np.concatenate([importance[:, ::4, ::4].ravel() for importance in importances])
-    level = np.exp(np.average(np.log(energies + 1e-4), weights=weights))
-    return float(np.clip(T["quiet"] * level, T["qmin"], 2))
-
-
-def _corrections(estimates: Estimates, noise: Spectrum, level: float) -> tuple[tuple[np.ndarray, np.ndarray], list[np.ndarray]]:
+def _corrections(estimates: Estimates, noise: Spectrum, quiet: float) -> tuple[list[np.ndarray], np.ndarray]:
     """The gates for quiet and for busy places, and the corrections."""
-    own = list(_bands(estimates.first))[:-1]
-    energy = _detail(own, noise)
-    quiet = np.float32(level) / (np.float32(level) + energy)
-    gates = quiet, np.float32(T["busy"]) / (np.float32(T["busy"]) + energy) - quiet
+    count = len(_SMOOTHING) + len(_COARSE) * (estimates.coarse is not None)
+    corrections = np.empty((count, *estimates.fine.shape), np.float32)
+    _bands(estimates.fine, corrections[: len(_SMOOTHING)])
     if estimates.coarse is not None:
-        own += _bands(estimates.coarse - estimates.first)
-    if len(energy) > 1 and T['zs']:
-        low = [smooth_depth(smooth_depth(c)) if T['zs'] == 2 else smooth_depth(c) for c in own]
-        own = low + [c - s for c, s in zip(own, low, strict=True)]
-    return gates, own
+        _bands(estimates.coarse - estimates.fine, corrections[len(_SMOOTHING) :])
+    energy = _energy(corrections, noise)
+    gate = np.float32(quiet) / (np.float32(quiet) + energy)
+    return [gate, _STRONG / (_STRONG + energy) - gate], corrections
 
 
-def smooth_depth(volume: np.ndarray) -> np.ndarray:
-    out = volume + volume
-    out[1:] += volume[:-1]
-    out[:-1] += volume[1:]
-    out[0] += volume[0]
-    out[-1] += volume[-1]
-    out *= np.float32(0.25)
-    return out
+@dataclass(frozen=True)
+class Trial:
+    """A noisy volume and its estimates, and the estimates after adding `nudge`, a little simulated noise."""
+
+    noisy: np.ndarray
+    estimates: Estimates
+    nudge: np.ndarray
+    nudged: Estimates
+    importance: np.ndarray
+    """What a squared error counts at each pixel."""
 
 
-def _expected(estimates: Estimates) -> np.ndarray:
-    """The weights that the fit starts from, shaped (gates, corrections)."""
-    quiet, busy = [-0.3, 0.0, 0.0], [0.0, 0.0, 0.0]
-    if estimates.coarse is not None:
-        quiet, busy = quiet + [0.3, 0.7, 0.9, 0.9], busy + [0.0, 0.1, 0.5, 0.7]
-    return np.tile([quiet, busy], 2 if len(estimates.first) > 1 and T['zs'] else 1)
+def fit_blend(trials: list[Trial], noise: Spectrum, nudge: float, inside: Any) -> Blend:
+    """The blend with the least risk `inside` the trials (Ramani, Blu and Unser 2008). `nudge` is in sigmas.
 
+    The weights are drawn toward their starting values as far as the trials leave them open.
+    """
+    quiet, volume = _quiet_level(trials, noise), len(trials[0].noisy) > 1
 
-def blend(estimates: Estimates, noise: Spectrum, level: float, weights: np.ndarray) -> np.ndarray:
-    out = np.empty_like(estimates.first)
+    def terms(estimates: Estimates) -> tuple[list[np.ndarray], np.ndarray]:
+        gates, corrections = _corrections(estimates, noise, quiet)
+        parts = list(corrections)
+        if volume:
+            slow = np.stack([smooth_depth(correction, DEPTH_REACH) for correction in corrections])
+            parts = [*slow, *(corrections - slow)]
+        return [gate[inside].ravel() for gate in gates], np.stack([part[inside].ravel() for part in parts])
 
-    def work(band: tuple[int, int]) -> None:
-        top, bottom = band
-        start = max(top - REACH, 0)
-        near = estimates.at(np.s_[:, start : bottom + REACH])
-        gates, corrections = _corrections(near, noise, level)
-        sums = weights.astype(np.float32) @ np.reshape(corrections, (len(corrections), -1))
-        sums = sums.reshape(2, *near.first.shape)
-        out[:, top:bottom] = (near.first + gates[0] * sums[0] + gates[1] * sums[1])[:, top - start : bottom - start]
-
-    parallel.each(work, parallel.bands(out.shape[1], _ROWS))
-    return out
-
-
-class Risk:
-    """The estimated squared error as a quadratic in the weights, summed over trials."""
-
-    def __init__(self, noise: Spectrum, level: float) -> None:
-        self._level = level
-        self._noise, self._importance = noise, np.zeros(2)
-        self._gram = self._pull = self._expected = np.zeros(())
-
-    def add(self, noisy: np.ndarray, estimates: Estimates, probe: np.ndarray, probed: Estimates, size: float, importance: np.ndarray, inside=np.s_[...]) -> None:
-        """`probed` came from `noisy + size * probe`, where `probe` is simulated noise (Ramani, Blu and Unser 2008)."""
-        (gates, corrections), (probed_gates, probed_corrections) = (_corrections(e, self._noise, self._level) for e in (estimates, probed))
-        steps, probed_steps = (np.stack([c[inside] for c in some]).reshape(len(some), -1) for some in (corrections, probed_corrections))
+    def quadratic(trial: Trial) -> np.ndarray:
+        (gates, steps), (nudged_gates, nudged_steps) = parallel.each(terms, [trial.estimates, trial.nudged])
+        importance, probe = trial.importance[inside].ravel(), trial.nudge[inside].ravel() / np.float32(nudge**2)
         root = np.sqrt(importance)
-        terms = np.concatenate([steps * (root * gate)[inside].ravel() for gate in gates])
-        probe = probe * np.float32(T["div"] / size)
-        followed = np.concatenate([probed_steps @ (importance * gate * probe)[inside].ravel() for gate in probed_gates])
-        self._gram = self._gram + terms @ terms.T
-        self._pull = self._pull + terms @ (root * (noisy - estimates.first + probe))[inside].ravel() - followed
-        self._importance += (float(np.sum(importance[inside] ** 2)), float(np.sum(importance[inside])))
-        self._expected = _expected(estimates)
+        gated = np.concatenate([steps * (root * gate) for gate in gates])
+        followed = np.concatenate([nudged_steps @ (importance * gate * probe) for gate in nudged_gates])
+        pull = gated @ (root * ((trial.noisy - trial.estimates.fine)[inside].ravel() + probe)) - followed
+        return np.vstack([gated @ gated.T, pull]).astype(float)
 
-    def least(self) -> np.ndarray:
-        """The best weights, drawn toward the expected ones as far as the trials leave them open."""
-        start = self._expected.ravel()
-        power = self._noise.variances(binomial(1) / np.linalg.norm(binomial(1)))[0, 0]
-        ridge = np.diag(T["ridge"] * power * self._importance[0] / self._importance[1] + T["rel"] * np.diag(self._gram))
-        normal, target = self._gram + ridge, self._pull + ridge @ start
-        smoothing = np.indices(self._expected.shape)[1].ravel() % 7 < len(_ORDERS) if self._expected.shape[1] % 7 == 0 else np.ones(len(start), bool)
-        low, high = np.where(smoothing, T.get("lo", -1), T.get("lo2", 0)), np.where(smoothing, T.get('hi1', 0.25), T.get("hi2", 1.1))
-        return _bounded_solve(normal, target, low, high).reshape(2, -1)
+    summed = np.sum(parallel.each(quadratic, trials), axis=0)
+    gram, pull = summed[:-1], summed[-1]
+    table = np.array(_SMOOTHING + _COARSE * (trials[0].estimates.coarse is not None))
+    table = np.tile(table, (1 + volume, 1)).T
+    importance = np.concatenate([trial.importance[inside].ravel() for trial in trials])
+    power = noise.variances(binomial(1) / np.linalg.norm(binomial(1)))[0, 0]
+    firmness = _START_PIXELS * power * np.average(importance, weights=importance) + _START_SHARE * np.diag(gram)
+    target = pull + firmness * table[:2].ravel()
+    weights = _bounded_solve(gram + np.diag(firmness), target, np.tile(table[2], 2), np.tile(table[3], 2))
+    return Blend(quiet, weights.reshape(2, 1 + volume, -1))
+
+
+def _quiet_level(trials: list[Trial], noise: Spectrum) -> float:
+    """Twice the geometric mean of the energy of detail."""
+    energies = []
+    for trial in trials:
+        bands = np.empty((2, *trial.noisy.shape), np.float32)
+        _bands(trial.estimates.fine, bands)
+        energies.append(_energy(bands, noise)[:, ::4, ::4].ravel())
+    weights = np.concatenate([trial.importance[:, ::4, ::4].ravel() for trial in trials])
+    return float(np.clip(2 * np.exp(np.average(np.log(np.concatenate(energies) + 1e-4), weights=weights)), 0.005, 2))
 
 
 def _bounded_solve(normal: np.ndarray, target: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -1,51 +1,60 @@
 """The default method: patch mixtures fitted to the image at three scales, blended by estimated risk."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from pydantic import PrivateAttr
 
-from .._kernels.canvas import Canvas
 from .._kernels.resample import double
-from .._kernels.smooth import binomial, smooth
-from ..denoisers._collaborative import MARGIN, Groups, Search
+from .._kernels.smooth import smooth
 from ..method import Explanation, Method, Quality, Scene, parameter
 from ..noise.spectrum import Spectrum
 from ._ladder import Ladder, Rung
-from ._mixture import Design
-
-T = dict(m=0.85, up=1.0, upc=0.1, white=0.25, th=0, w3=0, a=0.65, b=0.7)
+from ._mixture import Design, Triple
+from ._regroup import Regrouping, guide_search, search
 
 
 @dataclass(frozen=True)
 class _Effort:
     rungs: tuple[Rung, ...]
     trial: int
-    searches: tuple[Search, ...] = ()
-    """For a last pass over groups of similar blocks."""
+    regrouping: Regrouping | None = None
 
 
-def _rungs(patch: tuple[int, int, int], size: tuple[int, int, int], *steps: tuple[int, int, int]) -> tuple[Rung, ...]:
+def _rungs(patch: Triple, size: Triple, *steps: Triple) -> tuple[Rung, ...]:
     components, examples, rounds = size
     coarsest = Design(patch, max(components // 2, 4), examples // 2, rounds // 2)
     return (*(Rung(Design(patch, *size), step) for step in steps[:-1]), Rung(coarsest, steps[-1]))
 
 
-def _search(radius: int, members: int, shift: int = 2, sparse: bool = False) -> Search:
-    return Search(radius, members, limit=1.5, shift=shift, sparse=sparse, overlap=0.0, crowding=0.05)
-
-
 _EVERY, _SECOND = (1, 1, 1), (1, 2, 2)
 _PLANES = {
     "fast": _Effort(_rungs((1, 5, 5), (6, 3000, 0), _SECOND, _SECOND, _SECOND), 1 << 14),
-    "balanced": _Effort(_rungs((1, 6, 6), (12, 8000, 2), _SECOND, _EVERY, _EVERY), 1 << 16, (_search(16, 32),)),
-    "best": _Effort(_rungs((1, 6, 6), (24, 24000, 4), _EVERY, _EVERY, _EVERY), 1 << 18, (_search(21, 32, 3), _search(21, 32, 1))),
+    "balanced": _Effort(
+        _rungs((1, 6, 6), (12, 8000, 2), _SECOND, _EVERY, _EVERY),
+        1 << 16,
+        Regrouping(guide_search(16, sparse=True), (search(16, 2, sparse=True),)),
+    ),
+    "best": _Effort(
+        _rungs((1, 6, 6), (24, 24000, 4), _EVERY, _EVERY, _EVERY),
+        1 << 18,
+        Regrouping(guide_search(18, sparse=False), (search(21, 3, sparse=False), search(21, 1, sparse=True))),
+    ),
 }
 _VOLUMES = {
     "fast": _Effort(_rungs((4, 4, 4), (5, 3000, 0), (2, 3, 3), (2, 2, 2), (2, 2, 2)), 1 << 15),
-    "balanced": _Effort(_rungs((5, 4, 4), (10, 10000, 2), (2, 2, 2), (1, 2, 2), _EVERY), 1 << 16),
-    "best": _Effort(_rungs((5, 5, 5), (16, 30000, 3), (1, 2, 2), _EVERY, _EVERY), 1 << 18),
+    "balanced": _Effort(
+        _rungs((5, 4, 4), (16, 20000, 3), (2, 2, 2), _EVERY, _EVERY),
+        1 << 16,
+        Regrouping(None, (search(11, 2, sparse=True),)),
+    ),
+    "best": _Effort(
+        _rungs((5, 5, 5), (20, 40000, 4), _SECOND, _EVERY, _EVERY),
+        1 << 18,
+        Regrouping(None, (search(16, 2, sparse=False),)),
+    ),
 }
 
 
@@ -63,7 +72,8 @@ class Auto(Method):
 
     _ladder: Ladder = PrivateAttr()
     _sigma: float = PrivateAttr(1.0)
-    _depth: int = PrivateAttr(1)
+    _effort: _Effort = PrivateAttr(_PLANES["balanced"])
+    _temporal: bool = PrivateAttr(False)
 
     @property
     def volumes(self) -> bool:
@@ -75,15 +85,15 @@ class Auto(Method):
 
     @property
     def alignment(self) -> int:
-        return 8 if self._depth == 1 else 24
+        return math.lcm(8, *(2 * rung.steps[1] << scale for scale, rung in enumerate(self._effort.rungs)))
 
     @property
     def depth_reach(self) -> int:
-        return self._depth + 1
+        return self._effort.rungs[0].mixture.patch[0] + 3
 
     @property
     def depth_alignment(self) -> int:
-        return 2
+        return 4
 
     @property
     def smallest(self) -> int:
@@ -93,13 +103,15 @@ class Auto(Method):
         """The fit is for the noise as it is, so that it holds for every strength."""
         if not self.strength:
             return self
-        noise = replace(scene.noise, covariance=(scene.noise.covariance / self.strength**2).astype(np.float32).astype(float))
+        noise = replace(
+            scene.noise, covariance=(scene.noise.covariance / self.strength**2).astype(np.float32).astype(float)
+        )
         key = (self.name, self.quality, noise.covariance.tobytes())
         samples = [sample.reshape(-1, *sample.shape[-2:]) for sample in scene.samples]
         effort = (_VOLUMES if scene.volume else _PLANES)[self.quality]
         if key not in scene.memo:
             scene.memo[key] = Ladder(samples, _cautious(noise), effort.rungs, effort.trial, scene.cost)
-        return self.holding(_ladder=scene.memo[key], _sigma=noise.sigma, _depth=effort.rungs[0].mixture.patch[0])
+        return self.holding(_ladder=scene.memo[key], _sigma=noise.sigma, _effort=effort, _temporal=scene.temporal)
 
     def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:
         return self._levels(image, noise)[0][1].reshape(image.shape)
@@ -117,18 +129,16 @@ class Auto(Method):
 
     def _levels(self, image: np.ndarray, noise: Spectrum) -> list[tuple[np.ndarray, np.ndarray]]:
         volume, true = image.reshape(-1, *image.shape[-2:]), self._ladder.noises[0]
-        strengths = noise.sigma / self._sigma * np.array([self.fine_strength, self.medium_strength, self.coarse_strength])
+        strengths = (
+            noise.sigma / self._sigma * np.array([self.fine_strength, self.medium_strength, self.coarse_strength])
+        )
         levels = self._ladder.climb(volume, np.maximum(strengths, 1).tolist())
         result = levels[0][1]
-        if image.ndim == 2:
-            result = _regrouped(image, result[0], true.scaled(max(strengths[0], 1)), _PLANES[self.quality].searches)[None]
-        elif T['w3']:
-            from ._blend import smooth_depth
-            y, z = volume, result
-            for _ in range(T['w3']):
-                y, z = smooth_depth(y), smooth_depth(z)
-            quieter = true.scaled(float(np.linalg.norm(binomial(T['w3']))))
-            result = result + np.stack([_regrouped(a, b, quieter, (_search(T.get('rad', 11), T.get('mem', 16)),)) - b for a, b in zip(y, z)])
+        regrouping, noise = self._effort.regrouping, true.scaled(max(float(strengths[0]), 1))
+        if regrouping and image.ndim == 2:
+            result = regrouping.plane(image, result[0], noise, self._ladder.sharpness * true.white)[None]
+        elif regrouping and not self._temporal:
+            result = regrouping.volume(volume, result, noise)
         return [(volume, _weakened(volume, result, strengths)), *levels[1:]]
 
 
@@ -138,29 +148,9 @@ def _cautious(noise: Spectrum) -> Spectrum:
         return noise
     covariance = noise.covariance.copy()
     coloured = max(map(abs, noise.at(np.array([0, 1]), np.array([1, 0])))) / noise.sigma**2
-    covariance *= T["up"] + T["upc"] * coloured
-    covariance[noise.radius, noise.radius] += T["white"] * coloured * noise.sigma**2
+    covariance *= 1 + 0.1 * coloured
+    covariance[noise.radius, noise.radius] += 0.25 * coloured * noise.sigma**2
     return replace(noise, covariance=covariance)
-
-
-def _regrouped(noisy, pilot, noise, searches):
-    canvas = Canvas(noisy.shape, MARGIN)
-    image, guide = canvas.mirrored(noisy), pilot
-    if T.get('print'):
-        fine = pilot - smooth(pilot, 1)
-        print('%.4f' % np.mean(np.minimum(smooth(fine**2, 4), 1)), end=' ')
-    if T.get('s1'):
-        first = Groups(canvas, image, noise, Search(T.get('r1', 16), 16, limit=8.0, crowding=0.2, sparse=T.get('sp1', False))).threshold(image, noise, T.get('thr', 2.8))
-        guide = pilot + T['s1'] * (first - pilot)
-    found = []
-    for rad, shift, sparse, m in T.get('ss', [(16, 2, 1, .85)]):
-        g = canvas.mirrored(guide)
-        found.append(Groups(canvas, g, noise, _search(rad, 32, shift, sparse)).ridge(image, g, noise.scaled(m), T.get('faint', .5)))
-        guide = guide + T.get('it', 0) * (found[-1] - guide)
-    step = sum(found) / len(found) - pilot
-    step -= np.float32(T['b']) * smooth(step, 8)
-    energy = smooth(step * step, 8)
-    return pilot + step * (T['a'] + (T.get('a2', T['a']) - T['a']) * energy / (energy + T.get('e', .02) * noise.sigma**2))
 
 
 def _weakened(noisy: np.ndarray, result: np.ndarray, strengths: np.ndarray) -> np.ndarray:

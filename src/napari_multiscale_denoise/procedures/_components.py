@@ -1,0 +1,108 @@
+"""Learning the components of a patch mixture from noisy patches, in the space where their noise is white.
+
+The constants were tuned on simulated specimens and on the tuning photographs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..noise.spectrum import Spectrum
+
+CONTRASTS = np.array([0.3, 0.9, 2.7, 10])
+CONTRAST_SHARES = np.array([0.3, 0.5, 0.17, 0.03])
+"""Each component comes with these multiples of its variance, this often."""
+_GENERIC_CONTRASTS = np.array([3, 30, 500, 1e5])
+_GENERIC_SHARE = 0.01
+_LEVEL_SPREAD = 1e-3  # the least variance of a component's brightness, which runs from 0 to 1
+_QUIET_PATCHES, _QUIET_CLASSES = 0.4, 0.3  # this share of the patches starts in this share of the classes
+_NOISE = 1.05  # the variance up to which an axis shows noise alone
+_FAINTEST_AXIS = 0.2
+
+
+@dataclass(frozen=True)
+class Component:
+    share: float
+    level: tuple[float, float]
+    """The mean and variance of the patches' brightness."""
+    mean: np.ndarray
+    axes: np.ndarray
+    """One to a row."""
+    variances: np.ndarray
+    """Of the signal along the axes, at each contrast: shaped (axes, contrasts)."""
+
+
+def spaces(patch: tuple[int, int, int], noise: Spectrum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Matrices to and from the space where a patch without its mean has white noise, and a generic signal's variances.
+
+    That signal's covariance falls off with distance, and is diagonal there, strongest first.
+    """
+    z, y, x = (index.ravel()[:, None] - index.ravel() for index in np.indices(patch))
+    size = len(z)
+    centre = np.eye(size) - 1 / size
+    # The mean's own axis is given a negative variance, so that it comes first and can be dropped.
+    levels, axes = np.linalg.eigh(centre @ (noise.at(y, x) * (z == 0)) @ centre - noise.sigma**2)
+    levels, axes = np.sqrt(np.maximum(levels[1:], 1e-3 * levels[-1])), axes[:, 1:]
+    whiten, colour = (axes / levels).T, axes * levels
+    # Y and X differ a little, so that no two axes have one variance and the solver has no choice to make.
+    distance = np.sqrt(z**2 + 1.01 * y**2 + 1.02 * x**2 + 1)
+    variances, turn = np.linalg.eigh(whiten @ np.exp(-distance / 3) @ whiten.T)
+    variances, turn = variances[::-1], turn[:, ::-1]
+    turn = turn * np.sign(np.cos(np.arange(size) ** 2.0) @ colour @ turn)  # whatever signs the solver chose
+    return turn.T @ whiten, colour @ turn, variances / variances[0]
+
+
+def generic(variances: np.ndarray, by_level: bool) -> Component:
+    """The one component that is not fitted. It takes whatever the sample did not show, so a rare object is kept."""
+    level = (0.5, 0.1) if by_level else (0.0, _LEVEL_SPREAD)
+    size = len(variances)
+    return Component(_GENERIC_SHARE, level, np.zeros(size), np.eye(size), np.outer(variances, _GENERIC_CONTRASTS))
+
+
+def first_guess(patches: np.ndarray, levels: np.ndarray, count: int) -> np.ndarray:
+    """Labels: quiet patches by their brightness and contrast, and the others by their shape."""
+    coarse = patches[:, : patches.shape[1] // 2]
+    energy = np.einsum("pd,pd->p", coarse, coarse)
+    divide, quiet = np.quantile(energy, _QUIET_PATCHES), max(int(count * _QUIET_CLASSES), 1)
+    order = levels + 1e-6 * energy
+    labels = np.digitize(order, np.quantile(order[energy <= divide], np.arange(1, quiet) / quiet))
+    busy = np.flatnonzero(energy >= divide)
+    shapes = coarse[busy] / np.sqrt(energy[busy, None] + 1e-20)
+    centres = shapes[:: max(len(busy) // (count - quiet), 1)][: count - quiet]
+    for _ in range(3):  # spherical k-means
+        nearest = np.argmax(shapes @ centres.T, axis=1)
+        centres = (nearest == np.arange(len(centres))[:, None]).astype(np.float32) @ shapes
+        centres /= np.linalg.norm(centres, axis=1, keepdims=True) + 1e-20
+    labels[busy] = quiet + nearest
+    return labels
+
+
+def fitted(patches: np.ndarray, levels: np.ndarray, labels: np.ndarray, independent: float) -> list[Component]:
+    """A component for each class that has enough patches, of which the share `independent` counts as evidence."""
+    components = []
+    for label in np.flatnonzero(np.bincount(labels) >= patches.shape[1]):
+        chosen = np.flatnonzero(labels == label)
+        members, level = patches[chosen], levels[chosen]
+        mean = np.ones(len(members), np.float32) @ members / len(members)
+        members -= mean
+        covariance = (members.T @ members).astype(float) / len(members)
+        variances, axes = np.linalg.eigh(_signal_in(covariance, len(members) * independent))
+        real = variances > _FAINTEST_AXIS
+        brightness = float(level.mean()), float(level.var()) + _LEVEL_SPREAD
+        contrasts = np.outer(variances[real], CONTRASTS)
+        components.append(
+            Component(len(members) / len(labels), brightness, mean.astype(float), axes.T[real], contrasts)
+        )
+    return components
+
+
+def _signal_in(covariance: np.ndarray, count: float) -> np.ndarray:
+    """The signal's part of a covariance from `count` noisy patches, each entry shrunk by how far it may be chance."""
+    totals = np.diag(covariance)
+    variances = np.maximum(totals - _NOISE, 0)
+    variances *= variances**2 / (variances**2 + 4 / count)
+    shares = (variances + 0.02) / np.maximum(totals, 1)
+    expected = 0.2 * np.outer(shares, shares)  # the squared correlation that signal would cause
+    signal = covariance * expected / (expected + 1 / count)
+    np.fill_diagonal(signal, variances)
+    return signal
