@@ -38,6 +38,16 @@ class Search:
     """Added to the distance of a block for lying on the reference: the pixels they share are averaged in vain."""
 
 
+def first_search(radius: int, members: int, shift: int = 4, sparse: bool = False) -> Search:
+    """For a noisy image. Tuned, like the next, on the tuning photographs."""
+    return Search(radius, members, limit=8.0, shift=shift, sparse=sparse, crowding=0.2)
+
+
+def second_search(radius: int, members: int, shift: int = 2, sparse: bool = False) -> Search:
+    """For a first estimate."""
+    return Search(radius, members, limit=1.5, shift=shift, sparse=sparse, overlap=0.0, crowding=0.05)
+
+
 class Groups:
     """The blocks that are alike in `guide`, which lies on `canvas` as do the images to filter."""
 

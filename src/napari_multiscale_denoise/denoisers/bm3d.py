@@ -8,7 +8,7 @@ from .._kernels.canvas import Canvas
 from .._kernels.matching import STEP
 from ..method import Method, Quality, parameter
 from ..noise.spectrum import Spectrum
-from ._collaborative import MARGIN, Groups, Search
+from ._collaborative import MARGIN, Groups, Search, first_search, second_search
 
 # All the numbers here were tuned on the tuning photographs, at sigma 25 and 50.
 THRESHOLD = 2.8
@@ -23,18 +23,13 @@ class Effort:
     second: tuple[Search, ...]
 
 
-def _first(radius: int, members: int, shift: int = 4, sparse: bool = False) -> Search:
-    return Search(radius, members, limit=8.0, shift=shift, sparse=sparse, crowding=0.2)
-
-
-def _second(radius: int, members: int, shift: int = 2, sparse: bool = False) -> Search:
-    return Search(radius, members, limit=1.5, shift=shift, sparse=sparse, overlap=0.0, crowding=0.05)
-
-
 EFFORTS = {
-    "fast": Effort((_first(8, 8, sparse=True),), (_second(11, 16, sparse=True),)),
-    "balanced": Effort((_first(16, 16),), (_second(18, 32),)),
-    "best": Effort((_first(21, 16), _first(18, 16, shift=2)), (_second(21, 32, shift=3), _second(21, 32, shift=1))),
+    "fast": Effort((first_search(8, 8, sparse=True),), (second_search(11, 16, sparse=True),)),
+    "balanced": Effort((first_search(16, 16),), (second_search(18, 32),)),
+    "best": Effort(
+        (first_search(21, 16), first_search(18, 16, shift=2)),
+        (second_search(21, 32, shift=3), second_search(21, 32, shift=1)),
+    ),
 }
 
 

@@ -6,11 +6,13 @@ import numpy as np
 
 from .. import parallel
 from .._kernels.canvas import Canvas
+from .._kernels.ridge import MEMBERS
 from .._kernels.smooth import binomial, smooth, smooth_depth
 from ..denoisers._collaborative import MARGIN, Groups, Search
 from ..noise.spectrum import Spectrum
 
 DEPTH_REACH = 3
+_LARGE_STEP = 0.015  # a mean square, in noise variances
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class _Trust:
     guide: float
     """The share of hard-thresholded groups in the guide; the rest is the estimate."""
     sigma: float
-    """The share of the noise that the regression is told of."""
+    """The share of the noise that the filter is told of."""
     small_steps: float
     large_steps: float
     """The share of the way to the groups' result that is taken, where it is near and where it is far."""
@@ -30,21 +32,25 @@ class _Trust:
     """The same, on top, for a step's low frequencies."""
 
 
-# Tuned on simulated specimens, and on the tuning photographs. Between the two they are interpolated.
+# Tuned on simulated specimens, and on the tuning photographs and simulated weaves. In between they are interpolated.
 _SMOOTH = (2.8, 0.3, 1.0, 0.55, 0.55, 0.3)
-_SHARP = (2.5, 0.6, 0.72, 0.5, 1.1, 0.7)
-_SHARPNESS = (0.025, 0.06)
+_SHARP = (2.55, 0.7, 0.8, 0.4, 1.15, 0.8)
 _VOLUME = _Trust(0.0, 0.0, 0.85, 0.8, 0.8, 0.2)
+
+
+def crispness(sharpness: float, noise: Spectrum) -> float:
+    """From 0 for a smooth image to 1 for a sharp one. Noise that was mismeasured also passes for sharpness."""
+    return float(np.interp(sharpness, (0.025, 0.06) if noise.measured else (0.002, 0.01), (0, noise.white)))
 
 
 @dataclass(frozen=True)
 class Regrouping:
     guide: Search | None
     searches: tuple[Search, ...]
+    """Their results are averaged. Full-sized groups are filtered by regression, smaller ones by Wiener gains."""
 
-    def plane(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum, sharpness: float) -> np.ndarray:
-        share = np.interp(sharpness, _SHARPNESS, (0, 1))
-        trust = _Trust(*(np.multiply(_SMOOTH, 1 - share) + np.multiply(_SHARP, share)).tolist())
+    def plane(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum, crisp: float) -> np.ndarray:
+        trust = _Trust(*(np.multiply(_SMOOTH, 1 - crisp) + np.multiply(_SHARP, crisp)).tolist())
         return estimate + self._step(noisy, estimate, noise, trust)
 
     def volume(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
@@ -57,20 +63,16 @@ class Regrouping:
         canvas = Canvas(noisy.shape, MARGIN)
         image, guide = canvas.mirrored(noisy), estimate
         if self.guide:
-            sparse = Groups(canvas, image, noise, self.guide).threshold(image, noise, trust.threshold)
-            guide = estimate + trust.guide * (sparse - estimate)
+            calmer = Groups(canvas, canvas.mirrored(noisy + 0.3 * (estimate - noisy)), noise.scaled(0.8), self.guide)
+            guide = estimate + trust.guide * (calmer.threshold(image, noise, trust.threshold) - estimate)
         guide, told = canvas.mirrored(guide), noise.scaled(trust.sigma)
-        found = [Groups(canvas, guide, noise, search).ridge(image, guide, told) for search in self.searches]
-        step = sum(found[1:], found[0]) / len(found) - estimate
+        step = -estimate
+        for search in self.searches:
+            filtered = Groups.ridge if search.members == MEMBERS else Groups.wiener
+            step += filtered(Groups(canvas, guide, noise, search), image, guide, told) / len(self.searches)
         step -= (1 - trust.coarse_steps) * smooth(step, 8)
-        energy = smooth(step * step, 8)
-        large = energy / (energy + 0.02 * noise.sigma**2)
+        if trust.large_steps == trust.small_steps:
+            return step * trust.small_steps
+        energy = smooth(step * step, 20)
+        large = energy / (energy + _LARGE_STEP * noise.sigma**2)
         return step * (trust.small_steps + (trust.large_steps - trust.small_steps) * large)
-
-
-def guide_search(radius: int, sparse: bool) -> Search:
-    return Search(radius, 16, limit=8.0, crowding=0.2, sparse=sparse)
-
-
-def search(radius: int, shift: int, sparse: bool) -> Search:
-    return Search(radius, 32, limit=1.5, shift=shift, sparse=sparse, overlap=0.0, crowding=0.05)

@@ -9,11 +9,13 @@ from pydantic import PrivateAttr
 
 from .._kernels.resample import double
 from .._kernels.smooth import smooth
+from ..denoisers._collaborative import first_search, second_search
 from ..method import Explanation, Method, Quality, Scene, parameter
 from ..noise.spectrum import Spectrum
 from ._ladder import Ladder, Rung
 from ._mixture import Design, Triple
-from ._regroup import Regrouping, guide_search, search
+from ._regroup import Regrouping, crispness
+from ._spots import keep_spots
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class _Effort:
     rungs: tuple[Rung, ...]
     trial: int
     regrouping: Regrouping | None = None
+    crisp_regrouping: Regrouping | None = None
+    """In its place, for a sharp image."""
 
 
 def _rungs(patch: Triple, size: Triple, *steps: Triple) -> tuple[Rung, ...]:
@@ -30,30 +34,22 @@ def _rungs(patch: Triple, size: Triple, *steps: Triple) -> tuple[Rung, ...]:
 
 
 _EVERY, _SECOND = (1, 1, 1), (1, 2, 2)
+_LIGHT = Regrouping(first_search(8, 8, sparse=True), (second_search(11, 16, sparse=True),))
+_MEDIUM = Regrouping(first_search(11, 16, sparse=True), (second_search(11, 32, sparse=True),))
+_WIDE = Regrouping(first_search(16, 16), (second_search(16, 32, 2, sparse=True), second_search(16, 32, 4, sparse=True)))
+_WIDEST = Regrouping(first_search(21, 16), (second_search(21, 32, 3), second_search(21, 32, 1, sparse=True)))
 _PLANES = {
-    "fast": _Effort(_rungs((1, 5, 5), (6, 3000, 0), _SECOND, _SECOND, _SECOND), 1 << 14),
-    "balanced": _Effort(
-        _rungs((1, 6, 6), (12, 8000, 2), _SECOND, _EVERY, _EVERY),
-        1 << 16,
-        Regrouping(guide_search(16, sparse=True), (search(16, 2, sparse=True),)),
-    ),
-    "best": _Effort(
-        _rungs((1, 6, 6), (24, 24000, 4), _EVERY, _EVERY, _EVERY),
-        1 << 18,
-        Regrouping(guide_search(18, sparse=False), (search(21, 3, sparse=False), search(21, 1, sparse=True))),
-    ),
+    "fast": _Effort(_rungs((1, 5, 5), (6, 3000, 0), _SECOND, _SECOND, _SECOND), 1 << 14, None, _LIGHT),
+    "balanced": _Effort(_rungs((1, 6, 6), (12, 8000, 2), _SECOND, _EVERY, _EVERY), 1 << 16, _MEDIUM, _WIDE),
+    "best": _Effort(_rungs((1, 6, 6), (24, 24000, 4), _EVERY, _EVERY, _EVERY), 1 << 18, _WIDE, _WIDEST),
 }
 _VOLUMES = {
     "fast": _Effort(_rungs((4, 4, 4), (5, 3000, 0), (2, 3, 3), (2, 2, 2), (2, 2, 2)), 1 << 15),
     "balanced": _Effort(
-        _rungs((5, 4, 4), (16, 20000, 3), (2, 2, 2), _EVERY, _EVERY),
-        1 << 16,
-        Regrouping(None, (search(11, 2, sparse=True),)),
+        _rungs((5, 4, 4), (16, 20000, 3), (2, 2, 2), _EVERY, _EVERY), 1 << 16, Regrouping(None, _MEDIUM.searches)
     ),
     "best": _Effort(
-        _rungs((5, 5, 5), (20, 40000, 4), _SECOND, _EVERY, _EVERY),
-        1 << 18,
-        Regrouping(None, (search(16, 2, sparse=False),)),
+        _rungs((5, 5, 5), (20, 40000, 4), _SECOND, _EVERY, _EVERY), 1 << 18, Regrouping(None, _WIDE.searches)
     ),
 }
 
@@ -134,11 +130,14 @@ class Auto(Method):
         )
         levels = self._ladder.climb(volume, np.maximum(strengths, 1).tolist())
         result = levels[0][1]
-        regrouping, noise = self._effort.regrouping, true.scaled(max(float(strengths[0]), 1))
-        if regrouping and image.ndim == 2:
-            result = regrouping.plane(image, result[0], noise, self._ladder.sharpness * true.white)[None]
-        elif regrouping and not self._temporal:
-            result = regrouping.volume(volume, result, noise)
+        effort, noise = self._effort, true.scaled(max(float(strengths[0]), 1))
+        if image.ndim == 2:
+            crisp = crispness(self._ladder.sharpness, true)
+            if regrouping := effort.crisp_regrouping if crisp > 0.5 else effort.regrouping:
+                result = regrouping.plane(image, result[0], noise, crisp)[None]
+        elif effort.regrouping and not self._temporal:
+            result = effort.regrouping.volume(volume, result, noise)
+        result = keep_spots(volume, result, noise)
         return [(volume, _weakened(volume, result, strengths)), *levels[1:]]
 
 
