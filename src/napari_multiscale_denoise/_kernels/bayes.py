@@ -179,7 +179,6 @@ def add_noise_of_groups(
     levels: np.ndarray,
     covariances: np.ndarray,
     threshold: float,
-    tune: float,
     cell: tuple[int, int, int, int],
     window: np.ndarray,
     sums: np.ndarray,
@@ -245,13 +244,9 @@ def add_noise_of_groups(
                 _gather(noisy, here, width, size, chosen, pitch, patches)
             _multiply(patches, pitch, 1, filter_, members, length, pitch, found)
 
-            passed = np.float32(length)
-            for i in range(length):
-                passed -= filter_[i * pitch + i]
-            weight = np.float32(1 / (1 + tune * max(passed, 0.0)))
             for n in range(members):
                 target = here + chosen[n]
-                weights[target] += weight
+                weights[target] += 1
                 for i in range(size):
                     row = load8(found, n * pitch + i * size) * load8(taper, 8 * i)
-                    accumulate(sums, target + i * width, row * weight)
+                    accumulate(sums, target + i * width, row)

@@ -3,14 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage
 
 from .._kernels.blocks import dct_matrix
 from ..denoisers._bayes import PatchNoise, floored
 from ..noise.spectrum import Spectrum
 from ._clinic_estimate import SIDE, Curves
 
-T = {"removed": 0.7, "low": 0.7, "high": 1.3, "doubt": 400, "use": 1, "gain": 1.0}
+# Tuned on the tuning photographs, with white, blurred and compressed noise.
+_REMOVED = 0.5  # the share of the lowest frequencies' noise that the coarser scales take away
+_GAINS = 1, 10  # from the model's sigma to the measured one; JPEG leaves the best-matched blocks far too quiet
+_DOUBT = 400  # blocks: a figure that rests on this many is trusted by half
 
 
 def expected(noise: Spectrum, scale: int, coarsest: bool) -> Spectrum:
@@ -18,29 +21,30 @@ def expected(noise: Spectrum, scale: int, coarsest: bool) -> Spectrum:
     noise = noise.filtered(np.full(2**scale, 0.5**scale), 2**scale)
     if coarsest:
         return noise
-    left = -T["removed"] * np.outer([1, 2, 1], [1, 2, 1]) / 16
+    left = -_REMOVED * np.outer([1, 2, 1], [1, 2, 1]) / 16
     left[1, 1] += 1
-    return replace(noise, covariance=signal.convolve2d(noise.covariance, signal.convolve2d(left, left)))
+    once = ndimage.convolve(np.pad(noise.covariance, 2), left, mode="constant")
+    return replace(noise, covariance=ndimage.convolve(once, left, mode="constant"))
 
 
 def patch_noise(curves: Curves | None, model: Spectrum, size: int) -> PatchNoise:
-    """The model's covariance, with each frequency raised or lowered to what was measured."""
+    """The model's covariance, with each frequency raised to what was measured."""
     plain = PatchNoise.of(model, size)
-    if curves is None or not T["use"]:
+    if curves is None:
         return plain
     predicted = np.sqrt(np.maximum(model.variances(dct_matrix(SIDE)), 1e-3 * model.sigma**2))
-    logs = np.log(np.clip(curves.sigmas / predicted, T["low"], T["high"]))
+    logs = np.log(np.clip(curves.sigmas / predicted, *_GAINS))
     logs[:, 0, 0] = (logs[:, 0, 1] + logs[:, 1, 0]) / 2
     # One bin's figure for one frequency is rough, so it is drawn to that bin's and that frequency's means.
     by_frequency = logs.mean(axis=0)
     smooth = by_frequency + (logs - by_frequency).mean(axis=(1, 2), keepdims=True)
     common = by_frequency.mean()
     total = curves.kept * len(logs)
-    smooth += (common - by_frequency) * T["doubt"] / (total + T["doubt"])
-    logs = smooth + (logs - smooth) * curves.kept / (curves.kept + 4 * T["doubt"])
+    smooth += (common - by_frequency) * _DOUBT / (total + _DOUBT)
+    logs = smooth + (logs - smooth) * curves.kept / (curves.kept + 4 * _DOUBT)
     places = np.arange(size) * SIDE / size
     spread = np.array([np.interp(places, np.arange(SIDE), row) for row in np.eye(SIDE)])
-    gains = T["gain"] * np.exp(spread.T @ logs @ spread).reshape(len(logs), -1)
+    gains = np.exp(spread.T @ logs @ spread).reshape(len(logs), -1)
     basis = np.kron(dct_matrix(size), dct_matrix(size))
     filters = basis.T * gains[:, None, :] @ basis
     covariances = np.array([floored(one @ plain.covariances[0] @ one) for one in filters])

@@ -6,32 +6,32 @@ import numpy as np
 from scipy import ndimage
 
 from .. import parallel
-from ..denoisers._bayes import PatchNoise, Step, denoise
+from ..denoisers._bayes import PatchNoise, denoise, reach, stride
 from ..method import Explanation, Method, Scene, parameter
 from ..noise.spectrum import Spectrum
 from ._clinic_estimate import measure
 from ._clinic_noise import expected, patch_noise
 from ._phases import join, pyramid
 
-STEPS = Step(8, 60, 3, 1.0, 3.0, taper=2), Step(8, 60, 3, 1.0, taper=2)
+_COARSE_STRENGTH = 0.7  # no finer scale can bring back what a coarse one has smoothed away
 
 
 class NoiseClinic(Method):
     """Measures the noise by intensity and frequency at every scale, then removes it. Suits JPEG and scans too."""
 
     scales: int = parameter(3, "How many sizes, each half the last: more removes coarser noise.", ge=1, le=5)
-    patch_size: int = parameter(5, "The side of a patch, in pixels.", ge=3, le=8, advanced=True)
+    patch_size: int = parameter(6, "The side of a patch, in pixels.", ge=3, le=8, advanced=True)
 
     _noises: tuple[PatchNoise, ...] = ()
     """At each scale, finest first, for an image whose noise has sigma 1. Empty unless they were measured."""
 
     @property
     def reach(self) -> int:
-        return sum(step.reach(self.patch_size) for step in STEPS) * 2 ** (self.scales - 1)
+        return reach(self.patch_size) * 2 ** (self.scales - 1)
 
     @property
     def alignment(self) -> int:
-        return 3 * 2 ** (self.scales - 1)
+        return stride(self.patch_size) * 2 ** (self.scales - 1)
 
     @property
     def smallest(self) -> int:
@@ -69,7 +69,7 @@ class NoiseClinic(Method):
                 known = self._noises[scale].scaled(noise.sigma)
             else:
                 known = PatchNoise.of(expected(noise, scale, scale == self.scales - 1), self.patch_size)
-            denoised = _denoised(noisy, known, guides[scale] if guides else None)
+            denoised = _denoised(noisy, known, scale, guides[scale] if guides else None)
             shown.append((noisy[0], denoised[0]))
             if scale:
                 noisy = _with_details(denoised, levels.pop(), levels[-1])
@@ -86,12 +86,15 @@ class NoiseClinic(Method):
             known = patch_noise(curves, expected(noise, scale, scale == self.scales - 1), self.patch_size)
             found.append(known.scaled(1 / noise.sigma))
             if scale:
-                noisy = _with_details(_denoised(noisy, known), levels.pop(), levels[-1])
+                noisy = _with_details(_denoised(noisy, known, scale), levels.pop(), levels[-1])
         return tuple(found[::-1])
 
 
-def _denoised(images: list[np.ndarray], noise: PatchNoise, guides: list[np.ndarray] | None = None) -> list[np.ndarray]:
-    return parallel.each(lambda i: denoise(images[i], noise, STEPS, guides[i] if guides else None), range(len(images)))
+def _denoised(
+    images: list[np.ndarray], noise: PatchNoise, scale: int, guides: list[np.ndarray] | None = None
+) -> list[np.ndarray]:
+    noise = noise.scaled(_COARSE_STRENGTH if scale else 1)
+    return parallel.each(lambda i: denoise(images[i], noise, guides[i] if guides else None), range(len(images)))
 
 
 def _with_details(denoised: list[np.ndarray], coarse: list[np.ndarray], fine: list[np.ndarray]) -> list[np.ndarray]:
