@@ -2,6 +2,8 @@
 
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -18,6 +20,18 @@ def _unlock_in_child() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_unlock_in_child)
+
+
+@contextmanager
+def _old_numpy() -> Iterator[None]:
+    """For correlated noise the package calls `trapz`, a name that NumPy 2.4 dropped."""
+    missing = "trapz" not in vars(np)
+    vars(np).setdefault("trapz", np.trapezoid)
+    try:
+        yield
+    finally:
+        if missing:
+            del vars(np)["trapz"]
 
 
 class BM3DReference(Method):
@@ -44,6 +58,6 @@ class BM3DReference(Method):
             level = np.maximum(power, 1e-4 * noise.sigma**2) * image.size / unit**2
         profile = bm3d.BM3DProfile()
         profile.num_threads = 1  # with more, its sums change order from run to run
-        with _lock:
+        with _lock, _old_numpy():
             result = bm3d.bm3d((image.astype(np.float64) - origin) / unit + 0.5, level, profile)
         return (result - 0.5) * unit + origin

@@ -9,7 +9,7 @@ from .. import parallel
 from ..stack import Layout, is_blank
 from .correlation import SIDE, fit_covariance
 from .curve import Curve, coarse_power, fine_power, fit_curve
-from .evidence import CELL, Crop, collect, usable_corners
+from .evidence import CELL, Blocks, Crop, collect, usable_corners
 from .model import ChannelNoise, NoiseModel
 from .stabilise import OPPONENT
 
@@ -106,9 +106,12 @@ class _Colour:
         blocks = collect(crops, SIDE)
         if len(blocks) < _FEWEST_BLOCKS:
             return self._model(curve, np.ones((1, 1)))
-        self.crops = crops
         levels = np.sqrt(curve(blocks.means)).astype(np.float32)
-        return self._model(curve, fit_covariance(blocks.coefficients / levels[:, None, None]))
+        noise = self._model(curve, fit_covariance(blocks.coefficients / levels[:, None, None]))
+        if _is_structure(noise, curve, cells):
+            return _SILENT
+        self.crops = crops
+        return noise
 
     def _from_lines(self) -> ChannelNoise:
         """For images too narrow for blocks: white noise of one level, from second differences."""
@@ -140,6 +143,19 @@ class _Colour:
         )
 
 
+def _is_structure(noise: ChannelNoise, curve: Curve, cells: Blocks) -> bool:
+    """Whether what was measured is the fine detail of an image that has no noise.
+
+    That is smooth, as enlarged noise also is. But unlike any noise it all but vanishes in the dark, and at one
+    intensity it differs widely from place to place.
+    """
+    if not any(noise.sigmas) or min(noise.neighbour_correlation) < 0.5:
+        return False
+    dark, bright = curve(np.quantile(cells.means, [0.02, 0.98]))
+    quiet, usual = np.quantile(fine_power(cells) / curve(cells.means), [0.1, 0.5])
+    return bool(bright > 1000 * dark and usual > 2.5 * quiet)
+
+
 def _best_evidence(crops: list[Crop]) -> list[Crop]:
     """Differences between neighbouring planes where they cancel structure and not noise; else single planes."""
     planes = len(crops[0].planes)
@@ -160,7 +176,7 @@ def _best_evidence(crops: list[Crop]) -> list[Crop]:
 
 def _with_opponents(colours: list[_Colour], noises: list[ChannelNoise]) -> list[ChannelNoise]:
     """Add the covariances of the stabilised luminance and chrominances, where all colours have blocks in common."""
-    if len({(len(colour.crops), colour.crops and len(colour.crops[0].planes) or 0) for colour in colours}) > 1:
+    if len({(len(colour.crops), (colour.crops and len(colour.crops[0].planes)) or 0) for colour in colours}) > 1:
         return noises
     each = [usable_corners(colour.crops, SIDE) for colour in colours]
     corners = [np.logical_and.reduce(crop) for crop in zip(*each, strict=True)]

@@ -71,8 +71,7 @@ class Regrouping:
             filtered = Groups.ridge if search.members == MEMBERS else Groups.wiener
             step += filtered(Groups(canvas, guide, noise, search), image, guide, told) / len(self.searches)
         step -= (1 - trust.coarse_steps) * smooth(step, 8)
-        if trust.large_steps == trust.small_steps:
-            return step * trust.small_steps
-        energy = smooth(step * step, 20)
-        large = energy / (energy + _LARGE_STEP * noise.sigma**2)
-        return step * (trust.small_steps + (trust.large_steps - trust.small_steps) * large)
+        energy = smooth(step * step, 20) / noise.sigma**2
+        share = trust.small_steps + (trust.large_steps - trust.small_steps) * energy / (energy + _LARGE_STEP)
+        # A step larger than the noise is the regression's rounding, at an edge of many thousand sigmas.
+        return step * share / (1 + np.square(np.minimum(energy, 1e9)))
