@@ -46,3 +46,35 @@ def seconds(call, repeats=3, clock=time.process_time):
         call()
         times.append(clock() - start)
     return min(times)
+
+
+def pairs(data):
+    """The real microscopy pairs, as (set, noisy image, long exposure fitted to it)."""
+    found = []
+    for path in sorted(Path(data).glob("pairs/*/noisy/*.tif")):
+        noisy, long = iio.imread(path), iio.imread(path.parents[1] / "truth" / path.name).astype(float)
+        long -= long.mean()
+        found.append((path.parents[1].name, noisy, noisy.mean() + long * np.sum(long * noisy) / np.sum(long**2)))
+    if not found:
+        raise SystemExit(f"no TIFF files in {Path(data) / 'pairs'}")
+    return found
+
+
+def volume(data):
+    """A Z stack recorded at a peak of 20 photons, with gain 4, offset 100 and read noise 6; and its truth."""
+    signal = iio.imread(Path(data) / "volume" / "nuclei.tif").astype(float)
+    signal -= signal.min()
+    photons, rng = signal * (20 / np.percentile(signal, 99.9)), np.random.default_rng(0)
+    counts = 4 * rng.poisson(photons) + rng.normal(100, 6, photons.shape)
+    return counts.round().astype(np.uint16), 4 * photons + 100
+
+
+def gain(result, noisy, truth):
+    """Decibels of error removed."""
+    return psnr(result, truth) - psnr(noisy, truth)
+
+
+def timed(call):
+    """The result of one call, and its CPU time."""
+    start = time.process_time()
+    return call(), time.process_time() - start

@@ -1,4 +1,4 @@
-"""Blind estimation of the noise model: a curve by intensity, then the correlation that is left once it is divided out."""
+"""Blind estimation of the noise model: a curve by intensity, then the correlation left once it is divided out."""
 
 from dataclasses import dataclass, replace
 from typing import Any

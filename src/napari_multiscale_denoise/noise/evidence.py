@@ -110,7 +110,7 @@ def _spikes(planes: np.ndarray) -> np.ndarray:
 
 
 def flattest(activity: np.ndarray, fewest: int) -> np.ndarray:
-    """Rows of weights that average the least active blocks: `fewest` or more in the first, twice as many in each next."""
+    """Rows of weights that average the least active blocks: `fewest` or more, then twice as many, and so on."""
     rank = np.empty(len(activity), int)
     rank[np.argsort(activity, kind="stable")] = np.arange(len(activity))
     halvings = max(int(np.log2(max(len(activity) / fewest, 1))), 0)
