@@ -1,7 +1,8 @@
 """How soon the preview answers a slider, and how long the window ever stalls, in a real 1366×768 window.
 
-All times are wall time, so use a quiet machine. With napari's default settings and no screen:
-    NAPARI_CONFIG= xvfb-run -s "-screen 0 1366x768x24" python benchmarks/preview.py
+The limits are in wall time, so use a quiet machine; CPU times help on a busy one. With napari's default settings and
+no screen:
+    NAPARI_CONFIG= xvfb-run -a -s "-screen 0 1366x768x24" python benchmarks/preview.py
 """
 
 import argparse
@@ -17,11 +18,18 @@ from qtpy.QtCore import Qt, QTimer
 VIEW = 512
 
 
+def clocks():
+    return np.array([time.perf_counter(), time.thread_time()])
+
+
 class Stalls:
-    """Gaps between the beats of a 2 ms timer: as they are, and less the time that napari takes to add or remove a layer."""
+    """Gaps between the beats of a 2 ms timer, in wall time and in the main thread's CPU time.
+
+    Ours is all of a gap but the time that napari takes to add or remove a layer. Its drawing counts as ours.
+    """
 
     def __init__(self, viewer):
-        self.gaps, self._last, self._napari, self._entered = [], time.perf_counter(), 0.0, 0.0
+        self.gaps, self._last, self._entered, self._napari = [], clocks(), clocks(), np.zeros(2)
         self._timer = QTimer()
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._beat)
@@ -32,15 +40,15 @@ class Stalls:
             after.connect(self._leave, position="last")
 
     def _enter(self):
-        self._entered = time.perf_counter()
+        self._entered = clocks()
 
     def _leave(self):
-        self._napari += time.perf_counter() - self._entered
+        self._napari += clocks() - self._entered
 
     def _beat(self):
-        now = time.perf_counter()
-        self.gaps.append((now - self._last - self._napari, now - self._last))
-        self._last, self._napari = now, 0.0
+        now = clocks()
+        self.gaps.append((*(now - self._last - self._napari), now[0] - self._last[0]))
+        self._last, self._napari = now, np.zeros(2)
 
     @contextmanager
     def during(self, name):
@@ -49,9 +57,9 @@ class Stalls:
         start = time.perf_counter()
         yield
         self._beat()
-        ours, total = 1000 * np.max(self.gaps, axis=0)
-        seconds = time.perf_counter() - start
-        print(f"{name} ({seconds:.1f} s): longest stall {ours:.0f} ms; {total:.0f} ms with adding and removing layers")
+        ours, cpu, total = 1000 * np.max(self.gaps, axis=0)
+        stall = f"longest stall {ours:.0f} ms (CPU {cpu:.0f} ms; limit 100), {total:.0f} ms with napari's layer changes"
+        print(f"{name} ({time.perf_counter() - start:.1f} s): {stall}", flush=True)
 
 
 def recorded(shape):
@@ -72,6 +80,7 @@ def recorded(shape):
 def show(viewer, panel, shape, axes):
     """Replace the image, and zoom so that 512×512 pixels are in view."""
     panel.live.value = False
+    panel.reset()
     settle(panel)
     viewer.layers.clear()
     viewer.add_image(recorded(shape), axis_labels=list(axes), contrast_limits=(80, 220))
@@ -80,36 +89,50 @@ def show(viewer, panel, shape, axes):
     settle(panel)
 
 
-def slide(panel, moves):
-    """From the slider's last move to the first new pixels, to new pixels everywhere, and to the exact result."""
-    slider, painted, drafted, times = panel.parameters.controls["strength"].slider, [], [], []
-    links = [(panel.preview.painted, lambda: painted.append(time.perf_counter()))]
-    links += [(panel.preview.said, lambda text: text.startswith("Quick") and drafted.append(painted[-1]))]
+def filled(panel):
+    """Whether the view has new pixels everywhere. In a stack they come from one plane alone at first."""
+    return not panel.busy or panel.activity.startswith("Quick")
+
+
+def slide(viewer, panel, moves):
+    """From the slider's last move until the screen shows the first new pixels, and new pixels everywhere."""
+    slider, canvas = panel.parameters.controls["strength"].slider, viewer.window._qt_viewer.canvas.native
+    painted, shown, times = [], [], []
+
+    def now():
+        return np.array([time.perf_counter(), time.process_time()])
+
+    links = [
+        (panel.preview.painted, lambda: painted.append(True)),
+        (canvas.frameSwapped, lambda: shown.extend([now()] * (len(painted) - len(shown)))),
+    ]
     for signal, slot in links:
         signal.connect(slot)
     for _ in range(moves):
         for _ in range(4):  # a drag
             wait(0.016)
             slider.value += 1
-        start = time.perf_counter()
+        start = now()
         painted.clear()
-        drafted.clear()
-        settle(panel)
-        times.append(np.array([painted[0], (drafted or painted)[-1], painted[-1]]) - start)
+        shown.clear()
+        until(lambda: painted)
+        until(lambda: filled(panel))
+        last = len(painted) - 1
+        until(lambda: len(shown) > last)  # noqa: B023
+        times.append([shown[0] - start, shown[last] - start])
     for signal, slot in links:
         signal.disconnect(slot)
-    panel.reset()
-    first, everywhere, exact = np.median(times, axis=0)
     view = "×".join(map(str, panel.preview.layer.data.shape[-2:]))
-    print(
-        f"    {view} in view, median of {moves}: first pixels {first:.2f} s, all {everywhere:.2f} s, exact {exact:.2f} s"
-    )
-    settle(panel)
+    print(f"    {view} in view, {moves} drags")
+    for name, limit, found in zip(("first pixels", "all pixels"), (0.2, 0.7), np.swapaxes(times, 0, 1), strict=True):
+        (wall, cpu), worst = np.median(found, axis=0), found[:, 0].max()
+        print(f"    {name}: median {wall:.2f} s (CPU {cpu:.2f} s; limit {limit}), worst {worst:.2f} s")
+    return start[0]
 
 
 def main(quick):
     viewer = open_window()
-    viewer.add_image(recorded((VIEW, VIEW)))
+    viewer.add_image(np.random.default_rng(0).poisson(20, (VIEW, VIEW)))  # the sample would import the package
     wait(1)
     stalls = Stalls(viewer)
     with stalls.during("opening the widget, with its imports"):
@@ -118,20 +141,22 @@ def main(quick):
     with stalls.during("the first preview" + ("" if quick else ", compiling")):
         settle(panel)
     large = (32, 1024, 1024) if quick else (512, 1024, 1024)
-    cases = [((VIEW, VIEW), "YX"), ((2048, 2048), "YX"), (large, "ZYX")]
-    for shape, axes in cases:
+    for shape, axes in [((2048, 2048), "YX"), (large, "ZYX")]:
         show(viewer, panel, shape, axes)
         name = f"{'×'.join(map(str, shape))} ({viewer.layers[0].data.nbytes / 1e9:.2g} GB)"
         with stalls.during(f"{name}, fitting and previewing"):
             panel.live.value = True
-            settle(panel)
+            until(lambda: filled(panel) if quick else not panel.busy)
         with stalls.during(f"{name}, moving the slider"):
-            slide(panel, 3 if quick else 7)
+            moved = slide(viewer, panel, 3 if quick else 7)
+            if "Z" in axes and not quick:
+                until(lambda: not panel.busy)
+                print(f"    with the neighbouring slices: {time.perf_counter() - moved:.1f} s")
     with stalls.during(f"{name}, stepping through slices"):
         for step in range(10):
             viewer.dims.set_current_step(0, step)
             wait(0.15)
-        settle(panel)
+        until(lambda: filled(panel))
     with stalls.during(f"{name}, running and cancelling"):
         panel.run()
         wait(3 if quick else 15)
@@ -141,18 +166,20 @@ def main(quick):
         stopped = []
         panel.worker.start(lambda _: time.perf_counter(), stopped.append, print)  # it waits for the run's thread
         settle(panel)
-        print(f"    the work stopped {stopped[0] - start:.2f} s after Cancel")
+        print(f"    the work stopped {stopped[0] - start:.2f} s after Cancel (limit 1)")
     viewer.close()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a smaller stack, and kernels from the cache")
+    parser.add_argument(
+        "--quick", action="store_true", help="a smaller stack, kernels from the cache, and no exact 3D preview"
+    )
     parser.add_argument("--data", type=Path, help="not needed: the images are simulated")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as cache:
         if not options.quick:
             os.environ["NUMBA_CACHE_DIR"] = cache  # before Numba is imported
-        from window import PLUGIN, open_window, settle, wait
+        from window import PLUGIN, open_window, settle, until, wait
 
         main(options.quick)

@@ -1,7 +1,7 @@
 """Make the manual's screenshots from the built-in sample, in a 1366×768 window.
 
 With napari's default settings and no screen:
-    NAPARI_CONFIG= xvfb-run -s "-screen 0 1366x768x24" python benchmarks/screenshots.py
+    NAPARI_CONFIG= xvfb-run -a -s "-screen 0 1366x768x24" python benchmarks/screenshots.py
 """
 
 import argparse
@@ -34,7 +34,7 @@ def result(viewer, panel):
         viewer.layers[name].visible = True
         viewer.layers.move(viewer.layers.index(name), place)
     viewer.canvas.grid.update({"stride": 2, "spacing": 6, "enabled": True})
-    zoom(viewer, panel, 1.65, (16.5, 13))
+    zoom(viewer, panel, 2.17, (16.57, 9.5))
 
 
 def scales(viewer, panel):
@@ -72,33 +72,39 @@ def compare(viewer, panel):
 
 
 SHOTS = {
+    "denoise": ("Denoise", result),
     "preview": ("Denoise", preview),
-    "result": ("Denoise", result),
     "scales": ("Pyramid", scales),
-    "residual": ("Denoise", residual),
-    "maps": ("Patch recurrence", maps),
     "noise": ("Estimate noise", noise),
     "compare": ("Compare methods", compare),
 }
-OTHER_WIDGETS = {name.lower().replace(" ", "-"): (name, preview) for name in ("Mixer", "Noise Clinic", "Two-step")}
+OTHERS = {
+    "residual": ("Denoise", residual),
+    "maps": ("Patch recurrence", maps),
+    "mixer": ("Mixer", preview),
+    "noise-clinic": ("Noise Clinic", preview),
+    "two-step": ("Two-step", preview),
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(SHOTS | OTHER_WIDGETS)}; default: the manual's")
+    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(SHOTS | OTHERS)}; default: the manual's")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "images")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     for name in options.names or SHOTS:
-        widget, stage = (SHOTS | OTHER_WIDGETS)[name]
+        widget, stage = (SHOTS | OTHERS)[name]
         viewer = open_window()
         viewer.open_sample(PLUGIN, "cells")
-        viewer.canvas.overlays.scale_bar.visible = name in ("preview", "result")
+        viewer.canvas.overlays.scale_bar.visible = name in ("preview", "denoise")
         dock, panel = viewer.window.add_plugin_dock_widget(PLUGIN, widget)
         dock.title.title.setText(f"{widget} (Multiscale Denoise)")  # as when it is opened from the menu
         stage(viewer, panel)
         settle(panel)
         picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
+        if name not in ("denoise", "noise"):  # two channels need more colours
+            picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
         picture.save(options.out / f"{name}.png", optimize=True)
         print(f"{name}: {picture.width}×{picture.height}; {panel.status.text()}")
         viewer.close()

@@ -21,11 +21,16 @@ def wait(seconds):
     loop.exec()
 
 
-def settle(panel, limit=600):
-    """Let the window work until the panel is idle and everything is drawn."""
-    deadline, idle = time.monotonic() + limit, 0
-    while idle < 8:
-        wait(0.04)
-        idle = 0 if panel.busy else idle + 1
+def until(condition, limit=900):
+    deadline = time.monotonic() + limit
+    while not condition():
+        wait(0.02)
         if time.monotonic() > deadline:
-            raise TimeoutError(f"still busy: {panel.status.text()}")
+            raise TimeoutError(f"the window was still busy after {limit} s")
+
+
+def settle(panel):
+    """Let the window work until the panel is idle and everything is drawn."""
+    for _ in range(8):
+        wait(0.04)
+        until(lambda: not panel.busy)

@@ -90,9 +90,13 @@ class Window:
 
 
 @pytest.fixture(scope="session")
-def _viewer(request):
+def display():
     if obstacle := why_no_viewer():
         pytest.skip(f"viewer test: {obstacle} (on Linux without a screen, use xvfb-run)")
+
+
+@pytest.fixture(scope="session")
+def _viewer(request, display):
     request.getfixturevalue("qapp")
     import napari
 

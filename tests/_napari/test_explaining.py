@@ -61,7 +61,7 @@ def test_the_residual_is_in_sigmas_and_has_a_verdict(window, viewer, rgb):
 
 def test_the_verdict_tells_noise_from_structure():
     white, noise = Spectrum.of_white(), grain((128, 128), 1)
-    assert verdict(noise, white).endswith("noise alone (0.99 σ).") or "noise alone (1.0" in verdict(noise, white)
+    assert verdict(noise / np.sqrt(np.mean(noise**2)), white).endswith("noise alone (1.00\N{NO-BREAK SPACE}σ).")
     assert "much of the noise remains" in verdict(0.4 * noise, white)
     assert "More than noise" in verdict(0.95 * noise + (blobs((128, 128)) - 100) / 50, white)
     spots = noise.copy()
@@ -70,6 +70,7 @@ def test_the_verdict_tells_noise_from_structure():
     blurred = grain((256, 256), 1, blur=1.0)
     assert "noise alone" in verdict(blurred, msd.estimate_noise(blurred).channels[0].spectrum())
     assert "too few" in verdict(noise * np.nan, white)
+    assert "too few" in verdict(noise[..., None], white)  # the view along X
 
 
 def test_the_noise_widget_plots_overlays_maps_and_exports(window, viewer, tmp_path):

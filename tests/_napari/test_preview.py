@@ -64,7 +64,7 @@ def test_the_centre_comes_first(window, viewer):
     panel.preview.painted.connect(lambda: changed.append(panel.preview.layer.data != source.data))
     panel.live.value = True
     window.settle()
-    assert changed[0][400:500, 250:350].all() and changed[0].mean() < 0.1
+    assert changed[0][420:480, 270:330].all() and changed[0].mean() < 0.1
     assert changed[-1].mean() > 0.99
 
 

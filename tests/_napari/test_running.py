@@ -205,6 +205,18 @@ def test_progress_follows_the_clock_between_tiles(monkeypatch):
     assert progress.read() == (0.25, "Denoising: about 3 min left.")
 
 
+def test_a_run_of_one_large_tile_knows_its_length_before_the_tile_is_done():
+    from napari.layers import Image
+
+    from napari_multiscale_denoise._napari import running, source
+
+    layer, progress, expected = Image(noisy(700, 700)), running.Progress(), []
+    progress.begin = expected.append
+    task = running.Task(layer, source.source_of(layer), msd.Recipe(method="wiener", axes="YX", sigma=10), None)
+    running.compute([task], progress)
+    assert expected != [None] and len(expected) == 1
+
+
 def test_the_interpreter_is_left_as_it_was_and_thawed_for_a_removal(window, viewer):
     layer = viewer.add_image(noisy(8, 8))
     panel, interval, seen = window.open(), sys.getswitchinterval(), []

@@ -1,7 +1,5 @@
 import json
 import shlex
-import subprocess
-import sys
 from importlib import resources
 from pathlib import Path
 
@@ -142,28 +140,3 @@ def test_a_recipe_gives_the_same_bytes_in_the_shell_in_python_and_loaded_back(wi
     window.answer.write_text('{"method": "wiener", "sigmas": 3}')
     window.pick(panel.recipe_menu, "Load…")
     assert "sigmas" in window.take_error()
-
-
-def test_view_opens_files_side_by_side_and_quitting_during_a_run_is_clean(window, tmp_path):
-    for name in "ab":
-        tifffile.imwrite(tmp_path / f"{name}.tif", noisy(200, 128, 128), imagej=True, metadata={"axes": "TYX"})
-    script = """
-import napari
-from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication
-from napari_multiscale_denoise._napari.launch import view
-
-def act():
-    viewer = napari.current_viewer()
-    panel = viewer.window.dock_widgets["Denoise (Multiscale Denoise)"]
-    panel.run()
-    print(panel.layer.name, viewer.canvas.grid.enabled, panel.worker.busy)
-    QTimer.singleShot(500, QApplication.quit)
-
-run = napari.run
-napari.run = lambda: (QTimer.singleShot(0, act), run())
-view(["a.tif", "b.tif"])
-"""
-    ended = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=280)
-    assert (ended.returncode, ended.stdout.split()) == (0, ["a", "True", "True"]), ended.stderr
-    assert "Traceback" not in ended.stderr

@@ -85,8 +85,10 @@ class ComparePanel(Panel):
         def show(entries: list[comparing.Entry]) -> None:
             pictures = [Picture(_caption(entry), entry.pixels).as_layer(layer, region) for entry in entries]
             Exhibit(self.viewer, pictures, side_by_side=True)
-            depth = " The time of auto includes neighbouring slices." * ("Z" in source.image.axes)
-            self.say(f"Each method ran with its defaults.{depth}")
+            deep = " and ".join(entry.name for entry in entries if entry.volumes)
+            self.say(
+                "Each method ran with its defaults." + f" The time of {deep} includes neighbouring slices." * bool(deep)
+            )
 
         self.table.setRowCount(0)
         for column in (2, 3):

@@ -21,6 +21,7 @@ class Entry:
     seconds: float | None = None
     psnr: float | None = None
     ssim: float | None = None
+    volumes: bool = False
 
 
 def run(source: Source, recipe: Recipe, region: Region, reference: Any) -> Entry:
@@ -31,7 +32,8 @@ def run(source: Source, recipe: Recipe, region: Region, reference: Any) -> Entry
     start = time.perf_counter()
     pixels = job.run(data, region=region)
     seconds = time.perf_counter() - start
-    return Entry(recipe.method.name, pixels, seconds, *scores(pixels, reference, region, source.image.axes))
+    psnr, ssim = scores(pixels, reference, region, source.image.axes)
+    return Entry(recipe.method.name, pixels, seconds, psnr, ssim, bool(job.layout.depth))
 
 
 def scores(pixels: np.ndarray, reference: Any, region: Region, axes: str) -> tuple[float | None, float | None]:

@@ -23,7 +23,7 @@ from qtpy.QtWidgets import (
 
 from .text import report
 
-LABEL_WIDTH = 108
+LABEL_WIDTH = 118
 _NOTCHES = 100
 
 

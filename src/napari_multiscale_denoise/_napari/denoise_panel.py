@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -351,4 +352,5 @@ class DenoisePanel(Panel):
     def stop(self) -> None:
         super().stop()
         self.on_screen = False
-        self.preview.restart()
+        with suppress(RuntimeError):  # as Python exits, the preview's timer may go first
+            self.preview.restart()

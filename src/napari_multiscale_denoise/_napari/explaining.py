@@ -22,6 +22,11 @@ Shown = tuple[list[Picture], str]
 
 _SIGMAS_SHOWN = 4.0
 _DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="blue-white-red")
+_DEGREES = {"colormap": "twilight_shifted", "contrast_limits": (0, 180)}
+_MAP_WORDS = {
+    "preferred direction": "Direction: 90 is vertical, 180 horizontal, and 0 none.",
+    "best scale": "Scale: 1 in fine texture, less in flat areas.",
+}
 _LOCAL_WIDTH = 1.5  # pixels over which the intensity is averaged before its sigma is looked up
 
 
@@ -39,9 +44,9 @@ def scales(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
         ]
         words += ["On the scale slider:", *(f"{number}: {name}" for number, name in enumerate(found.levels))]
     for name, values in found.maps.items():
-        colours = {"colormap": "twilight_shifted" if "direction" in name else "viridis"}
-        limits = {"contrast_limits": _limits(values)}
-        pictures.append(Picture(name, values[..., 0] if rgb else values, colours | limits, colorbar=True))
+        look = _DEGREES if "direction" in name else {"colormap": "viridis", "contrast_limits": _limits(values)}
+        pictures.append(Picture(name, values[..., 0] if rgb else values, look, colorbar=True))
+        words += [_MAP_WORDS[name]] if name in _MAP_WORDS else []
     if not pictures:
         raise ValueError(f"{job.recipe.method.name} has no scales or maps here. The residual shows what it removed.")
     if not found.levels:

@@ -41,6 +41,14 @@ def sharing() -> Iterator[None]:
                 _thaw()
 
 
+def freeze() -> None:
+    """A worker is about to make many objects."""
+    with _State.lock:
+        if _State.workers and _State.may_freeze and not _State.removing:
+            gc.freeze()
+            _State.frozen = True
+
+
 def before_removal() -> None:
     """napari collects a removed layer's OpenGL objects at once. Frozen, they would linger."""
     with _State.lock:
@@ -74,10 +82,7 @@ class _Freezer(event.Listener):
     """Numba takes its lock to compile, and to load what it compiled before."""
 
     def on_start(self, _: object) -> None:
-        with _State.lock:
-            if _State.workers and _State.may_freeze and not _State.removing:
-                gc.freeze()
-                _State.frozen = True
+        freeze()
 
     def on_end(self, _: object) -> None:
         pass

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import napari
+from qtpy.QtWidgets import QApplication
 
-from . import widgets
+from .denoise_panel import DenoisePanel
 from .layers import about, image_of
 from .reader import bright_limits
 
 PLUGIN = "napari-multiscale-denoise"
+_ROOMY = (1366, 768)
 
 
 def view(paths: Sequence[Path]) -> None:
@@ -26,7 +28,7 @@ def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
         image = image_of(layer)
         if not layer.rgb and (limits := bright_limits(image.data, image.axes)):
             layer.contrast_limits = limits
-    panel = widgets.denoise(viewer)
+    panel = DenoisePanel(viewer, "auto")
     viewer.window.add_dock_widget(panel, name="Denoise (Multiscale Denoise)")  # the name that the menu looks for
     if len(opened) > 1:
         panel.live.value = False
@@ -39,5 +41,14 @@ def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
             for layer, first in zip(layers, opened[0], strict=True):
                 if "stored_recipe" in about(layer) and layer.data.shape == first.data.shape:
                     layer.contrast_limits = first.contrast_limits
+    _make_room(viewer)
     viewer.fit_to_view()
     return viewer
+
+
+def _make_room(viewer: napari.Viewer) -> None:
+    """napari's first window leaves little canvas between two docks."""
+    if screen := QApplication.primaryScreen():
+        free, (width, height) = screen.availableSize(), viewer.window.geometry()[2:]
+        viewer.window.resize(max(width, min(_ROOMY[0], free.width())), max(height, min(_ROOMY[1], free.height())))
+    QApplication.processEvents()  # only then has the canvas its size

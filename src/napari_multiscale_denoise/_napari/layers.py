@@ -132,13 +132,14 @@ def look(layer: ImageLayer) -> dict[str, Any]:
 
 def add_above(viewer: Any, layer: ImageLayer, below: Iterable[Any]) -> ImageLayer:
     """Add a layer just above the highest of those `below` it, and leave the selection as it is."""
-    selection, active = list(viewer.layers.selection), viewer.layers.selection.active
-    places = [viewer.layers.index(other) + 1 for other in below if other in viewer.layers]
-    viewer.layers.insert(max(places, default=len(viewer.layers)), layer)
-    if active is not None:
-        viewer.layers.selection.active = active
-    else:
-        viewer.layers.selection = selection
+    layers = viewer.layers
+    places = [layers.index(other) + 1 for other in below if other in layers]
+    # Selecting the new layer and then the old one again would have napari swap its layer controls twice.
+    activates, layers._activate_on_insert = getattr(layers, "_activate_on_insert", True), False
+    try:
+        layers.insert(max(places, default=len(layers)), layer)
+    finally:
+        layers._activate_on_insert = activates
     return layer
 
 

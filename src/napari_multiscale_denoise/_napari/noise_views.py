@@ -19,7 +19,7 @@ _FREQUENCIES = np.linspace(0, 0.5, 33)
 _COLOURS = ("#4c9fe0", "#ff9f43", "#4cc36a", "#ee6a6a")
 _STROKES = {None: Qt.PenStyle.SolidLine, "low": Qt.PenStyle.DashLine, "high": Qt.PenStyle.DotLine}
 _INK, _PAPER = "#d8dade", "#1b1d23"
-_OVERLAY_SHARE = 0.8
+_OVERLAY_SHARE = 0.7
 
 
 def spectra(model: NoiseModel, channel: int) -> dict[str, np.ndarray]:
@@ -96,8 +96,9 @@ def chart(model: NoiseModel, channel: int, name: str) -> np.ndarray:
     """The curves with labelled axes, as an RGBA picture. For a worker thread."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    canvas = FigureCanvasAgg(Figure((5.2, 3.9), dpi=130, layout="constrained"))
+    canvas = FigureCanvasAgg(Figure((5.2, 3.9), dpi=130, layout=ConstrainedLayoutEngine(h_pad=0.12, w_pad=0.12)))
     draw(canvas.figure.add_subplot(), model, channel, name)
     canvas.draw()
     return np.array(canvas.buffer_rgba())
@@ -118,7 +119,6 @@ def overlay(picture: np.ndarray, source: ImageLayer, region: Region, shown: list
         np.moveaxis(data, [0, 1], [axis - min(shown) for axis in shown]),
         name="noise curves",
         rgb=True,
-        opacity=0.9,
         blending="translucent_no_depth",
         interpolation2d="linear",
         scale=scale[kept],

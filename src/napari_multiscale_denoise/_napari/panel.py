@@ -7,7 +7,19 @@ from typing import Any
 from magicgui.widgets import Container, PushButton
 from napari.layers import Image as ImageLayer
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QComboBox, QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QDockWidget,
+    QFrame,
+    QMainWindow,
+    QScrollArea,
+    QSizePolicy,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
+    QVBoxLayout,
+    QWidget,
+)
 
 from ..io.image import describe_shape
 from ..noise.model import NoiseModel
@@ -17,7 +29,8 @@ from .layers import about, channels_with, is_input
 from .source import Source, set_axes, source_of
 from .worker import Worker
 
-_WIDTH = 330
+_WIDTH = 350
+_ARROW_AND_PADDING = 40
 _TICK_MS = 200
 _NO_IMAGE = "There is no image layer. Open an image, or try File ▸ Open Sample."
 _COMPILING = "Compiling for this processor. This happens once."
@@ -44,6 +57,15 @@ class LayerChoice(QComboBox):
         self.addItems([self._none if layer is None else layer.name for layer in self._layers])
         self.setCurrentIndex(self._layers.index(chosen) if chosen in self._layers else 0)
         self.blockSignals(False)
+
+    def paintEvent(self, _: object) -> None:
+        """A long name loses its middle, because its end tells the channel."""
+        painter, option = QStylePainter(self), QStyleOptionComboBox()
+        self.initStyleOption(option)
+        room = self.width() - _ARROW_AND_PADDING
+        option.currentText = self.fontMetrics().elidedText(option.currentText, Qt.TextElideMode.ElideMiddle, room)
+        painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
 
 
 class _Scroller(QScrollArea):

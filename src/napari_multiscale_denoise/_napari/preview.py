@@ -17,8 +17,8 @@ from ..run.tiles import relative, shape_of
 from ..stack import Layout, Region, result_dtype
 from . import regions
 from .controls import timer
-from .layers import KEY, add_above, is_input, look, placement
-from .source import Source, pace_key
+from .layers import KEY, add_above, channels_with, is_input, look, placement
+from .source import Source
 from .text import duration, report
 from .worker import Post, Worker
 
@@ -151,6 +151,8 @@ class Preview:
                 other.displaced.emit()
         self._request = request
         extent = "Preview" if request.region == seen else "Preview of the middle (zoom in for the rest)"
+        if len(channels_with(layer, self._viewer.layers)) > 1:
+            extent += ", this channel alone"
         done = partial(self._finished, extent, time.perf_counter())
         self._worker.start(partial(self._compute, request, self._sheet), done, self._failed)
         self.said.emit("Updating the preview…")
@@ -163,10 +165,7 @@ class Preview:
 
         def fill(job: Job) -> None:
             for piece in regions.centre_first(job, region):
-                start = time.perf_counter()
-                values = job.run(source.image.data, region=piece)
-                source.findings.pace[pace_key(job)] = (time.perf_counter() - start) / regions.effort(job, piece)
-                post(self._paste, sheet, relative(piece, region), values)
+                post(self._paste, sheet, relative(piece, region), source.run(job, piece))
 
         if draft := _draft(request):
             fill(source.plan(draft[0]))
@@ -176,7 +175,7 @@ class Preview:
         fill(job)
 
     def _finished(self, extent: str, start: float, _: None) -> None:
-        self.said.emit(f"{extent}: {duration(time.perf_counter() - start)}. Hold {COMPARE_KEY} for the original.")
+        self.said.emit(f"{extent}: {duration(time.perf_counter() - start)}.\nHold {COMPARE_KEY} for the original.")
 
     def _failed(self, message: str) -> None:
         request = self._request

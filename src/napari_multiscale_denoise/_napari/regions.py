@@ -15,7 +15,7 @@ from ..stack import Region
 MOST_PIXELS = 2048**2
 """In a preview, an explanation or a comparison. Of a larger view they take the middle."""
 
-_CENTRE_SIDE = 160
+_CENTRE_SIDE = 96
 _BLOCK_SIDE = 768
 _WORTH_A_CENTRE = 0.75  # the most that the centre, with its margins, may cost beside the whole region
 

@@ -16,8 +16,8 @@ _LOUD, _TOO_OFTEN = 1.6, 0.01
 def verdict(planes: np.ndarray, noise: Spectrum) -> str:
     """Plain words on a residual in sigmas, whose last axes are Y and X. `noise` has a sigma of 1."""
     known = np.isfinite(planes)
-    if known.sum() < _FEWEST:
-        return "There are too few pixels to judge what was removed."
+    if known.sum() < _FEWEST or min(planes.shape[-2:]) < _WINDOW:
+        return "There are too few pixels along Y and X to judge what was removed."
     values = np.where(known, planes, 0)
     size = float(np.sqrt(np.sum(values**2) / known.sum()))
     coarse = np.sqrt(np.sum(_means(values, _BLOCK) ** 2) / known.sum())
@@ -25,15 +25,14 @@ def verdict(planes: np.ndarray, noise: Spectrum) -> str:
     # Correlated noise has fewer independent values in a window, so its loudness varies more by chance.
     window = round(_WINDOW * max(expected * _BLOCK, 1))
     loud = np.sum(_means(values**2, window) > _LOUD**2) / known.sum()
+    amount = f"{size:.2f}\N{NO-BREAK SPACE}σ"
     if size > _TOO_MUCH or coarse > _TOO_COARSE * expected:
-        return (
-            f"More than noise was removed ({size:.2f} σ): look for structure in the residual, and lower the strength."
-        )
+        return f"More than noise was removed ({amount}): look for structure in the residual, and lower the strength."
     if loud > _TOO_OFTEN:
         return f"In {loud:.0%} of the area more than noise was removed: look for structure in the residual."
     if size < _TOO_LITTLE:
-        return f"What was removed looks like noise alone, but it is only {size:.2f} σ: much of the noise remains."
-    return f"What was removed looks like noise alone ({size:.2f} σ)."
+        return f"What was removed looks like noise alone, but it is only {amount}: much of the noise remains."
+    return f"What was removed looks like noise alone ({amount})."
 
 
 def _means(values: np.ndarray, side: int) -> np.ndarray:

@@ -12,14 +12,16 @@ from napari.layers import Image as ImageLayer
 
 from ..io import denoise_to_file, open_image
 from ..recipe import Recipe, as_json
+from ..run.job import Job
 from ..stack import Region
 from . import regions
 from .layers import KEY, about, add_above, is_input, look, placement
 from .reader import viewable
-from .source import Source, pace_key
+from .source import Source
 from .text import duration, file_name
 
 _COVERING = ("translucent", "translucent_no_depth", "opaque")
+_PROBE_SIDE, _PROBE_SHARE = 160, 0.1
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,9 @@ def compute(tasks: Sequence[Task], progress: Progress) -> list[Result]:
     """For a worker thread. If it fails or is cancelled, it leaves no store behind."""
     jobs = [task.source.plan(task.recipe) for task in tasks]
     efforts = [regions.effort(job, task.region) for job, task in zip(jobs, tasks, strict=True)]
-    paces = [
-        pace for job, task in zip(jobs, tasks, strict=True) if (pace := task.source.findings.pace.get(pace_key(job)))
-    ]
-    progress.begin(min(paces) * sum(efforts) if paces else None)
+    paces = [pace for job, task in zip(jobs, tasks, strict=True) if (pace := task.source.pace(job))]
+    pace = min(paces) if paces else _probe(tasks[0], jobs[0])
+    progress.begin(pace and pace * sum(efforts))
     results: list[Result] = []
 
     def report(done: int, total: int) -> None:
@@ -95,6 +96,17 @@ def compute(tasks: Sequence[Task], progress: Progress) -> list[Result]:
         discard(results)
         raise
     return results
+
+
+def _probe(task: Task, job: Job) -> float | None:
+    """The pace, from one corner, where waiting for the first tile would take much longer."""
+    tile = job.tiles(task.region)[0].target
+    sides = [_PROBE_SIDE if axis in "YXS" else 1 for axis in job.layout.axes]
+    speck = tuple(slice(part.start, min(part.start + side, part.stop)) for part, side in zip(tile, sides, strict=True))
+    if regions.effort(job, speck) > _PROBE_SHARE * regions.effort(job, tile):
+        return None
+    task.source.run(job, speck)
+    return task.source.pace(job)
 
 
 def discard(results: Sequence[Result]) -> None:

@@ -1,10 +1,12 @@
 """What has been found out about a layer, shared by all widgets until its pixels change."""
 
 import threading
+import time
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from napari.layers import Image as ImageLayer
 
 from .. import parallel
@@ -14,7 +16,8 @@ from ..noise.model import NoiseModel
 from ..recipe import Recipe
 from ..run.job import Job, plan
 from ..run.limits import require_tiles_fit
-from ..stack import Layout
+from ..stack import Layout, Region
+from . import regions
 from .layers import image_of
 
 
@@ -45,7 +48,7 @@ class Findings:
         return job
 
 
-def pace_key(job: Job) -> tuple[str, str]:
+def _pace_key(job: Job) -> tuple[str, str]:
     return job.recipe.method.model_dump_json(exclude={"strength"}) + job.recipe.method.name, job.layout.depth
 
 
@@ -61,6 +64,16 @@ class Source:
 
     def plan(self, recipe: Recipe) -> Job:
         return self.findings.plan(self.image, recipe)
+
+    def run(self, job: Job, region: Region) -> np.ndarray:
+        """Compute a region, and note the pace."""
+        start = time.perf_counter()
+        values = job.run(self.image.data, region=region)
+        self.findings.pace[_pace_key(job)] = (time.perf_counter() - start) / regions.effort(job, region)
+        return values
+
+    def pace(self, job: Job) -> float | None:
+        return self.findings.pace.get(_pace_key(job))
 
 
 @dataclass(eq=False)

@@ -26,6 +26,8 @@ def report(error: Exception) -> str:
 
 
 def duration(seconds: float) -> str:
+    if seconds < 0.0995:
+        return f"{max(round(1000 * seconds), 1)} ms"
     if seconds < 9.95:
         return f"{seconds:.2g} s"
     if seconds < 100:

@@ -6,10 +6,14 @@ import napari
 from magicgui.widgets import Container
 
 
-def _for_method(name: str, viewer: Any) -> Container:
-    from .denoise_panel import DenoisePanel
+def _panel(module: str, kind: str, viewer: Any, *arguments: str) -> Container:
+    from .loading import make_panel  # needs Qt, which checking the manifest must not
 
-    return DenoisePanel(viewer or napari.current_viewer(), name)
+    return make_panel(module, kind, viewer or napari.current_viewer(), *arguments)
+
+
+def _for_method(name: str, viewer: Any) -> Container:
+    return _panel("denoise_panel", "DenoisePanel", viewer, name)
 
 
 def denoise(viewer: Any = None) -> Container:
@@ -37,12 +41,8 @@ def two_step(viewer: Any = None) -> Container:
 
 
 def estimate_noise(viewer: Any = None) -> Container:
-    from .noise_panel import NoisePanel
-
-    return NoisePanel(viewer or napari.current_viewer())
+    return _panel("noise_panel", "NoisePanel", viewer)
 
 
 def compare_methods(viewer: Any = None) -> Container:
-    from .compare_panel import ComparePanel
-
-    return ComparePanel(viewer or napari.current_viewer())
+    return _panel("compare_panel", "ComparePanel", viewer)

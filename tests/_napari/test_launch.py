@@ -1,0 +1,83 @@
+"""`msdenoise view` and `msdenoise demo`, and what else shows only in a fresh process."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import tifffile
+from scenes import blobs, grain
+
+from napari_multiscale_denoise import cli
+
+COMMAND = """
+import json, sys
+import napari, numpy
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication
+from napari_multiscale_denoise import cli, io
+from napari_multiscale_denoise.cli import demo
+
+def act():
+    viewer = napari.current_viewer()
+    panel = viewer.window.dock_widgets["Denoise (Multiscale Denoise)"]
+    seen = numpy.array(viewer.canvas.viewbox_size(viewer.layers)) / viewer.scene.camera.zoom
+    filled = max(panel.layer.data.shape[-2:] / seen)
+    panel.run()
+    print(json.dumps([[layer.name for layer in viewer.layers], viewer.canvas.grid.enabled, filled, panel.worker.busy]))
+    QApplication.quit()
+
+demo.cells = lambda: io.open_image("a.tif")
+run = napari.run
+napari.run = lambda: (QTimer.singleShot(300, act), run())
+sys.exit(cli.main(sys.argv[1:]))
+"""
+
+FIRST_WIDGET = """
+import gc, sys
+import napari
+from qtpy.QtCore import QObject, QTimer
+from qtpy.QtWidgets import QApplication
+
+viewer = napari.Viewer()
+module = "napari_multiscale_denoise._napari.noise_panel"
+timer, during = QTimer(), []
+timer.timeout.connect(lambda: during.append(module in sys.modules and not hasattr(sys.modules[module], "NoisePanel")))
+timer.start(1)
+before = set(map(id, kept := gc.get_objects()))
+for name in ("Estimate noise", "Denoise", "Compare methods"):
+    viewer.window.add_plugin_dock_widget("napari-multiscale-denoise", name)
+made = [one for one in gc.get_objects() if issubclass(type(one), QObject) and id(one) not in before]
+print(any(during), {one.thread() for one in made} == {QApplication.instance().thread()})
+del kept, made
+viewer.close()
+"""
+
+
+def fresh(script, folder, *words):
+    ended = subprocess.run(
+        [sys.executable, "-c", script, *words], cwd=folder, capture_output=True, text=True, timeout=600
+    )
+    assert ended.returncode == 0 and "Traceback" not in ended.stderr, ended.stderr
+    return ended.stdout.splitlines()[-1]
+
+
+def test_the_demo_shows_both_images_whole_and_quitting_during_a_run_is_clean(display, tmp_path):
+    stack = (blobs((4, 48, 96)) + grain((4, 48, 96))).astype(np.float32)
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "TYX"})
+    layers, side_by_side, filled, running = json.loads(fresh(COMMAND, tmp_path, "demo", "b.tif"))
+    assert (layers, side_by_side, running) == (["b-noisy", "b"], True, True)
+    assert 0.8 < filled <= 1
+
+
+def test_the_window_works_while_the_first_widget_loads(display, tmp_path):
+    assert fresh(FIRST_WIDGET, tmp_path) == "True True"
+
+
+def test_a_qt_that_cannot_start_is_named_in_one_line(display, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "platform", "linux")
+    monkeypatch.setenv("WAYLAND_DISPLAY", "unused")
+    monkeypatch.setenv("QT_QPA_PLATFORM", "absent")
+    assert cli.main(["view"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "Qt cannot start" in line and "absent" in line
