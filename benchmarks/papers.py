@@ -25,6 +25,14 @@ ZONTAK = {
     75: (24.12, 24.07),
 }
 
+NL_MEANS_MIXERS = {
+    "`nl-means`": {},
+    "`nl-means`, the paper's sizes": {
+        "denoiser": {"name": "nl-means", "patch_size": 8, "search_size": 5},
+        "crossover": 2,
+    },
+}
+
 COMPARED = {
     "soft": create("wavelet", spinning="none"),
     "cycle-spinning": create("wavelet"),
@@ -97,15 +105,9 @@ def oracle(noisy, clean):
     return mean_of_patches(best, noisy, pyramids=3, step=1)
 
 
-def mixer(load, options):
+def mixer(mixers, load, options):
     """Lukin reports +0.37 dB for NL-means, on video at about sigma 16."""
     images = load("set12")
-    as_published = {"denoiser": {"name": "nl-means", "patch_size": 8, "search_size": 5}, "crossover": 2}
-    mixers = {
-        "`nl-means`": {},
-        "`nl-means`, the paper's sizes": as_published,
-        "`adaptive-pca`": {"denoiser": "adaptive-pca"},
-    }
     table(
         "Mixer on Set12, dB / SSIM", "over", "sigma", "small branch", "large branch", "mixed", "gain", "paper", "fast"
     )
@@ -136,7 +138,7 @@ def claims(load, options):
     images = load("bsd68")[::8]
     columns = "sigma", "17 pyramids", "over `bm3d`", "paper", "over 3", "without pooling", "over 3", "oracle"
     table("Patch recurrence on every 8th image of BSD68, dB", *columns)
-    for sigma in options.sigma or ZONTAK:
+    for sigma in options.sigma or (15, 35, 45, 75):
         settings = [
             {"pyramids": pyramids} | more for more in ({}, {"pooling": False, "margin": 0.4}) for pyramids in (17, 3)
         ]
@@ -202,7 +204,14 @@ def speed(load, options):
         print(f"\nA process that runs `patch-recurrence` on 512×512 peaks at {peak} MB.")
 
 
-SECTIONS = {"mixer": mixer, "recurrence": recurrence, "claims": claims, "two-step": two_step, "speed": speed}
+SECTIONS = {
+    "mixer": partial(mixer, NL_MEANS_MIXERS),
+    "mixer-pca": partial(mixer, {"`adaptive-pca`": {"denoiser": "adaptive-pca"}}),
+    "recurrence": recurrence,
+    "claims": claims,
+    "two-step": two_step,
+    "speed": speed,
+}
 
 
 def main():

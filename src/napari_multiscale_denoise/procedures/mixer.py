@@ -31,7 +31,7 @@ class _Tuning:
 
 # The denoisers that have a block size, tuned on the tuning photographs at sigma 16 and 35.
 _TUNINGS = {
-    "nl-means": _Tuning({"patch_size": 4, "search_size": 9}, 1, 1.25, 0.75, 1.12, 0.9),
+    "nl-means": _Tuning({"patch_size": 4, "search_size": 9}, 1, 1.25, 0.85, 1.12, 0.9),
     "adaptive-pca": _Tuning({"patch_size": 6}, 3, 0.99, 0.9, 0.99, 1.0),
 }
 _BLOCKLESS = _Tuning({})
