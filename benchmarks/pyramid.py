@@ -1,6 +1,6 @@
 """The pyramid and its denoisers on Set12: quality, gain against sigma, and speed.
 
-python benchmarks/pyramid.py --data DIR [gains] [speed] [--quick] [--plot docs/images/pyramid.png]
+python benchmarks/pyramid.py --data DIR [gains] [speed] [--quick] [--plot docs/images/pyramid-gains.png]
 """
 
 from functools import partial
@@ -32,7 +32,8 @@ def gains(images, args):
         print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
     for way in args.ways:
         values = [row[way] for row in found.values()]
-        print(f"{way}: mean gain {np.mean(values):.2f} dB, least {np.min(values):.3f} dB")
+        means = ", ".join(f"{name} {np.mean(row[way]):.3f}" for name, row in found.items())
+        print(f"{way}: least gain {np.min(values):.3f} dB, mean {np.mean(values):.2f} dB ({means})")
     if args.plot:
         plot(found, args.sigmas, args.plot)
 
@@ -46,6 +47,7 @@ def plot(found, sigmas, path):
         lines = [axes.plot(sigmas, values, WAYS[way], markersize=4, label=way)[0] for way, values in ways.items()]
         axes.set_xticks(sigmas, map(str, sigmas))
         axes.minorticks_off()
+        axes.set_ylim(min(axes.get_ylim()[0], -0.05), max(axes.get_ylim()[1], 1.2))  # so that small gains look small
     figure.legend(handles=lines, loc="outside upper center", ncols=len(lines), frameon=False)
     figure.supxlabel("sigma, on 0–255")
     figure.supylabel("gain over the denoiser alone, dB")

@@ -15,12 +15,14 @@ from ..noise.spectrum import Spectrum
 
 Recombine = Literal["blend", "swap", "multi-pass"]
 _BLUR_REACH = 3  # of the blend's Gaussian, in coarse pixels
+_ACROSS = np.array([-1.0, 0, 1])  # the step across a pixel
 
 
 class Settings(NamedTuple):
     scales: int
     threshold: float
     overlap: float
+    edges: float
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def recombined(levels: Sequence[Level], settings: Settings, recombine: Recombine
         parallel.checkpoint()
         threshold = settings.threshold * level.sigma
         if recombine == "blend":
-            result = _blend(level, result, threshold, settings.overlap)
+            result = _blend(level, result, threshold, settings.overlap, settings.edges)
         elif recombine == "swap":
             result = _swap(level, result, threshold)
         else:
@@ -93,12 +95,18 @@ def _swap(level: Level, coarse: np.ndarray, threshold: float) -> np.ndarray:
     return level.detail * (np.abs(level.detail) > threshold) + double(coarse, level.denoised.shape)
 
 
-def _blend(level: Level, coarse: np.ndarray, threshold: float, overlap: float) -> np.ndarray:
-    """The swap with both of its edges softened: in frequency, where it rings, and at the threshold."""
+def _blend(level: Level, coarse: np.ndarray, threshold: float, overlap: float, edges: float) -> np.ndarray:
+    """The swap with both of its cuts softened: in frequency, where it rings, and at the threshold."""
     correction = ndimage.gaussian_filter(coarse - level.low, overlap, radius=_BLUR_REACH, axes=(-2, -1))
-    result = level.denoised + double(correction, level.denoised.shape)
+    result = double(correction, level.denoised.shape)
+    result += level.denoised
     if (limit := np.float32(threshold**2)) > 0:
-        result -= level.detail * (limit / (np.square(level.detail) + limit))
+        energy = np.square(level.detail)
+        if edges:  # in a sharp image, faint detail is more often real beside an edge
+            steps = (ndimage.correlate1d(coarse, edges * _ACROSS, axis) for axis in (-2, -1))
+            energy += np.maximum(double(np.add(*map(np.square, steps)), result.shape), 0)
+        energy += limit
+        result -= level.detail * np.divide(limit, energy, out=energy)
     return result
 
 
@@ -107,5 +115,5 @@ def _multi_pass(level: Level, coarse: np.ndarray, threshold: float) -> np.ndarra
     if not np.float32(threshold):
         return level.denoised
     smooth = double(coarse, level.denoised.shape)
-    slope = np.hypot(*(ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (-2, -1)))
+    slope = np.hypot(*(ndimage.correlate1d(smooth, _ACROSS / 2, axis) for axis in (-2, -1)))
     return smooth + np.minimum(slope, threshold) / threshold * (level.denoised - smooth)

@@ -20,14 +20,16 @@ from ._levels import Recombine, Settings, denoise_levels, fitted, recombined, sc
 TABLE = Path(__file__).with_name("_pyramid_table.json")
 """For each denoiser, rows of a `signature` and the settings that suit it. benchmarks/tune_pyramid.py writes it."""
 MOST_SCALES = 4
-PLAIN = Settings(1, 0.0, 0.0)
+PLAIN = Settings(1, 0.0, 0.0, 0.0)
 
 CHOICES: dict[str, tuple[Any, ...]] = {
     "threshold": (0.0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 3.0),
+    "edges": (0.0, 1.0),
     "overlap": (0.0, 0.4, 0.55, 0.7, 1.0, 1.5),
     "scales": tuple(range(2, MOST_SCALES + 1)),
 }
-_START = Settings(MOST_SCALES, 0.1, 0.7)
+_START = Settings(MOST_SCALES, 0.1, 0.7, 0.0)
+_IN_TURN = (("threshold", "edges"), ("overlap",), ("scales",))  # counting edges calls for a higher threshold
 _NEARLY_WHITE = 0.1  # the neighbour correlation up to which the table holds
 _BEND, _ONE = np.array([1.0, -2, 1]), np.ones(1)
 _UNSEEN = 0.03  # of the noise's energy: less detail than this cannot be measured
@@ -77,13 +79,14 @@ def _table() -> dict[str, list[list[Any]]]:
 
 
 def search(error: Callable[[Settings], float], given: Mapping[str, Any]) -> Settings:
-    """The settings of least error among those that keep what is `given`, found one setting at a time."""
+    """The settings of least error among those that keep what is `given`, found by changing a few at a time."""
     error = cache(error)
     best, previous = _START._replace(**given), None
     while best != previous:
         previous = best
-        for name in (name for name in CHOICES if name not in given):
-            best = min([best, *(best._replace(**{name: value}) for value in CHOICES[name])], key=error)
+        for group in _IN_TURN:
+            free = [[(name, value) for value in CHOICES[name]] for name in group if name not in given]
+            best = min([best, *(best._replace(**dict(change)) for change in itertools.product(*free))], key=error)
     insisted = "scales" in given or given.get("threshold")
     return best if insisted or error(best) < error(PLAIN) else PLAIN
 
@@ -100,12 +103,12 @@ def estimated_error(
     whole_probes = [_noise_like(sample, scene.noise, rng) for sample in scene.samples]
     moved = [sample + _NUDGE * probe for sample, probe in zip(scene.samples, whole_probes, strict=True)]
     # What a denoiser learns from an image follows its noise too, so the nudged image gets a fit of its own.
-    # That fit must know of the added noise, or it would take it for signal.
+    # The fit and the run must both know of the added noise. Taking it for signal would inflate the divergence.
     noisier = scene.noise.scaled(math.hypot(1, _NUDGE))
     refitted = fitted(denoiser, replace(scene, noise=noisier, read=lambda: moved), len(ready))
     crops, probes = _crops(scene.samples), _crops(whole_probes)
-    runs = [*((ready, crop) for crop in crops), *((refitted, crop) for crop in _crops(moved))]
-    pyramids = parallel.each(lambda run: denoise_levels(run[0], run[1], scene.noise), runs)
+    runs = [*((ready, crop, scene.noise) for crop in crops), *((refitted, crop, noisier) for crop in _crops(moved))]
+    pyramids = parallel.each(lambda run: denoise_levels(*run), runs)
 
     def risks(settings: Settings) -> np.ndarray:
         def of_crop(i: int) -> np.ndarray:

@@ -35,6 +35,9 @@ class Pyramid(Method):
     overlap: float | None = parameter(
         None, "In a blend, more leaves more to the finer of two sizes.", ge=0, le=2, advanced=True
     )
+    edges: float | None = parameter(
+        None, "In a blend, more spares more faint detail beside edges.", ge=0, le=10, slider=(0, 2), advanced=True
+    )
 
     _settings: Settings = PLAIN
     _denoisers: tuple[Method, ...] = ()
@@ -92,7 +95,9 @@ class Pyramid(Method):
         """A copy with every setting chosen, and the denoiser fitted to every level."""
         given = {name: getattr(self, name) for name in Settings._fields if getattr(self, name) is not None}
         if self.recombine != "blend":
-            given["overlap"] = 0.0
+            given.update(overlap=0.0, edges=0.0)
+        if "threshold" in given:
+            given.setdefault("edges", 0.0)
         if self.recombine == "multi-pass":
             given.setdefault("scales", 2)
 
