@@ -3,11 +3,13 @@
 import numpy as np
 
 from .jit import inline, kernel
+from .vector import load16, store
 
 CELL = 32
 """The side, in pixels, of the cells over which means are kept."""
-_LEVELS = 32  # intensity classes to a cell
+_CLASSES = 32  # of intensity, to a cell
 _DAMPING = 16.0  # pixels: a class with few members keeps little of their noise
+_LANES = np.indices((2, 2, 2, 2), np.float32).ravel()
 
 
 @inline
@@ -28,7 +30,7 @@ def forward(values: np.ndarray, low: float, step: float, slope: float, table: np
         if above >= high:
             out[i] = table[last] + top_slope * (above - high)
         elif above > 0:
-            out[i] = _read(table, np.sqrt(above) / step)
+            out[i] = _read(table, np.sqrt(above) * (1 / step))
         else:
             out[i] = table[0] + slope * above
 
@@ -37,51 +39,56 @@ def forward(values: np.ndarray, low: float, step: float, slope: float, table: np
 def inverse(values: np.ndarray, low: float, step: float, table: np.ndarray, out: np.ndarray) -> None:
     """Look up in an evenly spaced table."""
     for i in range(len(values)):
-        out[i] = _read(table, (values[i] - low) / step)
+        out[i] = _read(table, (values[i] - low) * (1 / step))
 
 
-@inline
-def _classify(level: float) -> tuple[int, float]:
-    """Classes are 3 sigmas wide at the dark end, and wider above."""
-    position = min(2.0 * np.sqrt(1.0 + max(level, 0.0) / 3.0) - 2.0, _LEVELS - 1.001)
-    return int(position), position - int(position)
+def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, unit: float) -> None:
+    """Give back to `result` the mean of what it lost from `noisy`, among nearby pixels of a like level.
+
+    This is a bilateral grid, with a node at each corner of the cells. Pixels where `noisy` is NaN are passed over.
+    `unit` is a typical size of the loss.
+    """
+    rows, columns = (-(-side // CELL) for side in noisy.shape)
+    # Classes are 3 sigmas wide at the dark end, and wider above.
+    classes = np.minimum(2 * np.sqrt(1 + np.maximum(levels, 0) / 3) - 2, _CLASSES - 1.001)
+    cells = np.zeros((rows, columns, _CLASSES, 2, 2, 2), np.float32)  # then sum or weight, and the corner's Y and X
+    _gather(noisy, classes, result, 1 / unit, _LANES, cells.reshape(rows, -1))
+    nodes = np.zeros((2, rows + 1, columns + 1, _CLASSES), np.float32)
+    for y, x in np.ndindex(2, 2):
+        nodes[:, y : y + rows, x : x + columns] += np.moveaxis(cells[..., y, x], -1, 0)
+    _give_back(classes, nodes[0] / (nodes[1] + _DAMPING), unit, result)
 
 
 @kernel
-def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, grid: np.ndarray) -> None:
-    """Give back to `result` the mean of what it lost from `noisy`, among nearby pixels of a like level.
-
-    `grid` is zeroed work space, as `grid_for` makes it. Pixels where `noisy` is NaN are passed over.
-    """
-    height, width = noisy.shape
-    for y in range(height):
-        row, down = y // CELL, (y % CELL + 0.5) / CELL
-        for x in range(width):
-            lost = noisy[y, x] - result[y, x]
+def _gather(
+    noisy: np.ndarray, classes: np.ndarray, result: np.ndarray, scale: float, lanes: np.ndarray, cells: np.ndarray
+) -> None:
+    """One vector holds a pixel's share for two classes, sum and weight, and four corners. `lanes` says which."""
+    upper, weight, lower, right = load16(lanes, 0), load16(lanes, 16), load16(lanes, 32), load16(lanes, 48)
+    for y in range(len(noisy)):
+        row, down = cells[y // CELL], (y % CELL + 0.5) / CELL
+        vertical = lower * down + (1.0 - lower) * (1 - down)
+        for x in range(noisy.shape[1]):
+            lost = (noisy[y, x] - result[y, x]) * scale
             if lost == lost:
-                level, up = _classify(levels[y, x])
-                column, right = x // CELL, (x % CELL + 0.5) / CELL
-                for corner in range(4):
-                    share = (down if corner & 2 else 1 - down) * (right if corner & 1 else 1 - right)
-                    i = (((row + (corner >> 1)) * (width // CELL + 2) + column + (corner & 1)) * _LEVELS + level) * 2
-                    grid[i] += share * (1 - up) * lost
-                    grid[i + 1] += share * (1 - up)
-                    grid[i + 2] += share * up * lost
-                    grid[i + 3] += share * up
-    for i in range(0, len(grid), 2):
-        grid[i] /= grid[i + 1] + _DAMPING
-    for y in range(height):
-        row, down = y // CELL, (y % CELL + 0.5) / CELL
-        for x in range(width):
-            level, up = _classify(levels[y, x])
-            column, right = x // CELL, (x % CELL + 0.5) / CELL
-            back = 0.0
-            for corner in range(4):
-                share = (down if corner & 2 else 1 - down) * (right if corner & 1 else 1 - right)
-                i = (((row + (corner >> 1)) * (width // CELL + 2) + column + (corner & 1)) * _LEVELS + level) * 2
-                back += share * ((1 - up) * grid[i] + up * grid[i + 2])
-            result[y, x] += back
+                level = int(classes[y, x])
+                up, across = classes[y, x] - np.float32(level), np.float32(x % CELL + 0.5) / np.float32(CELL)
+                share = (1.0 - upper + (upper * 2.0 - 1.0) * up) * (1.0 - right + (right * 2.0 - 1.0) * across)
+                at = (x // CELL * _CLASSES + level) * 8
+                store(row, at, load16(row, at) + share * vertical * (weight + (1.0 - weight) * lost))
 
 
-def grid_for(shape: tuple[int, ...]) -> np.ndarray:
-    return np.zeros((shape[0] // CELL + 2) * (shape[1] // CELL + 2) * _LEVELS * 2)
+@kernel
+def _give_back(classes: np.ndarray, means: np.ndarray, unit: float, result: np.ndarray) -> None:
+    line = np.empty(means[0].size, np.float32)
+    for y in range(len(result)):
+        above, below, down = means[y // CELL].ravel(), means[y // CELL + 1].ravel(), np.float32(y % CELL + 0.5) / CELL
+        for i in range(len(line)):
+            line[i] = above[i] + np.float32(down) * (below[i] - above[i])
+        for x in range(result.shape[1]):
+            level = int(classes[y, x])
+            up, at = classes[y, x] - np.float32(level), np.uint64(x // CELL * _CLASSES + level)
+            beside, one = at + np.uint64(_CLASSES), np.uint64(1)
+            left = line[at] + up * (line[at + one] - line[at])
+            right = line[beside] + up * (line[beside + one] - line[beside])
+            result[y, x] += unit * (left + np.float32(x % CELL + 0.5) / np.float32(CELL) * (right - left))

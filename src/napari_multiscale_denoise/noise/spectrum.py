@@ -8,9 +8,10 @@ import numpy as np
 
 def overlaps(filters: np.ndarray, radius: int) -> np.ndarray:
     """Each row's autocorrelation at lags -radius..radius."""
-    padded = np.pad(filters, [(0, 0), (radius, radius)])
-    windows = np.lib.stride_tricks.sliding_window_view(padded, filters.shape[1], axis=1)
-    return np.einsum("fi,fli->fl", filters, windows)
+    length = filters.shape[1]
+    padded = np.zeros((len(filters), length + 2 * radius))
+    padded[:, radius : radius + length] = filters
+    return np.einsum("fi,fli->fl", filters, padded[:, np.arange(2 * radius + 1)[:, None] + np.arange(length)])
 
 
 @dataclass(frozen=True, eq=False)

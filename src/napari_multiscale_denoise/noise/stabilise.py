@@ -68,6 +68,7 @@ class Curved:
         expected = np.maximum.accumulate(self.forward(self._low + means) + np.interp(means, means[some], bias))
         self._levels = np.linspace(expected[0], expected[-1], 4 * _ENTRIES)
         self._inverse = self._low + np.interp(self._levels, expected, means)
+        self._costs = np.square(np.gradient(self._inverse[::16], self._levels[::16]) / self.unit, dtype=np.float32)
 
     def centred_on(self, values: np.ndarray) -> "Curved":
         return self
@@ -80,9 +81,8 @@ class Curved:
 
     def cost(self, levels: np.ndarray) -> np.ndarray:
         """The squared size, in the camera's units over `unit`, of a step of 1 at each stabilised level."""
-        slopes = np.gradient(self._inverse[::16], self._levels[::16]) / self.unit
-        index = (levels - self._levels[0]) / (self._levels[16] - self._levels[0])
-        return np.square(slopes, dtype=np.float32)[np.clip(index, 0, len(slopes) - 1).astype(int)]
+        index = (levels - float(self._levels[0])) / float(self._levels[16] - self._levels[0])
+        return self._costs[np.clip(index, 0, len(self._costs) - 1).astype(int)]
 
     def inverse(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
         """Take a plane back to intensities, keeping the local means of `noisy` (which is NaN where it is missing)."""
@@ -90,7 +90,7 @@ class Curved:
         out = np.empty(denoised.shape)
         low, step = self._levels[0], self._levels[1] - self._levels[0]
         tables.inverse(denoised.ravel(), low, step, self._inverse, out.ravel())
-        tables.keep_means(np.require(noisy, np.float64, ["C", "W"]), denoised, out, tables.grid_for(out.shape))
+        tables.keep_means(np.require(noisy, np.float64, ["C", "W"]), denoised, out, self.unit)
         return out
 
 

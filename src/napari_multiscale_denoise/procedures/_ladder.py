@@ -52,8 +52,9 @@ class Ladder:
 
         self._mixtures = parallel.each(mixture, range(len(rungs)))
         self._blends: dict[int, Blend] = {}
-        self.sharpness = self._fit_blends(_trimmed(samples, 6 * trial), trial)
-        """The mean energy, in noise variances and at most 1, of the finest detail that is left after denoising."""
+        finest, fine = self._fit_blends(_trimmed(samples, 6 * trial), trial)
+        self.sharpness = float(finest / (fine + 1e-20))
+        """The share of the denoised detail that is as fine as a pixel: under 0.2 where optics have blurred it."""
 
     def climb(self, volume: np.ndarray, strengths: Sequence[float]) -> list[tuple[np.ndarray, np.ndarray]]:
         """The noisy and the denoised volume at each scale, finest first."""
@@ -74,8 +75,8 @@ class Ladder:
     def _importance(self, level: np.ndarray) -> np.ndarray:
         return self._cost(level) + np.float32(1e-3) if self._cost else np.ones_like(level)
 
-    def _fit_blends(self, samples: list[np.ndarray], trial: int) -> float:
-        """Settle every scale's blend, from the coarsest up, and return the sharpness."""
+    def _fit_blends(self, samples: list[np.ndarray], trial: int) -> Any:
+        """Settle every scale's blend, from the coarsest up, and return the result's `_detail`."""
         rng = np.random.default_rng(0)
         levels = [[[sample, _simulated(self.noises[0].scaled(_NUDGE), sample.shape, rng)] for sample in samples]]
         for _ in self._rungs[1:]:
@@ -92,10 +93,7 @@ class Ladder:
                 finer += results[2 * index : 2 * index + 2]
         windows, inside = _windows(levels[0], trial, self._importance)
         trials = self._fit_blend(0, windows, inside)
-        results = (self._blends[0](done.estimates, self.noises[0]) for done in trials)
-        energy = np.concatenate([smooth(np.square(z - smooth(z, 1)), 2)[inside].ravel() for z in results])
-        importance = np.concatenate([done.importance[inside].ravel() for done in trials])
-        return float(np.average(np.minimum(energy / self.noises[0].sigma ** 2, 1), weights=importance))
+        return sum(_detail(self._blends[0](done.estimates, self.noises[0]), done, inside) for done in trials)
 
     def _fit_blend(self, scale: int, inputs: list[_Inputs], inside: Any) -> list[Trial]:
         depth, *plane = self._rungs[scale].steps
@@ -110,6 +108,13 @@ class Ladder:
         trials = parallel.each(trial, inputs)
         self._blends[scale] = fit_blend(trials, self.noises[scale], _NUDGE, inside)
         return trials
+
+
+def _detail(result: np.ndarray, trial: Trial, inside: Any) -> np.ndarray:
+    """The energy of the very finest detail, and of all fine detail. Strong edges count no more than the noise."""
+    fine = result - smooth(result, 1)
+    energies = [smooth(np.square(part), 2)[inside] for part in (fine - smooth(fine, 1), fine)]
+    return np.array([np.sum(energy * trial.importance[inside] / (1 + energies[1])) for energy in energies])
 
 
 def _enlarged(blend: Blend, noise: Spectrum, job: tuple[tuple[int, ...], Estimates]) -> np.ndarray:

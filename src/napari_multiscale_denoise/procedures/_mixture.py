@@ -105,7 +105,7 @@ class Mixture:
         shape = (counts - 1) * step + patch + step // 2 * (0, 1, 1)
         padded = np.pad(volume, np.column_stack([margins, shape - size - margins]), "symmetric")
         image, offsets = padded.ravel(), _flat_indices(self._patch, (1, 1, 1), padded.shape)
-        window = functools.reduce(np.multiply.outer, (np.kaiser(side, 3) for side in patch)).astype(np.float32).ravel()
+        window = _window(self._patch)
         sums = np.zeros((padded.size, 2), np.float32)
 
         def work(band: tuple[int, int]) -> None:
@@ -120,12 +120,18 @@ class Mixture:
                 coefficients, risk = tables.weigh(patches)
                 kernels.scatter(tables.rebuild @ coefficients, means, risk, corners[start:stop], offsets, window, sums)
 
-        rows = min(8 * _CHUNK // (counts[0] * counts[2]), -(-counts[1] // 8))
+        across = counts[0] * counts[2]
+        rows = max(min(8 * _CHUNK // across, -(-counts[1] // 8)), 2 * _CHUNK // across)
         bands = parallel.bands(counts[1], max(rows, -(-patch[1] // steps[1]) + 1))
         for apart in (bands[::2], bands[1::2]):  # neighbouring bands add to the same pixels
             parallel.each(work, apart)
         inside = sums.reshape(*shape, 2)[tuple(map(slice, margins, margins + size))]
         return inside[..., 0] / inside[..., 1]
+
+
+@functools.cache
+def _window(patch: Triple) -> np.ndarray:
+    return functools.reduce(np.multiply.outer, (np.kaiser(side, 3) for side in patch)).astype(np.float32).ravel()
 
 
 def _flat_indices(counts: Triple, steps: Triple, shape: tuple[int, ...]) -> np.ndarray:

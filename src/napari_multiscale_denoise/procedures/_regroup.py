@@ -30,17 +30,19 @@ class _Trust:
     """The share of the way to the groups' result that is taken, where it is near and where it is far."""
     coarse_steps: float
     """The same, on top, for a step's low frequencies."""
+    shyness: float
+    """A step is halved where the estimate's fine detail has an energy of one over this, in noise variances."""
 
 
 # Tuned on simulated specimens, and on the tuning photographs and simulated weaves. In between they are interpolated.
-_SMOOTH = (2.8, 0.3, 1.0, 0.55, 0.55, 0.3)
-_SHARP = (2.55, 0.7, 0.8, 0.4, 1.15, 0.8)
-_VOLUME = _Trust(0.0, 0.0, 0.85, 0.8, 0.8, 0.2)
+_SMOOTH = (2.8, 0.3, 0.85, 0.7, 0.7, 0.0, 30.0)
+_SHARP = (2.55, 0.7, 0.8, 0.4, 1.15, 0.8, 0.0)
+_VOLUME = _Trust(0.0, 0.0, 0.85, 0.8, 0.8, 0.2, 0.0)
 
 
 def crispness(sharpness: float, noise: Spectrum) -> float:
-    """From 0 for a smooth image to 1 for a sharp one. Noise that was mismeasured also passes for sharpness."""
-    return float(np.interp(sharpness, (0.025, 0.06) if noise.measured else (0.002, 0.01), (0, noise.white)))
+    """From 0 for an image that optics have blurred to 1 for a sharp one. Coloured noise can pass for sharpness."""
+    return float(np.interp(sharpness, (0.17, 0.27), (0, noise.white)))
 
 
 @dataclass(frozen=True)
@@ -73,5 +75,7 @@ class Regrouping:
         step -= (1 - trust.coarse_steps) * smooth(step, 8)
         energy = smooth(step * step, 20) / noise.sigma**2
         share = trust.small_steps + (trust.large_steps - trust.small_steps) * energy / (energy + _LARGE_STEP)
+        if trust.shyness:
+            share /= 1 + trust.shyness / noise.sigma**2 * smooth(np.square(estimate - smooth(estimate, 1)), 20)
         # A step larger than the noise is the regression's rounding, at an edge of many thousand sigmas.
         return step * share / (1 + np.square(np.minimum(energy, 1e9)))
