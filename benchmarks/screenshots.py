@@ -34,7 +34,7 @@ def result(viewer, panel):
         viewer.layers[name].visible = True
         viewer.layers.move(viewer.layers.index(name), place)
     viewer.canvas.grid.update({"stride": 2, "spacing": 6, "enabled": True})
-    zoom(viewer, panel, 2.17, (16.57, 9.5))
+    zoom(viewer, panel, 2.22, (16.57, 9.5))
 
 
 def scales(viewer, panel):
@@ -103,8 +103,6 @@ def main():
         stage(viewer, panel)
         settle(panel)
         picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
-        if name not in ("denoise", "noise"):  # two channels need more colours
-            picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
         picture.save(options.out / f"{name}.png", optimize=True)
         print(f"{name}: {picture.width}×{picture.height}; {panel.status.text()}")
         viewer.close()
