@@ -15,6 +15,7 @@ _SPOT = 3  # the order of the binomial filter that matches a well-sampled spot
 _RING = ((0, 4), (4, 0), (0, -4), (-4, 0), (3, 3), (3, -3), (-3, 3), (-3, -3))
 _DOUBTFUL, _CERTAIN = 4.8, 6.3  # in the filter's sigmas; noise passes the first at about one pixel in a million
 _AROUND, _WIDENING = 14, 30.0  # a few marked pixels, smoothed by this order and so enlarged, cover a spot's skirt
+_EDGE = np.array([[0.73], [0.9]], np.float32)  # at a mirrored edge the filter averages fewer pixels
 _REACH = _SPOT + 1 + _AROUND
 _PIXELS = 1 << 17  # to a task
 
@@ -28,6 +29,9 @@ def keep_spots(noisy: np.ndarray, result: np.ndarray, noise: Spectrum) -> np.nda
         start = max(band[0] - _REACH, 0)
         near, rows = np.s_[:, start : band[1] + _REACH], np.s_[:, band[0] - start : band[1] - start]
         excess = _excess(smooth(noisy[near], _SPOT), result[near]) / sigma
+        for sides in (excess, excess.swapaxes(1, 2)):
+            sides[:, :2] *= _EDGE
+            sides[:, :-3:-1] *= _EDGE
         if excess.max() <= _DOUBTFUL:
             return
         marks = smooth(np.clip((excess - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1), _AROUND)
