@@ -62,13 +62,17 @@ def generic(variances: np.ndarray, by_level: bool) -> Component:
 def first_guess(patches: np.ndarray, levels: np.ndarray, count: int) -> np.ndarray:
     """Labels: quiet patches by their brightness and contrast, and the others by their shape."""
     coarse = patches[:, : patches.shape[1] // 2]
-    energy = np.einsum("pd,pd->p", coarse, coarse)
+    # Whole numbers, and turned copies of one patch, tie. Rounding must not be what settles that.
+    tiebreak = np.linspace(0, 1e-3, len(patches))
+    energy = np.einsum("pd,pd->p", coarse, coarse) * (1 + tiebreak)
     divide, quiet = np.quantile(energy, _QUIET_PATCHES), max(int(count * _QUIET_CLASSES), 1)
-    order = levels + 1e-6 * energy
+    order = levels + np.ptp(levels) * tiebreak if levels.any() else energy
     labels = np.digitize(order, np.quantile(order[energy <= divide], np.arange(1, quiet) / quiet))
     busy = np.flatnonzero(energy >= divide)
-    shapes = coarse[busy] / np.sqrt(energy[busy, None] + 1e-20)
-    centres = shapes[:: max(len(busy) // (count - quiet), 1)][: count - quiet]
+    shapes = coarse[busy] / np.sqrt(energy[busy, None] + 1e-20).astype(np.float32)
+    # Chosen by their place among all patches, so that rounding, which may move one across the divide, changes none.
+    starts = np.searchsorted(busy, np.linspace(0, len(patches), count - quiet, endpoint=False))
+    centres = shapes[starts % len(busy)]
     for _ in range(3):  # spherical k-means
         nearest = np.argmax(shapes @ centres.T, axis=1)
         centres = (nearest == np.arange(len(centres))[:, None]).astype(np.float32) @ shapes

@@ -18,6 +18,7 @@ from ._mixture import Design, Mixture, Triple
 _NUDGE = 0.06  # sigmas of simulated noise; tuned, like the next, on simulated specimens
 _FOCUS = 0.7  # examples are drawn as this power of what an error costs
 _WINDOW = 64
+_LEFTOVER = 1e-3  # in noise variances: detail this faint may be noise, which must not make an image count as sharp
 Cost = Callable[[np.ndarray], np.ndarray]
 _Inputs = list[np.ndarray]
 """A noisy volume and its nudge; above the coarsest scale also the results from below, without and with the nudge."""
@@ -53,7 +54,7 @@ class Ladder:
         self._mixtures = parallel.each(mixture, range(len(rungs)))
         self._blends: dict[int, Blend] = {}
         finest, fine = self._fit_blends(_trimmed(samples, 6 * trial), trial)
-        self.sharpness = float(finest / (fine + 1e-20))
+        self.sharpness = float(finest / fine)
         """The share of the denoised detail that is as fine as a pixel: under 0.2 where optics have blurred it."""
 
     def climb(self, volume: np.ndarray, strengths: Sequence[float]) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -114,6 +115,7 @@ def _detail(result: np.ndarray, trial: Trial, inside: Any) -> np.ndarray:
     """The energy of the very finest detail, and of all fine detail. Strong edges count no more than the noise."""
     fine = result - smooth(result, 1)
     energies = [smooth(np.square(part), 2)[inside] for part in (fine - smooth(fine, 1), fine)]
+    energies[1] += _LEFTOVER
     return np.array([np.sum(energy * trial.importance[inside] / (1 + energies[1])) for energy in energies])
 
 

@@ -106,7 +106,7 @@ class Mixture:
         padded = np.pad(volume, np.column_stack([margins, shape - size - margins]), "symmetric")
         image, offsets = padded.ravel(), _flat_indices(self._patch, (1, 1, 1), padded.shape)
         window = _window(self._patch)
-        sums = np.zeros((padded.size, 2), np.float32)
+        sums = np.zeros((padded.size, 2))  # float64, so that the order of adding, which a tile changes, does not show
 
         def work(band: tuple[int, int]) -> None:
             corners = _flat_indices((counts[0], band[1] - band[0], counts[2]), steps, padded.shape)
@@ -126,7 +126,7 @@ class Mixture:
         for apart in (bands[::2], bands[1::2]):  # neighbouring bands add to the same pixels
             parallel.each(work, apart)
         inside = sums.reshape(*shape, 2)[tuple(map(slice, margins, margins + size))]
-        return inside[..., 0] / inside[..., 1]
+        return np.divide(inside[..., 0], inside[..., 1], out=np.empty(volume.shape, np.float32))
 
 
 @functools.cache

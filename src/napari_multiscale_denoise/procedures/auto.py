@@ -67,6 +67,7 @@ class Auto(Method):
     _ladder: Ladder = PrivateAttr()
     _sigma: float = PrivateAttr(1.0)
     _effort: _Effort = PrivateAttr(default_factory=lambda: _PLANES["balanced"])
+    _crisp: float = PrivateAttr(0.0)
     _temporal: bool = PrivateAttr(False)
 
     @property
@@ -75,7 +76,7 @@ class Auto(Method):
 
     @property
     def reach(self) -> int:
-        return 80
+        return 128 if self._crisp > 0.5 else 80
 
     @property
     def alignment(self) -> int:
@@ -105,7 +106,9 @@ class Auto(Method):
         effort = (_VOLUMES if scene.volume else _PLANES)[self.quality]
         if key not in scene.memo:
             scene.memo[key] = Ladder(samples, _cautious(noise), effort.rungs, effort.trial, scene.cost)
-        return self.holding(_ladder=scene.memo[key], _sigma=noise.sigma, _effort=effort, _temporal=scene.temporal)
+        ladder = scene.memo[key]
+        crisp = 0.0 if scene.volume else crispness(ladder.sharpness, noise)
+        return self.holding(_ladder=ladder, _sigma=noise.sigma, _effort=effort, _crisp=crisp, _temporal=scene.temporal)
 
     def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:
         return self._levels(image, noise)[0][1].reshape(image.shape)
@@ -130,9 +133,8 @@ class Auto(Method):
         result = levels[0][1]
         effort, noise = self._effort, true.scaled(max(float(strengths[0]), 1))
         if image.ndim == 2:
-            crisp = crispness(self._ladder.sharpness, true)
-            if regrouping := effort.crisp_regrouping if crisp > 0.5 else effort.regrouping:
-                result = regrouping.plane(image, result[0], noise, crisp)[None]
+            if regrouping := effort.crisp_regrouping if self._crisp > 0.5 else effort.regrouping:
+                result = regrouping.plane(image, result[0], noise, self._crisp)[None]
         elif effort.regrouping and not self._temporal:
             result = effort.regrouping.volume(volume, result, noise)
         result = keep_spots(volume, result, noise)
