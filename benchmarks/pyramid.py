@@ -1,6 +1,6 @@
 """The pyramid and its denoisers on Set12: quality, gain against sigma, and speed.
 
-python benchmarks/pyramid.py --data DIR [gains] [speed] [--quick] [--plot docs/images/pyramid-gains.png]
+python benchmarks/pyramid.py --data DIR [gains] [peer] [speed] [--quick] [--plot docs/images/pyramid-gains.png]
 """
 
 from functools import partial
@@ -17,6 +17,7 @@ from napari_multiscale_denoise.method import names
 OURS = ("wiener", "bilateral", "tv", "stochastic", "nl-means", "ksvd", "bls-gsm", "bm3d")
 SIGMAS = (10, 25, 50, 100, 200)
 WAYS = {"blend": "o-", "swap": "s--", "multi-pass": "^:"}
+WINDOWS = ((5, 21), (7, 13))  # the patch and search sizes at which nl-means meets scikit-image's
 
 
 def gains(images, args):
@@ -55,43 +56,53 @@ def plot(found, sigmas, path):
     figure.savefig(path, dpi=100)
 
 
+def ratio(one, other, rounds=9):
+    """One call's CPU time over another's. They take turns, so that a change in the machine's load meets both."""
+    return np.median([common.seconds(one, 1) / common.seconds(other, 1) for _ in range(rounds)])
+
+
 def speed(images, args):
     large = max(images, key=np.size)
 
-    def seconds(method, sigma=25, repeats=3, **parameters):
-        noisy = common.with_noise([large], sigma)[0]
-        return common.seconds(lambda: msd.denoise(noisy, method, sigma=sigma, threads=1, **parameters), repeats)
+    def call(method, sigma=25, **parameters):
+        return partial(msd.denoise, common.with_noise([large], sigma)[0], method, sigma=sigma, threads=1, **parameters)
 
     print(f"\nCPU time on {large.shape[0]}×{large.shape[1]}, one thread")
     for sigma in args.sigmas:
-        ratio = seconds("pyramid", sigma, 5) / seconds("bm3d", sigma, 5)
-        print(f"pyramid over bm3d, sigma {sigma}: {ratio:.2f}× the time of bm3d")
-    unit = seconds("bm3d")
-    times = {name: [seconds(name, sigma, 2) for sigma in (25, 200)] for name in args.denoisers}
-    for name, (usual, heavy) in times.items():
-        print(f"{name}: {usual / unit:.2f}× the time of bm3d at sigma 25, {heavy / unit:.2f}× at sigma 200")
-    if "bm3d-reference" in msd.methods() and not args.quick:
-        slowest = max(times, key=lambda name: max(times[name]))
-        ratio = seconds("bm3d-reference", repeats=1) / max(times[slowest])
-        print(f"the slowest, {slowest}: {ratio:.0f}× less time than the bm3d package")
-
-    for patch, distance in [(5, 10), (7, 6)]:
-        ours = partial(msd.denoise, method="nl-means", threads=1, patch_size=patch, search_size=2 * distance + 1)
-
-        def theirs(noisy, sigma, h, patch=patch, distance=distance):
-            return denoise_nl_means(noisy, patch, distance, h * sigma, fast_mode=True, sigma=sigma)
-
-        their_psnr, h = max((common.mean_psnr(partial(theirs, h=h), images, 25), h) for h in (0.5, 0.6, 0.8))
-        noisy = common.with_noise([large], 25)[0]
-        ratio = common.seconds(partial(theirs, noisy, 25, h)) / common.seconds(partial(ours, noisy, sigma=25))
         print(
-            f"nl-means, patch {patch}, search {2 * distance + 1}: {ratio:.1f}× less time than scikit-image;",
-            f"{common.mean_psnr(ours, images, 25):.2f} dB against {their_psnr:.2f} dB at its best h, {h} sigma",
+            f"pyramid over bm3d, sigma {sigma}: {ratio(call('pyramid', sigma), call('bm3d', sigma)):.2f}× bm3d's time"
+        )
+    for name in args.denoisers:
+        msd.denoise(large[:64, :64], name, sigma=1)  # compile
+        usual, heavy = (common.seconds(call(name, sigma), 2) for sigma in (25, 200))
+        inside = common.seconds(call("pyramid", denoiser=name), 1)
+        print(f"{name}: {usual:.2f} s at sigma 25, {heavy:.2f} s at sigma 200; in the pyramid, {inside:.2f} s at 25")
+    if "bm3d-reference" in msd.methods() and not args.quick:
+        print(f"the bm3d package: {common.seconds(call('bm3d-reference'), 1):.1f} s")
+    for patch, search in WINDOWS:
+        theirs = partial(their_nl_means, common.with_noise([large], 25)[0], 25, patch, search, 0.6)
+        ours = call("nl-means", patch_size=patch, search_size=search)
+        print(f"nl-means, patch {patch}, search {search}: {ratio(theirs, ours):.1f}× less time than scikit-image")
+
+
+def their_nl_means(noisy, sigma, patch, search, h):
+    return denoise_nl_means(noisy, patch, search // 2, h * sigma, fast_mode=True, sigma=sigma)
+
+
+def peer(images, args):
+    print("\nPSNR at sigma 25")
+    for patch, search in WINDOWS:
+        ours = partial(msd.denoise, method="nl-means", patch_size=patch, search_size=search)
+        theirs = partial(their_nl_means, patch=patch, search=search)
+        best, h = max((common.mean_psnr(partial(theirs, h=h), images, 25), h) for h in (0.5, 0.6, 0.8))
+        print(
+            f"nl-means, patch {patch}, search {search}: {common.mean_psnr(ours, images, 25):.2f} dB;",
+            f"scikit-image {best:.2f} dB at its best h, {h} sigma",
         )
 
 
 def main():
-    parts = {part.__name__: part for part in (gains, speed)}
+    parts = {part.__name__: part for part in (gains, peer, speed)}
     parser = common.parser(__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--denoisers", nargs="+", default=OURS, choices=names("denoisers"))

@@ -33,7 +33,7 @@ def obvious(volume, patch, radius, block, allowance, softness):
 @pytest.mark.parametrize(
     ("shape", "patch", "radius", "block"),
     [
-        ((1, 70, 270), (1, 5), (0, 2), 1),
+        ((1, 70, 530), (1, 5), (0, 2), 1),
         ((1, 30, 21), (1, 8), (0, 3), 8),
         ((1, 3, 5), (1, 7), (0, 2), 4),
         ((1, 9, 9), (1, 1), (0, 1), 1),

@@ -53,6 +53,31 @@ def test_each_level_is_told_the_noise_it_has():
     np.testing.assert_allclose(result, noise, atol=1e-3)
 
 
+def test_the_trial_tells_the_denoiser_of_its_probe():
+    seen = []
+
+    def record(plane, sigma):
+        if plane.shape == (320, 320):
+            seen.append(plane.std() / sigma)
+        return box(plane, sigma)
+
+    msd.denoise(grain((320, 320), 7), "pyramid", denoiser=record, sigma=7)
+    assert len(seen) == 3
+    assert np.ptp(seen) < 0.005  # the probe adds 2%
+
+
+def test_edges_spare_faint_detail_beside_them_only():
+    slope, faint = 5.0 * np.maximum(np.arange(64) - 32, 0), 0.2 * (-1.0) ** np.arange(64)[:, None]
+
+    def kept(**edges):
+        settings = {"scales": 2, "threshold": 2, "overlap": 0, **edges}
+        result = msd.denoise(slope + faint, "pyramid", denoiser=lambda x, _: x, sigma=1, **settings)
+        return (result * faint).mean(axis=0) / 0.2**2
+
+    assert kept()[48] < 0.1 < 0.9 < kept(edges=1)[48]
+    assert kept(edges=1)[5] < 0.1
+
+
 def test_a_function_only_ever_sees_the_images_units():
     means = []
 

@@ -5,14 +5,16 @@ Window sums are added up afresh at each pixel: running sums would make float32 r
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
 
 from .. import parallel
-from .jit import kernel, routine
+from .jit import inline, kernel, routine
 from .vector import accumulate, decay, load16, maximum, splat16, store
 
-_PIECE = (8, 64, 256)  # slices, rows and columns whose working arrays stay in the cache
+# Slices, rows and columns whose working arrays stay in the cache.
+_PLANE_PIECE, _VOLUME_PIECE = (1, 64, 512), (8, 64, 256)
 _RUN = 64  # pixels in each turn of a loop, which may therefore overrun its range by that many
 
 
@@ -39,36 +41,56 @@ def nl_means(
         stride = -(-width // 16) * 16
         values = np.zeros((depth, height + 2 + 4 * _RUN // stride, stride), np.float32)
         values[:, :height, :width] = source
-        change, weight, distances, weights = (np.zeros_like(values) for _ in range(4))
+        change, weight, columns, weights = (np.zeros_like(values) for _ in range(4))
         scratch = np.zeros((2, values[0].size), np.float32)
         span = (z0 - first, z1 - first, margin * (stride + 1), (height - margin) * stride - margin)
         for start, stop in parallel.bands(len(shifts), 128):
             parallel.checkpoint()
-            sums = (change, weight, distances, weights, scratch[0], scratch[1])
+            sums = (change, weight, columns, weights, scratch[0], scratch[1])
             _gather(values, shifts[start:stop], span, *patch, block, float(allowance), float(softness), *sums)
         wanted = np.s_[span[0] : span[1], margin : height - margin, margin : width - margin]
         result[z0:z1, y0:y1, x0:x1] = values[wanted] + change[wanted] / (weight[wanted] + np.float32(block**2))
 
-    parallel.each(denoise, itertools.product(*map(parallel.bands, volume.shape, _PIECE)))
+    sides = _VOLUME_PIECE if len(volume) > 1 else _PLANE_PIECE
+    parallel.each(denoise, itertools.product(*map(parallel.bands, volume.shape, sides)))
     return result.reshape(image.shape)
+
+
+@inline
+def _run_of_sums(source: np.ndarray, at: int, count: int, step: int) -> Any:
+    """For each of `_RUN` places from `at` on, the sum of `count` values, `step` apart."""
+    a, b, c, d = load16(source, at), load16(source, at + 16), load16(source, at + 32), load16(source, at + 48)
+    for _ in range(count - 1):
+        at += step
+        a += load16(source, at)
+        b += load16(source, at + 16)
+        c += load16(source, at + 32)
+        d += load16(source, at + 48)
+    return a, b, c, d
 
 
 @routine
 def _window_sums(source: np.ndarray, at: int, target: np.ndarray, to: int, length: int, count: int, step: int) -> None:
     """target[to + i] = the sum of `count` values of source, `step` apart, from at + i on."""
     for i in range(0, length, _RUN):
-        a = b = c = d = splat16(0.0)
-        j = at + i
-        for _ in range(count):
-            a += load16(source, j)
-            b += load16(source, j + 16)
-            c += load16(source, j + 32)
-            d += load16(source, j + 48)
-            j += step
+        a, b, c, d = _run_of_sums(source, at + i, count, step)
         store(target, to + i, a)
         store(target, to + i + 16, b)
         store(target, to + i + 32, c)
         store(target, to + i + 48, d)
+
+
+@routine
+def _weigh(
+    columns: np.ndarray, at: int, weights: np.ndarray, to: int, length: int, patch: int, scale: float, offset: float
+) -> None:
+    """Add up each patch's columns of squared differences, and turn that distance into a weight."""
+    for i in range(0, length, _RUN):
+        a, b, c, d = _run_of_sums(columns, at + i, patch, 1)
+        store(weights, to + i, decay(maximum(a * scale - offset, 0.0)))
+        store(weights, to + i + 16, decay(maximum(b * scale - offset, 0.0)))
+        store(weights, to + i + 32, decay(maximum(c * scale - offset, 0.0)))
+        store(weights, to + i + 48, decay(maximum(d * scale - offset, 0.0)))
 
 
 @kernel
@@ -83,7 +105,7 @@ def _gather(
     softness: float,
     change: np.ndarray,
     weight: np.ndarray,
-    distances: np.ndarray,
+    columns: np.ndarray,
     weights: np.ndarray,
     one: np.ndarray,
     two: np.ndarray,
@@ -107,18 +129,17 @@ def _gather(
             for i in range(0, patches + (patch - 1) * (stride + 1), 16):
                 difference = load16(values, at + i + shift) - load16(values, at + i)
                 store(one, i, difference * difference)
-            _window_sums(one, 0, two, 0, patches + patch - 1, patch, stride)
-            _window_sums(two, 0, distances, z * plane, patches, patch, 1)
+            _window_sums(one, 0, columns, z * plane, patches + patch - 1, patch, stride)
 
         for z in range(low, high):
             top = max(z - half, 0)
             slices = min(z + half + 1, depth - dz) - top
             scale, offset = 1 / (softness * slices * patch * patch), allowance / softness
-            for i in range(0, patches, 16):
-                distance = load16(distances, top * plane + i)
-                for k in range(1, slices):
-                    distance += load16(distances, (top + k) * plane + i)
-                store(weights, z * plane + i, decay(maximum(distance * scale - offset, 0.0)))
+            if slices > 1:
+                _window_sums(columns, top * plane, two, 0, patches + patch - 1, slices, plane)
+                _weigh(two, 0, weights, z * plane, patches, patch, scale, offset)
+            else:
+                _weigh(columns, top * plane, weights, z * plane, patches, patch, scale, offset)
             if block > 1:
                 _window_sums(weights, z * plane, two, 0, pixels + block - 1, block, stride)
                 _window_sums(two, 0, weights, z * plane, pixels, block, 1)
