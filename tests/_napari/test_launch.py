@@ -5,13 +5,14 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import tifffile
 from scenes import blobs, grain
 
 from napari_multiscale_denoise import cli
 
 COMMAND = """
-import json, sys
+import json, signal, sys
 import napari, numpy
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
@@ -25,7 +26,7 @@ def act():
     filled = max(panel.layer.data.shape[-2:] / seen)
     panel.run()
     print(json.dumps([[layer.name for layer in viewer.layers], viewer.canvas.grid.enabled, filled, panel.worker.busy]))
-    QApplication.quit()
+    signal.raise_signal(signal.SIGINT) if sys.argv[1] == "view" else QApplication.quit()
 
 demo.cells = lambda: io.open_image("a.tif")
 run = napari.run
@@ -54,19 +55,24 @@ viewer.close()
 """
 
 
-def fresh(script, folder, *words):
+def fresh(script, folder, *words, status=0):
     ended = subprocess.run(
         [sys.executable, "-c", script, *words], cwd=folder, capture_output=True, text=True, timeout=600
     )
-    assert ended.returncode == 0 and "Traceback" not in ended.stderr, ended.stderr
+    assert ended.returncode == status and "Traceback" not in ended.stderr, ended.stderr
     return ended.stdout.splitlines()[-1]
 
 
-def test_the_demo_shows_both_images_whole_and_quitting_during_a_run_is_clean(display, tmp_path):
+@pytest.mark.parametrize(
+    ("words", "names", "status"),
+    [("view a.tif", ["a"], 130), ("demo b.tif", ["b-noisy", "b"], 0)],
+    ids=["view, then Ctrl-C", "demo, then Quit"],
+)
+def test_the_command_shows_whole_images_and_ends_cleanly_during_a_run(display, tmp_path, words, names, status):
     stack = (blobs((4, 48, 96)) + grain((4, 48, 96))).astype(np.float32)
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "TYX"})
-    layers, side_by_side, filled, running = json.loads(fresh(COMMAND, tmp_path, "demo", "b.tif"))
-    assert (layers, side_by_side, running) == (["b-noisy", "b"], True, True)
+    layers, side_by_side, filled, running = json.loads(fresh(COMMAND, tmp_path, *words.split(), status=status))
+    assert (layers, side_by_side, running) == (names, len(names) > 1, True)
     assert 0.8 < filled <= 1
 
 

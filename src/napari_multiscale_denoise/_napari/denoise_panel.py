@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -352,5 +351,4 @@ class DenoisePanel(Panel):
     def stop(self) -> None:
         super().stop()
         self.on_screen = False
-        with suppress(RuntimeError):  # as Python exits, the preview's timer may go first
-            self.preview.restart()
+        self.preview.restart()

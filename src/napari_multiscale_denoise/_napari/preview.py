@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
@@ -86,7 +87,8 @@ class Preview:
 
     def refresh(self) -> None:
         """Bring the preview up to date once the changes pause."""
-        self._timer.start()
+        with suppress(RuntimeError):  # as Python exits, the timer may go before the window does
+            self._timer.start()
 
     def restart(self) -> None:
         """The settings changed, so the work under way is worthless."""
