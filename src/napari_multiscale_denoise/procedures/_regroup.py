@@ -36,13 +36,13 @@ class _Trust:
 
 # Tuned on simulated specimens, and on the tuning photographs and simulated weaves. In between they are interpolated.
 _SMOOTH = (2.8, 0.3, 0.85, 0.7, 0.7, 0.0, 30.0)
-_SHARP = (2.55, 0.7, 0.8, 0.4, 1.15, 0.8, 0.0)
-_VOLUME = _Trust(0.0, 0.0, 0.85, 0.8, 0.8, 0.2, 0.0)
+_SHARP = (2.55, 0.7, 0.8, 0.3, 1.22, 0.8, 0.0)
+_VOLUME = _Trust(0.0, 0.0, 0.85, 0.5, 0.5, 0.0, 0.0)
 
 
 def crispness(sharpness: float, noise: Spectrum) -> float:
     """From 0 for an image that optics have blurred to 1 for a sharp one. Coloured noise can pass for sharpness."""
-    return float(np.interp(sharpness, (0.17, 0.27), (0, noise.white)))
+    return float(np.interp(sharpness, (0.12, 0.18), (0, noise.white)))
 
 
 @dataclass(frozen=True)

@@ -36,18 +36,18 @@ def _rungs(patch: Triple, size: Triple, *steps: Triple) -> tuple[Rung, ...]:
 _EVERY, _SECOND = (1, 1, 1), (1, 2, 2)
 _LIGHT = Regrouping(first_search(8, 8, sparse=True), (second_search(11, 16, sparse=True),))
 _RIDGE = Regrouping(None, (second_search(11, 32, sparse=True),))
-_WIDE = Regrouping(first_search(16, 16), (second_search(16, 32, 2, sparse=True), second_search(16, 32, 4, sparse=True)))
-_WIDEST = Regrouping(first_search(21, 16), (second_search(21, 32, 3), second_search(21, 32, 1, sparse=True)))
+_WIDE = Regrouping(first_search(16, 32), (second_search(21, 32, sparse=True), second_search(16, 32, 4, sparse=True)))
+_WIDEST = Regrouping(first_search(21, 32), (second_search(21, 32, 3), second_search(21, 32, 1, sparse=True)))
 _PLANES = {
     "fast": _Effort(_rungs((1, 5, 5), (6, 3000, 0), _SECOND, _SECOND, _SECOND), 1 << 14, None, _LIGHT),
     "balanced": _Effort(_rungs((1, 6, 6), (12, 8000, 2), _SECOND, _EVERY, _EVERY), 1 << 16, _RIDGE, _WIDE),
     "best": _Effort(_rungs((1, 6, 6), (24, 24000, 4), _EVERY, _EVERY, _EVERY), 1 << 18, _RIDGE, _WIDEST),
 }
 _VOLUMES = {
-    "fast": _Effort(_rungs((4, 4, 4), (5, 3000, 0), (2, 3, 3), (2, 2, 2), (2, 2, 2)), 1 << 15),
-    "balanced": _Effort(_rungs((5, 4, 4), (16, 20000, 3), (2, 2, 2), _EVERY, _EVERY), 1 << 16, _RIDGE),
+    "fast": _Effort(_rungs((4, 4, 4), (8, 6000, 1), (2, 3, 3), _SECOND, _SECOND), 1 << 15),
+    "balanced": _Effort(_rungs((6, 4, 4), (16, 20000, 3), (2, 2, 2), _SECOND, _EVERY), 1 << 17, _RIDGE),
     "best": _Effort(
-        _rungs((5, 5, 5), (20, 40000, 4), _SECOND, _EVERY, _EVERY), 1 << 18, Regrouping(None, _WIDE.searches)
+        _rungs((7, 4, 4), (24, 40000, 4), _SECOND, _EVERY, _EVERY), 1 << 18, Regrouping(None, (second_search(16, 32),))
     ),
 }
 
