@@ -1,1 +1,33 @@
 site_name: napari-multiscale-denoise
+theme: readthedocs
+hooks: [docs/_hooks/reference.py]
+exclude_docs: _hooks/
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - choosing.md
+  - noise.md
+  - viewer.md
+  - command.md
+  - api.md
+  - files.md
+  - large-data.md
+  - Methods:
+      - methods/auto.md
+      - methods/bm3d.md
+      - methods/pyramid.md
+      - methods/mixer.md
+      - methods/patch-recurrence.md
+      - methods/noise-clinic.md
+      - methods/two-step.md
+      - methods/denoisers.md
+      - methods/adaptive-pca.md
+      - methods/wavelets.md
+      - methods/papers.md
+  - benchmarks.md
+  - reference.md
+  - architecture.md

@@ -94,6 +94,11 @@ class Explanation:
         return Explanation(change(self.result), self.levels, stacks[0], stacks[1], maps)
 
 
+def scale_names(count: int) -> tuple[str, ...]:
+    """The `levels` of a pyramid that halves."""
+    return tuple(f"1/{2**scale} size" if scale else "full size" for scale in range(count))
+
+
 class Method(Value):
     """A denoiser or procedure with its parameters. The first line of a subclass's docstring describes it to users.
 

@@ -23,7 +23,8 @@ def dct_matrix(size: int) -> np.ndarray:
 def spline_matrix() -> np.ndarray:
     """Three periodic levels of the bior1.5 wavelet on 8 samples, each row scaled to length 1."""
     smooth = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3])
-    rows, low = [], np.eye(8)
+    rows: list[np.ndarray] = []
+    low = np.eye(8)
     while len(low) > 1:
         rows = [*(low[::2] - low[1::2]), *rows]
         low = np.array([smooth @ low[np.arange(i - 4, i + 6) % len(low)] for i in range(0, len(low), 2)])

@@ -16,7 +16,7 @@ _BAND = 128  # rows to a task, in the passes that only stream through memory
 
 
 @numba.extending.register_jitable
-def aligned_work(length: int) -> tuple[np.ndarray, int]:
+def aligned_work(length: int) -> tuple[np.ndarray, np.int64]:
     """Work space, and the first index in it that starts a cache line."""
     work = np.empty(length + 16, np.float32)
     return work, (16 - np.int64(work.ctypes.data) // 4 % 16) % 16

@@ -54,7 +54,7 @@ class Crop:
 
     def corners(self, side: int, dense: bool) -> np.ndarray:
         """The cells at which a usable block starts. Unless `dense`, blocks that overlap by half are thinned."""
-        usable = self.usable.all(axis=0)
+        usable = np.logical_and.reduce(self.usable)
         if side == CELL:
             return usable
         corners = usable[1:, 1:] & usable[1:, :-1] & usable[:-1, 1:] & usable[:-1, :-1]

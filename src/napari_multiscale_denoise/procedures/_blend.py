@@ -17,7 +17,7 @@ from ..noise.spectrum import Spectrum
 
 _ORDERS = (1, 2, 7)  # each band ends where a further smoothing of this order does
 _REACH = sum(_ORDERS)
-DEPTH_REACH = 2
+_DEPTH_ORDER = 2  # the smoothing that parts slow change along the depth from fast
 _STRONG = np.float32(40)  # noise variances of detail, at which the corrections have faded to half
 _PIXELS = 1 << 16  # to a task
 # For each correction: the weight to start from in quiet and in busy places, and the bounds.
@@ -58,7 +58,7 @@ class Blend:
             total = near.fine[:, rows].copy()
             for gate, parts in zip(gates, weights, strict=True):
                 sums = (parts @ corrections.reshape(len(corrections), -1)).reshape(-1, *gate.shape)[:, :, rows]
-                total += gate[:, rows] * (sums[0] + smooth_depth(sums[1], DEPTH_REACH) if len(sums) > 1 else sums[0])
+                total += gate[:, rows] * (sums[0] + smooth_depth(sums[1], _DEPTH_ORDER) if len(sums) > 1 else sums[0])
             out[:, slice(*band)] = total
 
         parallel.each(work, parallel.bands(out.shape[1], max(_PIXELS // out[:, 0].size, 8 * _REACH)))
@@ -113,7 +113,7 @@ def fit_blend(trials: list[Trial], noise: Spectrum, nudge: float, inside: Any) -
         gates, corrections = _corrections(estimates, noise, quiet)
         parts = list(corrections)
         if volume:
-            slow = np.stack([smooth_depth(correction, DEPTH_REACH) for correction in corrections])
+            slow = np.stack([smooth_depth(correction, _DEPTH_ORDER) for correction in corrections])
             parts = [*slow, *(corrections - slow)]
         return [gate[inside].ravel() for gate in gates], np.stack([part[inside].ravel() for part in parts])
 

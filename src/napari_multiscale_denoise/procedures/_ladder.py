@@ -55,7 +55,7 @@ class Ladder:
         self._blends: dict[int, Blend] = {}
         finest, fine = self._fit_blends(_trimmed(samples, 6 * trial), trial)
         self.sharpness = float(finest / fine)
-        """The share of the denoised detail that is as fine as a pixel: about 0.1 or less where optics have blurred it."""
+        """The share of the denoised detail that is as fine as a pixel: at most about 0.1 behind optics."""
 
     def climb(self, volume: np.ndarray, strengths: Sequence[float]) -> list[tuple[np.ndarray, np.ndarray]]:
         """The noisy and the denoised volume at each scale, finest first."""

@@ -11,7 +11,7 @@ from .._kernels.smooth import binomial, smooth, smooth_depth
 from ..denoisers._collaborative import MARGIN, Groups, Search
 from ..noise.spectrum import Spectrum
 
-DEPTH_REACH = 3
+_DEPTH_ORDER = 3
 _LARGE_STEP = 0.015  # a mean square, in noise variances
 
 
@@ -57,8 +57,8 @@ class Regrouping:
 
     def volume(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
         """Works on planes smoothed along the depth, which hold most of the signal and little of the noise."""
-        noisy, slow = smooth_depth(noisy, DEPTH_REACH), smooth_depth(estimate, DEPTH_REACH)
-        noise = noise.scaled(float(np.linalg.norm(binomial(DEPTH_REACH))))
+        noisy, slow = smooth_depth(noisy, _DEPTH_ORDER), smooth_depth(estimate, _DEPTH_ORDER)
+        noise = noise.scaled(float(np.linalg.norm(binomial(_DEPTH_ORDER))))
         return estimate + parallel.each(lambda z: self._step(noisy[z], slow[z], noise, _VOLUME), range(len(noisy)))
 
     def _step(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum, trust: _Trust) -> np.ndarray:

@@ -10,7 +10,6 @@ from .. import parallel
 from .._kernels.smooth import binomial, smooth
 from ..noise.spectrum import Spectrum
 
-DEPTH_REACH = 2
 _SPOT = 3  # the order of the binomial filter that matches a well-sampled spot
 _RING = ((0, 4), (4, 0), (0, -4), (-4, 0), (3, 3), (3, -3), (-3, 3), (-3, -3))
 _DOUBTFUL, _CERTAIN = 4.8, 6.3  # in the filter's sigmas; noise passes the first at about one pixel in a million

@@ -10,7 +10,7 @@ from pydantic import PrivateAttr
 from .._kernels.resample import double
 from .._kernels.smooth import smooth
 from ..denoisers._collaborative import first_search, second_search
-from ..method import Explanation, Method, Quality, Scene, parameter
+from ..method import Explanation, Method, Quality, Scene, parameter, scale_names
 from ..noise.spectrum import Spectrum
 from ._ladder import Ladder, Rung
 from ._mixture import Design, Triple
@@ -76,7 +76,7 @@ class Auto(Method):
 
     @property
     def reach(self) -> int:
-        return 128 if self._crisp > 0.5 else 80
+        return 128 if self._crisp > 0.5 else 48  # a faint change far away can alter which blocks match
 
     @property
     def alignment(self) -> int:
@@ -84,7 +84,7 @@ class Auto(Method):
 
     @property
     def depth_reach(self) -> int:
-        return self._effort.rungs[0].mixture.patch[0] + 3
+        return self._effort.rungs[0].mixture.patch[0] + 1
 
     @property
     def depth_alignment(self) -> int:
@@ -98,10 +98,9 @@ class Auto(Method):
         """The fit is for the noise as it is, so that it holds for every strength."""
         if not self.strength:
             return self
-        noise = replace(
-            scene.noise, covariance=(scene.noise.covariance / self.strength**2).astype(np.float32).astype(float)
-        )
-        key = (self.name, self.quality, noise.covariance.tobytes())
+        covariance = (scene.noise.covariance / self.strength**2).astype(np.float32)  # rounded, to serve as a key
+        noise = replace(scene.noise, covariance=covariance.astype(float))
+        key = (self.name, self.quality, covariance.tobytes())
         samples = [sample.reshape(-1, *sample.shape[-2:]) for sample in scene.samples]
         effort = (_VOLUMES if scene.volume else _PLANES)[self.quality]
         if key not in scene.memo:
@@ -122,13 +121,12 @@ class Auto(Method):
                 for finer in reversed(range(scale)):
                     stack[scale] = double(stack[scale], images[finer].shape)
             stacks.append(np.reshape(stack, (-1, *image.shape)))
-        return Explanation(stacks[1][0], tuple(f"scale {scale}" for scale in range(len(levels))), *stacks)
+        return Explanation(stacks[1][0], scale_names(len(levels)), stacks[0], stacks[1])
 
     def _levels(self, image: np.ndarray, noise: Spectrum) -> list[tuple[np.ndarray, np.ndarray]]:
         volume, true = image.reshape(-1, *image.shape[-2:]), self._ladder.noises[0]
-        strengths = (
-            noise.sigma / self._sigma * np.array([self.fine_strength, self.medium_strength, self.coarse_strength])
-        )
+        strengths = np.array([self.fine_strength, self.medium_strength, self.coarse_strength])
+        strengths *= noise.sigma / self._sigma
         levels = self._ladder.climb(volume, np.maximum(strengths, 1).tolist())
         result = levels[0][1]
         effort, noise = self._effort, true.scaled(max(float(strengths[0]), 1))
