@@ -1,6 +1,6 @@
 """The pyramid and its denoisers on Set12: quality, gain against sigma, and speed.
 
-python benchmarks/pyramid.py --data DIR [gains] [peer] [speed] [--quick] [--plot docs/images/pyramid-gains.png]
+python benchmarks/pyramid.py --data DIR [gains] [window] [peer] [speed] [--quick] [--plot docs/images/pyramid-gains.png]
 """
 
 from functools import partial
@@ -56,6 +56,19 @@ def plot(found, sigmas, path):
     figure.savefig(path, dpi=100)
 
 
+def window(images, args):
+    """What is left of the gain over `wiener` once its window, 3×3 in the paper, is tuned too."""
+    tuning = common.grey(args.data, "tuning")[::2]
+    print()
+    for sigma in args.sigmas:
+        sized = {size: partial(msd.denoise, method="wiener", size=size) for size in (3, 5, 7, 9, 11, 15, 21, 31)}
+        _, size = max((common.mean_psnr(denoise, tuning, sigma), size) for size, denoise in sized.items())
+        alone = common.mean_psnr(sized[size], images, sigma)
+        pyramid = partial(msd.denoise, method="pyramid", denoiser={"name": "wiener", "size": size})
+        gain = common.mean_psnr(pyramid, images, sigma) - alone
+        print(f"wiener at sigma {sigma}: best size {size}, {alone:.2f} dB alone, gain {gain:.2f} dB")
+
+
 def ratio(one, other, rounds=9):
     """One call's CPU time over another's. They take turns, so that a change in the machine's load meets both."""
     return np.median([common.seconds(one, 1) / common.seconds(other, 1) for _ in range(rounds)])
@@ -102,7 +115,7 @@ def peer(images, args):
 
 
 def main():
-    parts = {part.__name__: part for part in (gains, peer, speed)}
+    parts = {part.__name__: part for part in (gains, window, peer, speed)}
     parser = common.parser(__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--denoisers", nargs="+", default=OURS, choices=names("denoisers"))
