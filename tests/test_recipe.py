@@ -1,3 +1,4 @@
+import json
 import shlex
 
 import numpy as np
@@ -57,3 +58,12 @@ def test_the_python_text_runs_the_recipe(tmp_path):
 def test_names_stay_text_in_a_command():
     name = "a $(b) `c`; 'd'.tif"
     assert shlex.split(as_command(msd.Recipe(), name, "-o.tif"))[2:4] == [name, "./-o.tif"]
+
+
+def test_version_1_opens_whole(tmp_path):
+    stored = """{"version": 1, "axes": "TZYX", "sigma": 2.5, "noise": null, "spacing": {"Z": 0.5, "Y": 0.1, "X": 0.1},
+    "temporal": true, "remove_hot_pixels": true, "method": {"name": "auto", "strength": 0.8, "quality": "best",
+    "fine_strength": 0.5, "medium_strength": 1.5, "coarse_strength": 2.0}}"""
+    (tmp_path / "old.json").write_text(stored)
+    msd.Recipe.load(tmp_path / "old.json").save(tmp_path / "new.json")
+    assert json.loads((tmp_path / "new.json").read_text()) == json.loads(stored)

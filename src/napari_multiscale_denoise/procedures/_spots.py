@@ -56,4 +56,5 @@ def _excess(matched: np.ndarray, result: np.ndarray) -> np.ndarray:
     for other in neighbours[2:]:
         np.maximum(high, other, out=high)
         np.minimum(low, other, out=low)
-    return np.maximum(matched - high, low - matched)
+    # Stabilising stretches a noisy pixel's dips in the dark, so a dark spot needs more evidence.
+    return np.maximum(matched - high, np.float32(0.7) * (low - matched))

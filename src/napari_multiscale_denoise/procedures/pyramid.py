@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from .._kernels import resample
-from ..method import Denoiser, Explanation, Function, Method, Scene, parameter
+from ..method import Denoiser, Explanation, Function, Method, Scene, parameter, scale_names
 from ..noise.spectrum import Spectrum
 from ._levels import Level, Recombine, Settings, denoise_levels, fitted, recombined
 from ._pyramid_tuning import MOST_SCALES, PLAIN, estimated_error, search, tabulated
@@ -79,7 +79,7 @@ class Pyramid(Method):
 
     def apply_explained(self, image: np.ndarray, noise: Spectrum) -> Explanation:
         result, levels = self._run(image, noise)
-        names = tuple(f"1/{2**index} size" if index else "full size" for index in range(len(levels)))
+        names = scale_names(len(levels))
         noisy = [_enlarged(level.noisy, 2**index, image.shape) for index, level in enumerate(levels)]
         denoised = [_enlarged(level.denoised, 2**index, image.shape) for index, level in enumerate(levels)]
         return Explanation(result, names, np.stack(noisy), np.stack(denoised))
