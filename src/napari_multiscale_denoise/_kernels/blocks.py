@@ -1,6 +1,6 @@
 """Separable transforms of square blocks, done in registers.
 
-A block of side 8 or 16 is that many row vectors. The code for a transform is written out from its matrix, folding
+A block of side 8 is that many row vectors. The code for a transform is written out from its matrix, folding
 symmetric rows into butterflies and leaving out zeros. Coefficients are stored transposed: X frequency first.
 """
 
@@ -131,5 +131,4 @@ def transform(matrix: np.ndarray) -> tuple[Any, Any]:
 
 
 dct8, add_inverse_dct8 = transform(dct_matrix(8))
-dct16, add_inverse_dct16 = transform(dct_matrix(16))
 spline8, add_inverse_spline8 = transform(spline_matrix())
