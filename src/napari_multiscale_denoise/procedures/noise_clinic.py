@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from .. import parallel
 from ..denoisers._bayes import PatchNoise, denoise, reach, stride
-from ..method import Explanation, Method, Scene, parameter
+from ..method import Explanation, Method, Scene, parameter, scale_names
 from ..noise.spectrum import Spectrum
 from ._clinic_estimate import measure
 from ._clinic_noise import expected, patch_noise
@@ -52,10 +52,9 @@ class NoiseClinic(Method):
         return self._descend(image, noise, guide)[0][1]
 
     def apply_explained(self, image: np.ndarray, noise: Spectrum) -> Explanation:
-        y, x = np.indices(image.shape, sparse=True)
+        y, x = np.ix_(*map(np.arange, image.shape))
         levels = np.array([[one[y >> s, x >> s] for one in pair] for s, pair in enumerate(self._descend(image, noise))])
-        names = tuple(f"1/{2**scale} size" if scale else "full size" for scale in range(self.scales))
-        return Explanation(levels[0, 1], names, levels[:, 0], levels[:, 1])
+        return Explanation(levels[0, 1], scale_names(self.scales), levels[:, 0], levels[:, 1])
 
     def _descend(
         self, image: np.ndarray, noise: Spectrum, guide: np.ndarray | None = None
