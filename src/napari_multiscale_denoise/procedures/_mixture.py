@@ -18,6 +18,7 @@ from . import _components
 from ._components import Component
 
 _CHUNK = 1008  # patches to a matrix product: they stay in the cache, and rows do not compete for its sets
+_SHALLOW = 4  # in patches no deeper, a mirrored slice's repeated noise would pass for signal, so none is added
 Triple = tuple[int, int, int]
 
 
@@ -101,8 +102,12 @@ class Mixture:
         tables = self._usual if abs(strength - 1) < 1e-6 else self._tables(strength)
         size, patch, step = np.array(volume.shape), np.array(self._patch), np.array(steps)
         margins = np.maximum((patch - step) // 2, step // 2)
+        if patch[0] <= _SHALLOW:
+            margins[0] = 0
         counts = np.maximum(-(-(size + 2 * margins - patch) // step) + 1, 1)
         shape = (counts - 1) * step + patch + step // 2 * (0, 1, 1)
+        overhang = shape[0] - max(size[0] + 2 * margins[0], patch[0])  # the last layer is moved back by this
+        shape[0] -= overhang
         padded = np.pad(volume, np.column_stack([margins, shape - size - margins]), "symmetric")
         image, offsets = padded.ravel(), _flat_indices(self._patch, (1, 1, 1), padded.shape)
         window = _window(self._patch)
@@ -114,6 +119,7 @@ class Mixture:
             grid = corners.reshape(counts[0], -1, counts[2])
             grid[:, 1 - band[0] % 2 :: 2] += np.uint64(steps[2] // 2)
             grid[1::2] += np.uint64(steps[1] // 2 * shape[2])
+            grid[-1] -= np.uint64(overhang * shape[1] * shape[2])
             for start, stop in parallel.bands(len(corners), _CHUNK):
                 parallel.checkpoint()
                 patches, means = _gathered(image, corners[start:stop], offsets, self._levels)
