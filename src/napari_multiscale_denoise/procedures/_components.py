@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import parallel
 from ..noise.spectrum import Spectrum
 
 CONTRASTS = np.array([0.3, 0.9, 2.7, 10])
@@ -83,8 +84,8 @@ def first_guess(patches: np.ndarray, levels: np.ndarray, count: int) -> np.ndarr
 
 def fitted(patches: np.ndarray, levels: np.ndarray, labels: np.ndarray, independent: float) -> list[Component]:
     """A component for each class that has enough patches, of which the share `independent` counts as evidence."""
-    components = []
-    for label in np.flatnonzero(np.bincount(labels) >= patches.shape[1]):
+
+    def component(label: int) -> Component:
         chosen = np.flatnonzero(labels == label)
         members, level = patches[chosen], levels[chosen]
         mean = np.ones(len(members), np.float32) @ members / len(members)
@@ -94,10 +95,9 @@ def fitted(patches: np.ndarray, levels: np.ndarray, labels: np.ndarray, independ
         real = variances > _FAINTEST_AXIS
         brightness = float(level.mean()), float(level.var()) + _LEVEL_SPREAD
         contrasts = np.outer(variances[real], CONTRASTS)
-        components.append(
-            Component(len(members) / len(labels), brightness, mean.astype(float), axes.T[real], contrasts)
-        )
-    return components
+        return Component(len(members) / len(labels), brightness, mean.astype(float), axes.T[real], contrasts)
+
+    return parallel.each(component, np.flatnonzero(np.bincount(labels) >= patches.shape[1]))
 
 
 def _signal_in(covariance: np.ndarray, count: float) -> np.ndarray:

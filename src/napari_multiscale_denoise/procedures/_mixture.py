@@ -17,7 +17,8 @@ from ..noise.spectrum import Spectrum
 from . import _components
 from ._components import Component
 
-_CHUNK = 1008  # patches to a matrix product: they stay in the cache, and rows do not compete for its sets
+_CHUNK = 1024  # patches; a task has a few times as many
+_FLOOR = 0.003  # in sigmas over a whole patch: a term of the mean that is no larger is left out
 _SHALLOW = 4  # in patches no deeper, a mirrored slice's repeated noise would pass for signal, so none is added
 Triple = tuple[int, int, int]
 
@@ -33,7 +34,7 @@ class Design:
 
 
 class _Tables:
-    """Components as the kernel and its two matrix products want them, for noise `strength` times that of the fit."""
+    """Components as the kernels want them, for noise `strength` times that of the fit."""
 
     def __init__(self, components: list[Component], whiten: np.ndarray, colour: np.ndarray, strength: float) -> None:
         project, rebuild, gains, biases, risks = [], [], [], [], []
@@ -48,16 +49,13 @@ class _Tables:
             biases.append(np.log(part.share * _components.CONTRAST_SHARES) - 0.5 * np.log1p(ratio).sum(axis=0))
             risks.append(1 + gains[-1].sum(axis=0))
         rows = np.concatenate(project)
-        self.project = np.column_stack([rows[:, :-3] @ whiten / strength, rows[:, -3:]]).astype(np.float32)
-        self.rebuild = (strength * colour @ np.concatenate(rebuild).T).astype(np.float32)
-        self.starts = np.cumsum([0, *(len(part.axes) + 1 for part in components)])
-        self._weights = [np.asarray(t, np.float32) for t in (np.concatenate(gains), biases, np.concatenate(risks))]
-
-    def weigh(self, patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that `kernels.weigh` leaves, and each patch's expected error."""
-        rows, risk = self.project @ patches, np.empty(patches.shape[1], np.float32)
-        kernels.weigh(rows, self.starts, *self._weights, risk)
-        return rows, risk
+        whitened = np.column_stack([rows[:, :-3] @ whiten / strength, rows[:, -3:]])
+        starts = np.cumsum([0, *(len(part.axes) + 1 for part in components)], dtype=np.uint32)
+        weights = (np.asarray(table, np.float32) for table in (np.concatenate(gains), biases, np.concatenate(risks)))
+        self.model = (kernels.packed(whitened), starts, *weights)
+        terms = np.concatenate(rebuild)
+        self.rebuild = kernels.packed(strength * colour @ terms.T)
+        self.floors = (_FLOOR / np.maximum(np.linalg.norm(terms, axis=1), _FLOOR)).astype(np.float32)
 
 
 class Mixture:
@@ -76,8 +74,9 @@ class Mixture:
             self._levels = float(low), 1 / float(high - low + noise.sigma)
         self._whiten, self._colour, variances = _components.spaces(design.patch, noise)
         rng = np.random.default_rng(0)
-        patches, independent = _examples(samples, interest, design, self._levels, rng)
-        white, levels = np.ascontiguousarray((self._whiten.astype(np.float32) @ patches[:-3]).T), patches[-2]
+        blocks, independent = _examples(samples, interest, design, self._levels, rng)
+        patches = blocks.reshape(len(blocks), -1, 16).swapaxes(1, 2).reshape(16 * len(blocks), -1)
+        white, levels = patches[:, :-4] @ self._whiten.T.astype(np.float32), patches[:, -3].copy()
         labels = _components.first_guess(white, levels, design.components)
         for remaining in reversed(range(design.rounds + 1)):  # expectation-maximisation, with drawn labels
             parallel.checkpoint()
@@ -85,17 +84,17 @@ class Mixture:
             self._components.append(_components.generic(variances, by_level))
             self._usual = self._tables(1.0)
             if remaining and len(self._components) > 1:
-                labels = self._drawn_labels(patches, rng)
+                labels = self._drawn_labels(blocks, rng)
 
     def _tables(self, strength: float) -> _Tables:
         return _Tables(self._components, self._whiten, self._colour, strength)
 
-    def _drawn_labels(self, patches: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _drawn_labels(self, blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """For each patch one of the fitted components, by its probability."""
-        chunks = (np.ascontiguousarray(patches[:, a:b]) for a, b in parallel.bands(patches.shape[1], _CHUNK))
-        shares = np.concatenate([self._usual.weigh(chunk)[0][self._usual.starts[:-2]] for chunk in chunks], axis=1)
-        running = np.tri(len(shares), dtype=np.float32) @ shares
-        return np.sum(running[:-1] < rng.random(patches.shape[1], np.float32) * running[-1], axis=0)
+        chances, labels = rng.random((len(blocks), 16), np.float32), np.empty((len(blocks), 16), np.int64)
+        parts = [slice(*band) for band in parallel.bands(len(blocks), _CHUNK // 4)]
+        parallel.each(lambda part: kernels.draw(self._usual.model, blocks[part], chances[part], labels[part]), parts)
+        return labels.ravel()
 
     def denoise(self, volume: np.ndarray, steps: Triple, strength: float = 1.0) -> np.ndarray:
         """Average the estimates of patches `steps` apart. Every other row and layer is shifted by half a step."""
@@ -120,11 +119,10 @@ class Mixture:
             grid[:, 1 - band[0] % 2 :: 2] += np.uint64(steps[2] // 2)
             grid[1::2] += np.uint64(steps[1] // 2 * shape[2])
             grid[-1] -= np.uint64(overhang * shape[1] * shape[2])
-            for start, stop in parallel.bands(len(corners), _CHUNK):
+            for start, stop in parallel.bands(len(corners), 16 * _CHUNK):
                 parallel.checkpoint()
-                patches, means = _gathered(image, corners[start:stop], offsets, self._levels)
-                coefficients, risk = tables.weigh(patches)
-                kernels.scatter(tables.rebuild @ coefficients, means, risk, corners[start:stop], offsets, window, sums)
+                where = (image, corners[start:stop], offsets, *self._levels)
+                kernels.add_means(tables.model, tables.rebuild, tables.floors, *where, window, sums)
 
         across = counts[0] * counts[2]
         rows = max(min(8 * _CHUNK // across, -(-counts[1] // 8)), 2 * _CHUNK // across)
@@ -146,16 +144,6 @@ def _flat_indices(counts: Triple, steps: Triple, shape: tuple[int, ...]) -> np.n
     return functools.reduce(np.add.outer, along).ravel().view(np.uint64)
 
 
-def _gathered(
-    image: np.ndarray, corners: np.ndarray, offsets: np.ndarray, levels: tuple[float, float]
-) -> tuple[np.ndarray, np.ndarray]:
-    if len(corners) % 16:
-        corners = np.append(corners, np.zeros(-len(corners) % 16, np.uint64))
-    patches, means = np.empty((len(offsets) + 3, len(corners)), np.float32), np.empty(len(corners), np.float32)
-    kernels.gather(image, corners, offsets, *levels, patches, means)
-    return patches, means
-
-
 def _examples(
     samples: list[np.ndarray],
     interest: list[np.ndarray],
@@ -163,7 +151,7 @@ def _examples(
     levels: tuple[float, float],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, float]:
-    """Patches from all over the samples, turned and mirrored, and the share of them that count as independent."""
+    """Blocks of patches from all over the samples, turned and mirrored, and the share that counts as independent."""
     order = np.arange(math.prod(design.patch)).reshape(design.patch)
     turns = [order[::dz, ::dy, ::dx] for dz, dy, dx in [(1, 1, 1), (-1, 1, -1), (-1, -1, 1), (1, -1, -1)]]
     turns += [turn[::-1].transpose(0, 2, 1) for turn in turns]
@@ -178,10 +166,11 @@ def _examples(
         places = np.clip(centres - np.subtract(design.patch, 1) / 2, 0, np.subtract(padded.shape, design.patch))
         corners = np.ravel_multi_index(tuple(places.astype(int).T), padded.shape).astype(np.uint64)
         for i, turn in enumerate(turns):
-            found.append(_gathered(padded.ravel(), corners[i :: len(turns)].copy(), offsets[turn.ravel()], levels)[0])
-    patches = np.concatenate(found, axis=1)
+            some = corners[i :: len(turns)].copy()
+            found.append(kernels.gather(padded.ravel(), some, offsets[turn.ravel()], *levels))
+    blocks = np.concatenate(found)
     evenness = totals.sum() ** 2 / sum(float(np.sum(w**2)) for w in interest) / sum(w.size for w in interest)
-    return patches, 1 / (1 + patches.shape[1] / (2 * pixels * evenness))
+    return blocks, 1 / (1 + 16 * len(blocks) / (2 * pixels * evenness))
 
 
 def _drawn(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
