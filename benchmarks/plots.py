@@ -3,6 +3,7 @@
 from itertools import groupby
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 OURS = ("auto", "bm3d", "nl-means")
 
@@ -19,6 +20,7 @@ def quality_against_time(panels, label, path):
             for name in names if ours and len(names) > 1 else ():
                 axes.annotate(name.split()[-1], points[name], (0, 6), textcoords="offset points", ha="center", size=8)
         axes.set(title=title, xscale="log", xlabel="CPU seconds", ylabel=label)
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter=NullFormatter())
         axes.margins(0.1)
         axes.grid(alpha=0.3)
         axes.legend(fontsize=8, loc="best")

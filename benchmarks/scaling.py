@@ -25,7 +25,7 @@ def two_against_one(image, **options):
     msd.denoise(image, **options)
     times = [
         [common.seconds(partial(msd.denoise, image, threads=n, **options), 1, time.perf_counter) for n in (1, 2)]
-        for _ in range(3)
+        for _ in range(5)
     ]
     one, two = np.min(times, axis=0)
     return f"{one / two:.2f}× ({two:.2f} s on two)"
@@ -46,8 +46,13 @@ def main():
     print("  auto, 512×512:", two_against_one(scene(512, 512)))
     print("  auto, 2048×2048:", two_against_one(scene(2048, 2048)))
     print("  auto, 16×512×512 as TYX:", two_against_one(scene(16, 512, 512), axes="TYX"))
+    print("  auto, 64×512×512 as TYX:", two_against_one(scene(64, 512, 512), axes="TYX"))
     print("  auto, 32×256×256 as ZYX:", two_against_one(scene(32, 256, 256), axes="ZYX"))
-    small, large = (common.seconds(partial(msd.denoise, scene(n, n), threads=1, **known)) / n**2 for n in (1024, 4096))
+    print("  auto, 32×512×512 as ZYX:", two_against_one(scene(32, 512, 512), axes="ZYX"))
+    # Equal pixels and by turns, so that both sizes meet the same spells of a noisy machine.
+    run, planes = partial(msd.denoise, threads=1, **known), {16: scene(1024, 1024), 1: scene(4096, 4096)}
+    rounds = [[sum(common.seconds(partial(run, planes[n]), 1) for _ in range(n)) for n in planes] for _ in range(3)]
+    small, large = np.min(rounds, axis=0)
     print(f"bm3d's time per pixel, 4096×4096 against 1024×1024: {large / small:.2f}×")
     print(f"the very first run of auto: {first_run():.1f} s")
 
