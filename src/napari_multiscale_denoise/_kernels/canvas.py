@@ -101,7 +101,8 @@ class Canvas:
         """
         taper = taper.astype(np.float32)
         window = np.outer(taper, taper)
-        sums, weights = np.zeros((2, self.height * self.width), np.float32)
+        # Apart, each stays under the 32 MB above which glibc hands out fresh pages, which are slow to touch.
+        sums, weights = (np.zeros(self.height * self.width, np.float32) for _ in range(2))
         rows, columns = parallel.bands(grid[0], cell[0]), parallel.bands(grid[1], cell[1])
         for down, across in np.ndindex(2, 2):
             cells = [(*r, *c) for r in rows[down::2] for c in columns[across::2]]

@@ -9,10 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import parallel
 from .jit import kernel
 from .smooth import mirrored
 
 REACH = 6
+_PIXELS = 1 << 19  # to a task
 
 _positions = (np.arange(2 * REACH) - REACH + 0.5) / 2
 _lanczos = np.sinc(_positions) * np.sinc(_positions / 3)
@@ -43,10 +45,15 @@ def _resampled(image: np.ndarray, axis: int, length: int, up: bool) -> np.ndarra
     before, after = image.shape[:axis], image.shape[axis + 1 :]
     source = np.require(image, np.float32, ["C", "W"]).reshape(math.prod(before), image.shape[axis], -1)
     target = np.empty((len(source), length, source.shape[2]), np.float32)
-    if source.shape[2] == 1:
-        _along(source[..., 0], target[..., 0], up, np.empty((2, max(length, source.shape[1]) + 14), np.float32))
-    else:
-        _across(source, target, up)
+
+    def work(band: tuple[int, int]) -> None:
+        some, out = source[slice(*band)], target[slice(*band)]
+        if source.shape[2] == 1:
+            _along(some[..., 0], out[..., 0], up, np.empty((2, max(length, source.shape[1]) + 14), np.float32))
+        else:
+            _across(some, out, up)
+
+    parallel.each(work, parallel.bands(len(source), max(_PIXELS // target[0].size, 1)))
     return target.reshape(*before, length, *after)
 
 

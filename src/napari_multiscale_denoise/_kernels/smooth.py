@@ -5,8 +5,11 @@ from functools import cache
 
 import numpy as np
 
+from .. import parallel
 from .jit import inline, kernel
 from .vector import load16, store
+
+_RUN = 1 << 14  # pixels of each slice to a task, so that a filter's slices stay in the cache
 
 
 @cache
@@ -25,15 +28,10 @@ def smooth(image: np.ndarray, order: int) -> np.ndarray:
 
 def smooth_depth(volume: np.ndarray, order: int) -> np.ndarray:
     """The same filter along the first axis."""
-    for _ in range(order):
-        out = volume + volume
-        out[1:] += volume[:-1]
-        out[:-1] += volume[1:]
-        out[0] += volume[0]
-        out[-1] += volume[-1]
-        out *= np.float32(0.25)
-        volume = out
-    return volume
+    source = np.require(volume, np.float32, ["C", "W"]).reshape(len(volume), -1)
+    out = np.empty(source.shape, np.float32)
+    parallel.each(lambda band: _smooth_depth(source, binomial(order), *band, out), parallel.bands(out.shape[1], _RUN))
+    return out.reshape(volume.shape)
 
 
 @inline
@@ -42,6 +40,20 @@ def mirrored(index: int, length: int) -> int:
         return index
     index %= 2 * length
     return min(index, 2 * length - 1 - index)
+
+
+@kernel
+def _smooth_depth(source: np.ndarray, taps: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    depth, radius = len(source), len(taps) // 2
+    for z in range(depth):
+        centre, row = source[z, start:stop], out[z, start:stop]
+        for x in range(len(row)):
+            row[x] = taps[radius] * centre[x]
+        for k in range(1, radius + 1):
+            above, below = source[mirrored(z - k, depth), start:stop], source[mirrored(z + k, depth), start:stop]
+            tap = taps[radius + k]
+            for x in range(len(row)):
+                row[x] += tap * (above[x] + below[x])
 
 
 @kernel

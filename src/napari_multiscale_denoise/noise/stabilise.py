@@ -32,10 +32,13 @@ class Linear:
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return (np.subtract(values, self.origin, dtype=np.float64) / self.unit).astype(np.float32)
+            centred = np.subtract(values, self.origin, dtype=np.float64)
+            return np.divide(centred, self.unit, out=np.empty(values.shape, np.float32))
 
     def inverse(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
-        return self.origin + self.unit * denoised.astype(np.float64)
+        values = np.multiply(denoised, self.unit, dtype=np.float64)
+        values += self.origin
+        return values
 
 
 class Curved:

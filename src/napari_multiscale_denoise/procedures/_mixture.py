@@ -130,7 +130,10 @@ class Mixture:
         for apart in (bands[::2], bands[1::2]):  # neighbouring bands add to the same pixels
             parallel.each(work, apart)
         inside = sums.reshape(*shape, 2)[tuple(map(slice, margins, margins + size))]
-        return np.divide(inside[..., 0], inside[..., 1], out=np.empty(volume.shape, np.float32))
+        out = np.empty(volume.shape, np.float32)
+        parts = [np.s_[:, a:b] for a, b in parallel.bands(size[1], max(256 * _CHUNK // out[:, 0].size, 1))]
+        parallel.each(lambda part: np.divide(inside[part][..., 0], inside[part][..., 1], out=out[part]), parts)
+        return out
 
 
 @functools.cache

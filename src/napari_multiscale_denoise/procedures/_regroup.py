@@ -59,7 +59,12 @@ class Regrouping:
         """Works on planes smoothed along the depth, which hold most of the signal and little of the noise."""
         noisy, slow = smooth_depth(noisy, _DEPTH_ORDER), smooth_depth(estimate, _DEPTH_ORDER)
         noise = noise.scaled(float(np.linalg.norm(binomial(_DEPTH_ORDER))))
-        return estimate + parallel.each(lambda z: self._step(noisy[z], slow[z], noise, _VOLUME), range(len(noisy)))
+
+        def work(z: int) -> None:
+            np.add(estimate[z], self._step(noisy[z], slow[z], noise, _VOLUME), out=slow[z])
+
+        parallel.each(work, range(len(noisy)))
+        return slow
 
     def _step(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum, trust: _Trust) -> np.ndarray:
         canvas = Canvas(noisy.shape, MARGIN)
