@@ -97,7 +97,7 @@ def fitted(patches: np.ndarray, levels: np.ndarray, labels: np.ndarray, independ
         contrasts = np.outer(variances[real], CONTRASTS)
         return Component(len(members) / len(labels), brightness, mean.astype(float), axes.T[real], contrasts)
 
-    return parallel.each(component, np.flatnonzero(np.bincount(labels) >= patches.shape[1]))
+    return parallel.each(component, np.flatnonzero(np.bincount(labels) >= patches.shape[1]).tolist())
 
 
 def _signal_in(covariance: np.ndarray, count: float) -> np.ndarray:

@@ -18,7 +18,7 @@ from . import _components
 from ._components import Component
 
 _CHUNK = 1024  # patches; a task has a few times as many
-_FLOOR = 0.003  # in sigmas over a whole patch: a term of the mean that is no larger is left out
+_FLOOR = 3e-4  # in sigmas over a whole patch: a term of the mean that is no larger is left out
 _SHALLOW = 4  # in patches no deeper, a mirrored slice's repeated noise would pass for signal, so none is added
 Triple = tuple[int, int, int]
 
