@@ -4,6 +4,7 @@
 core and a long stack does not oversubscribe them. Work is always divided the same way, whatever the thread count.
 """
 
+import math
 import os
 import sys
 import threading
@@ -179,3 +180,9 @@ class _Either(threading.Event):
 def bands(length: int, size: int) -> list[tuple[int, int]]:
     """Cut `range(length)` into (start, stop) pieces of `size`, to hand to `each`."""
     return [(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def strips(shape: tuple[int, ...], pixels: int = 1 << 17, multiple: int = 1) -> list[slice]:
+    """Cut Y, the last axis but one, into strips of about `pixels`, whose copies stay in the cache."""
+    rows = max(pixels * shape[-2] // (math.prod(shape) * multiple), 1) * multiple
+    return [slice(*band) for band in bands(shape[-2], rows)]

@@ -84,31 +84,46 @@ def _both_ways(builder: Any, matrix: np.ndarray, rows: list[Any]) -> list[Any]:
     return _multiply(builder, matrix, _transpose(builder, _multiply(builder, matrix, rows)))
 
 
+def _rows_at(context: Any, builder: Any, signature: Any, values: Any, array: int, *place: int) -> list[Any]:
+    """Pointers to a block's rows, given the argument numbers of its array, first index and stride."""
+    given = [context.cast(builder, values[i], signature.args[i], types.intp) for i in place]
+    start, stride = given + [context.get_constant(types.intp, n) for n in (0, 8)][len(given) :]
+    indices = (builder.add(start, builder.mul(stride, stride.type(row))) for row in range(8))
+    return [address(context, builder, signature.args[array], values[array], index, 8) for index in indices]
+
+
+def _read(builder: Any, pointers: list[Any]) -> list[Any]:
+    return [builder.load(pointer, align=4, typ=ir.VectorType(FLOAT, 8)) for pointer in pointers]
+
+
+@intrinsic
+def transpose8(typing: Any, work: Any, source: Any, source_width: Any, target: Any, target_width: Any) -> Any:
+    """Copy an 8×8 block from one place in `work` to another, transposed."""
+
+    def generate(context: Any, builder: Any, *call: Any) -> None:
+        rows = _transpose(builder, _read(builder, _rows_at(context, builder, *call, 0, 1, 2)))
+        _write(builder, rows, _rows_at(context, builder, *call, 0, 3, 4))
+
+    return types.none(work, source, source_width, target, target_width), generate
+
+
+def _write(builder: Any, rows: list[Any], pointers: list[Any]) -> None:
+    for row, pointer in zip(rows, pointers, strict=True):
+        builder.store(row, pointer, align=4)
+
+
 def transform(matrix: np.ndarray) -> tuple[Any, Any]:
-    """Make the intrinsics for a transform and its inverse. Indices are flat.
+    """Make the intrinsics for an 8×8 transform and its inverse. Indices are flat.
 
     `forward(image, index, width, coefficients, at)` transforms the block whose corner is at `index`.
     `add_inverse(coefficients, at, image, index, width, window, weight)` adds weight × window × the inverse there.
     """
-    size = len(matrix)
-    row_type = ir.VectorType(FLOAT, size)
-
-    def rows_at(context: Any, builder: Any, signature: Any, values: Any, array: int, *place: int) -> list[Any]:
-        """Pointers to a block's rows, given the argument numbers of its array, first index and stride."""
-        given = [context.cast(builder, values[i], signature.args[i], types.intp) for i in place]
-        start, stride = given + [context.get_constant(types.intp, n) for n in (0, size)][len(given) :]
-        indices = (builder.add(start, builder.mul(stride, stride.type(row))) for row in range(size))
-        return [address(context, builder, signature.args[array], values[array], index, size) for index in indices]
-
-    def read(builder: Any, pointers: list[Any]) -> list[Any]:
-        return [builder.load(pointer, align=4, typ=row_type) for pointer in pointers]
 
     @intrinsic
     def forward(typing: Any, image: Any, index: Any, width: Any, coefficients: Any, at: Any) -> Any:
         def generate(context: Any, builder: Any, *call: Any) -> None:
-            rows = _both_ways(builder, matrix, read(builder, rows_at(context, builder, *call, 0, 1, 2)))
-            for row, pointer in zip(rows, rows_at(context, builder, *call, 3, 4), strict=True):
-                builder.store(row, pointer, align=4)
+            rows = _both_ways(builder, matrix, _read(builder, _rows_at(context, builder, *call, 0, 1, 2)))
+            _write(builder, rows, _rows_at(context, builder, *call, 3, 4))
 
         return types.none(image, index, width, coefficients, at), generate
 
@@ -118,10 +133,10 @@ def transform(matrix: np.ndarray) -> tuple[Any, Any]:
     ) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             call = (context, builder, signature, values)
-            rows = _both_ways(builder, np.linalg.inv(matrix), read(builder, rows_at(*call, 0, 1)))
-            factor = spread(context, builder, values[6], signature.args[6], size)
-            for row, taper, pointer in zip(rows, rows_at(*call, 5), rows_at(*call, 2, 3, 4), strict=True):
-                weights, old = read(builder, [taper, pointer])
+            rows = _both_ways(builder, np.linalg.inv(matrix), _read(builder, _rows_at(*call, 0, 1)))
+            factor = spread(context, builder, values[6], signature.args[6], 8)
+            for row, taper, pointer in zip(rows, _rows_at(*call, 5), _rows_at(*call, 2, 3, 4), strict=True):
+                weights, old = _read(builder, [taper, pointer])
                 share = builder.fmul(row, builder.fmul(weights, factor), flags=FLAGS)
                 builder.store(builder.fadd(old, share, flags=FLAGS), pointer, align=4)
 

@@ -4,6 +4,7 @@ Coarse pixel i lies midway between fine pixels 2i and 2i + 1, and edges are mirr
 pixel gives the whole image's values, from `REACH` fine pixels inside its edges.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -46,23 +47,25 @@ def _resampled(image: np.ndarray, axis: int, length: int, up: bool) -> np.ndarra
     source = np.require(image, np.float32, ["C", "W"]).reshape(math.prod(before), image.shape[axis], -1)
     target = np.empty((len(source), length, source.shape[2]), np.float32)
 
-    def work(band: tuple[int, int]) -> None:
-        some, out = source[slice(*band)], target[slice(*band)]
+    def work(task: tuple[tuple[int, int], slice]) -> None:
+        some, out = source[slice(*task[0])], target[slice(*task[0])]
         if source.shape[2] == 1:
             _along(some[..., 0], out[..., 0], up, np.empty((2, max(length, source.shape[1]) + 14), np.float32))
         else:
-            _across(some, out, up)
+            _across(some, out, up, task[1].start, task[1].stop)
 
-    parallel.each(work, parallel.bands(len(source), max(_PIXELS // target[0].size, 1)))
+    planes = parallel.bands(len(source), max(_PIXELS // target[0].size, 1))
+    rows = parallel.strips(target.shape[1:], _PIXELS) if source.shape[2] > 1 else [slice(None)]
+    parallel.each(work, itertools.product(planes, rows))
     return target.reshape(*before, length, *after)
 
 
 @kernel
-def _across(source: np.ndarray, target: np.ndarray, up: bool) -> None:
-    """Resample the middle axis, a whole row at a time."""
+def _across(source: np.ndarray, target: np.ndarray, up: bool, start: int, stop: int) -> None:
+    """Resample the middle axis, a whole row at a time, for the target's rows from `start` to `stop`."""
     length = source.shape[1]
     for plane in range(len(source)):
-        for y in range(target.shape[1]):
+        for y in range(start, stop):
             out = target[plane, y]
             for x in range(len(out)):
                 out[x] = 0

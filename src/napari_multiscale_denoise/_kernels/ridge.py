@@ -6,7 +6,7 @@ that the frequencies at which the pilot's blocks do not differ are left out.
 
 import numpy as np
 
-from .blocks import add_inverse_dct8, dct8
+from .blocks import add_inverse_dct8, dct8, transpose8
 from .canvas import aligned_work
 from .jit import inline, kernel, routine
 from .matching import STEP
@@ -109,9 +109,9 @@ def ridge_groups(
                 active += share
                 passed += share * share * variance
                 kept += gain * gain * variance
-            for i in range(MEMBERS):
-                for k in range(64):
-                    work[np.uint64(turned + k * MEMBERS + i)] = work[np.uint64(guides + 64 * i + k)]
+            for i in range(0, MEMBERS, 8):
+                for k in range(0, 64, 8):
+                    transpose8(work, guides + 64 * i + k, 64, turned + k * MEMBERS + i, MEMBERS)
             _product(work, guides, 64, turned, MEMBERS, gram)
             largest = np.float32(0)
             for i in range(MEMBERS):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import parallel
 from .jit import inline, kernel
 from .vector import load16, store
 
@@ -49,14 +50,21 @@ def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, unit: 
     `unit` is a typical size of the loss.
     """
     rows, columns = (-(-side // CELL) for side in noisy.shape)
-    # Classes are 3 sigmas wide at the dark end, and wider above.
-    classes = np.minimum(2 * np.sqrt(1 + np.maximum(levels, 0) / 3) - 2, _CLASSES - 1.001)
+    classes, strips = np.empty_like(levels), parallel.strips(noisy.shape, multiple=CELL)
     cells = np.zeros((rows, columns, _CLASSES, 2, 2, 2), np.float32)  # then sum or weight, and the corner's Y and X
-    _gather(noisy, classes, result, 1 / unit, _LANES, cells.reshape(rows, -1))
+
+    def gather(part: slice) -> None:
+        # Classes are 3 sigmas wide at the dark end, and wider above.
+        np.minimum(2 * np.sqrt(1 + np.maximum(levels[part], 0) / 3) - 2, _CLASSES - 1.001, out=classes[part])
+        values, own = np.require(noisy[part], np.float64, ["C", "W"]), cells.reshape(rows, -1)[part.start // CELL :]
+        _gather(values, classes[part], result[part], 1 / unit, _LANES, own)
+
+    parallel.each(gather, strips)
     nodes = np.zeros((2, rows + 1, columns + 1, _CLASSES), np.float32)
     for y, x in np.ndindex(2, 2):
         nodes[:, y : y + rows, x : x + columns] += np.moveaxis(cells[..., y, x], -1, 0)
-    _give_back(classes, nodes[0] / (nodes[1] + _DAMPING), unit, result)
+    means = nodes[0] / (nodes[1] + _DAMPING)
+    parallel.each(lambda part: _give_back(classes[part], means[part.start // CELL :], unit, result[part]), strips)
 
 
 @kernel

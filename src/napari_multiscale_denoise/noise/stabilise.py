@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import parallel
 from .._kernels import tables
 from .model import ChannelNoise
 
@@ -92,8 +93,9 @@ class Curved:
         denoised = np.ascontiguousarray(denoised, np.float32)
         out = np.empty(denoised.shape)
         low, step = self._levels[0], self._levels[1] - self._levels[0]
-        tables.inverse(denoised.ravel(), low, step, self._inverse, out.ravel())
-        tables.keep_means(np.require(noisy, np.float64, ["C", "W"]), denoised, out, self.unit)
+        strips = parallel.strips(out.shape)
+        parallel.each(lambda y: tables.inverse(denoised[y].ravel(), low, step, self._inverse, out[y].ravel()), strips)
+        tables.keep_means(noisy, denoised, out, self.unit)
         return out
 
 

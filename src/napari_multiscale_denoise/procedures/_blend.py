@@ -7,11 +7,12 @@ The constants were tuned on simulated specimens and on the tuning photographs.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import parallel
+from .._kernels.pieces import in_strips
 from .._kernels.smooth import binomial, smooth, smooth_depth
 from ..noise.spectrum import Spectrum
 
@@ -19,23 +20,18 @@ _ORDERS = (1, 2, 7)  # each band ends where a further smoothing of this order do
 _REACH = sum(_ORDERS)
 _DEPTH_ORDER = 2  # the smoothing that parts slow change along the depth from fast
 _STRONG = np.float32(40)  # noise variances of detail, at which the corrections have faded to half
-_PIXELS = 1 << 16  # to a task
 # For each correction: the weight to start from in quiet and in busy places, and the bounds.
 _SMOOTHING = [(-0.3, 0.0, -1.0, 0.25), (0.0, 0.0, -1.0, 0.25), (0.0, 0.0, -1.0, 0.25)]
 _COARSE = [(0.3, 0.0, 0.0, 1.1), (0.7, 0.1, 0.0, 1.1), (0.9, 0.5, 0.0, 1.1), (0.9, 0.7, 0.0, 1.1)]
 _START_PIXELS, _START_SHARE = 15.0, 0.01  # how firmly: in pixels of noise, and as a share of the evidence
 
 
-@dataclass(frozen=True)
-class Estimates:
+class Estimates(NamedTuple):
     """Volumes of one shape."""
 
     fine: np.ndarray
     coarse: np.ndarray | None
     """The result from the scale below, enlarged."""
-
-    def at(self, index: tuple[slice, ...]) -> "Estimates":
-        return Estimates(self.fine[index], None if self.coarse is None else self.coarse[index])
 
 
 @dataclass(frozen=True)
@@ -46,23 +42,18 @@ class Blend:
     """Shaped (quiet or busy, in a volume also slow or fast along its depth, correction)."""
 
     def __call__(self, estimates: Estimates, noise: Spectrum) -> np.ndarray:
-        out = np.empty_like(estimates.fine)
         weights = self.weights.astype(np.float32)
         if weights.shape[1] == 2:  # what all of a correction gets, and what its slow part gets on top
             weights = np.stack([weights[:, 1], weights[:, 0] - weights[:, 1]], axis=1)
 
-        def work(band: tuple[int, int]) -> None:
-            start = max(band[0] - _REACH, 0)
-            near, rows = estimates.at(np.s_[:, start : band[1] + _REACH]), slice(band[0] - start, band[1] - start)
-            gates, corrections = _corrections(near, noise, self.quiet)
-            total = near.fine[:, rows].copy()
-            for gate, parts in zip(gates, weights, strict=True):
-                sums = (parts @ corrections.reshape(len(corrections), -1)).reshape(-1, *gate.shape)[:, :, rows]
-                total += gate[:, rows] * (sums[0] + smooth_depth(sums[1], _DEPTH_ORDER) if len(sums) > 1 else sums[0])
-            out[:, slice(*band)] = total
+        def blended(fine: np.ndarray, coarse: np.ndarray | None = None) -> np.ndarray:
+            gates, corrections = _corrections(Estimates(fine, coarse), noise, self.quiet)
+            sums = weights.reshape(-1, len(corrections)) @ corrections.reshape(len(corrections), -1)
+            for gate, parts in zip(gates, sums.reshape(2, -1, *fine.shape), strict=True):
+                gate *= parts[0] + smooth_depth(parts[1], _DEPTH_ORDER) if len(parts) > 1 else parts[0]
+            return fine + gates[0] + gates[1]
 
-        parallel.each(work, parallel.bands(out.shape[1], max(_PIXELS // out[:, 0].size, 8 * _REACH)))
-        return out
+        return in_strips(blended, _REACH, *(image for image in estimates if image is not None))
 
 
 def _bands(image: np.ndarray, out: np.ndarray) -> None:

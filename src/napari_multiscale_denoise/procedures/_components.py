@@ -18,7 +18,7 @@ _GENERIC_SHARE = 0.01
 _LEVEL_SPREAD = 1e-3  # the least variance of a component's brightness, which runs from 0 to 1
 _QUIET_PATCHES, _QUIET_CLASSES = 0.4, 0.3  # this share of the patches starts in this share of the classes
 _NOISE = 1.05  # the variance up to which an axis shows noise alone
-_FAINTEST_AXIS = 0.2
+_FAINTEST_AXIS, _FAINTEST_COORDINATE = 0.2, 0.02  # in noise variances
 
 
 @dataclass(frozen=True)
@@ -84,29 +84,43 @@ def first_guess(patches: np.ndarray, levels: np.ndarray, count: int) -> np.ndarr
 
 def fitted(patches: np.ndarray, levels: np.ndarray, labels: np.ndarray, independent: float) -> list[Component]:
     """A component for each class that has enough patches, of which the share `independent` counts as evidence."""
-
-    def component(label: int) -> Component:
-        chosen = np.flatnonzero(labels == label)
-        members, level = patches[chosen], levels[chosen]
-        mean = np.ones(len(members), np.float32) @ members / len(members)
-        members -= mean
-        covariance = (members.T @ members).astype(float) / len(members)
-        variances, axes = np.linalg.eigh(_signal_in(covariance, len(members) * independent))
-        real = variances > _FAINTEST_AXIS
-        brightness = float(level.mean()), float(level.var()) + _LEVEL_SPREAD
-        contrasts = np.outer(variances[real], CONTRASTS)
-        return Component(len(members) / len(labels), brightness, mean.astype(float), axes.T[real], contrasts)
-
-    return parallel.each(component, np.flatnonzero(np.bincount(labels) >= patches.shape[1]).tolist())
+    counts = np.bincount(labels)
+    classes = np.flatnonzero(counts >= patches.shape[1])
+    if not len(classes):
+        return []
+    level, square = (np.bincount(labels, power)[classes] / counts[classes] for power in (levels, levels**2))
+    moments = parallel.each(lambda label: _moments(patches[labels == label]), classes)
+    means, covariances = (np.array(part, float) for part in zip(*moments, strict=True))
+    signals = _signal_in(covariances, independent * counts[classes, None])
+    brightness = zip(level, square - level**2 + _LEVEL_SPREAD, strict=True)
+    parts = zip(counts[classes] / len(labels), brightness, means, signals, strict=True)
+    return parallel.each(lambda part: _component(*part), parts)
 
 
-def _signal_in(covariance: np.ndarray, count: float) -> np.ndarray:
-    """The signal's part of a covariance from `count` noisy patches, each entry shrunk by how far it may be chance."""
-    totals = np.diag(covariance)
+def _moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the covariance. The members are overwritten."""
+    mean = np.ones(len(members), np.float32) @ members / len(members)
+    members -= mean
+    return mean, members.T @ members / len(members)
+
+
+def _signal_in(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The signal's part of covariances from `counts` noisy patches, each entry shrunk by how far it may be chance."""
+    totals = np.einsum("kii->ki", covariances)
     variances = np.maximum(totals - _NOISE, 0)
-    variances *= variances**2 / (variances**2 + 4 / count)
+    variances *= variances**2 / (variances**2 + 4 / counts)
     shares = (variances + 0.02) / np.maximum(totals, 1)
-    expected = 0.2 * np.outer(shares, shares)  # the squared correlation that signal would cause
-    signal = covariance * expected / (expected + 1 / count)
-    np.fill_diagonal(signal, variances)
-    return signal
+    evidence = (0.2 * counts * shares)[:, :, None] * shares[:, None]  # signal's squared correlation over chance's
+    signals = covariances * evidence / (evidence + 1)
+    np.einsum("kii->ki", signals)[:] = variances
+    return signals
+
+
+def _component(share: float, level: tuple[float, float], mean: np.ndarray, signal: np.ndarray) -> Component:
+    """Most coordinates hold no signal. Leaving them out makes the solver and the kernels several times quicker."""
+    used = mean**2 + np.square(signal) @ (1 / np.maximum(signal.diagonal(), 1)) > _FAINTEST_COORDINATE
+    variances, vectors = np.linalg.eigh(signal[used][:, used])
+    real = variances > _FAINTEST_AXIS
+    axes = np.zeros((np.count_nonzero(real), len(signal)))
+    axes[:, used] = vectors.T[real]
+    return Component(share, level, mean * used, axes, variances[real, None] * CONTRASTS)

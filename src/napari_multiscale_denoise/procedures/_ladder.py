@@ -53,7 +53,10 @@ class Ladder:
 
         self._mixtures = parallel.each(mixture, range(len(rungs)))
         self._blends: dict[int, Blend] = {}
-        finest, fine = self._fit_blends(_trimmed(samples, 6 * trial), trial)
+        some = _trimmed(samples, 6 * trial)
+        if len(some[0]) == 1:  # side by side, small planes take far fewer calls
+            some = [np.concatenate(some, axis=2)]
+        finest, fine = self._fit_blends(some, trial)
         self.sharpness = float(finest / fine)
         """The share of the denoised detail that is as fine as a pixel: at most about 0.1 behind optics."""
 

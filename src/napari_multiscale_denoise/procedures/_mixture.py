@@ -12,13 +12,13 @@ import numpy as np
 
 from .. import parallel
 from .._kernels import mixture as kernels
+from .._kernels.panels import Panels, panels
 from .._kernels.smooth import smooth
 from ..noise.spectrum import Spectrum
 from . import _components
 from ._components import Component
 
 _CHUNK = 1024  # patches; a task has a few times as many
-_FLOOR = 3e-4  # in sigmas over a whole patch: a term of the mean that is no larger is left out
 _SHALLOW = 4  # in patches no deeper, a mirrored slice's repeated noise would pass for signal, so none is added
 Triple = tuple[int, int, int]
 
@@ -36,26 +36,30 @@ class Design:
 class _Tables:
     """Components as the kernels want them, for noise `strength` times that of the fit."""
 
-    def __init__(self, components: list[Component], whiten: np.ndarray, colour: np.ndarray, strength: float) -> None:
-        project, rebuild, gains, biases, risks = [], [], [], [], []
-        for part in components:
-            mean, ratio = part.mean / strength, part.variances / strength**2
-            level, spread = part.level
-            prior = [-0.5 / spread, level / spread, -0.5 * (level**2 / spread + np.log(spread) + mean @ mean)]
-            along = np.column_stack([part.axes, np.zeros((len(part.axes), 2)), -part.axes @ mean])
-            project += [np.append(mean, prior)[None], along]
-            rebuild += [mean[None], part.axes]
-            gains += [np.zeros((1, kernels.SCALES)), ratio / (1 + ratio)]
-            biases.append(np.log(part.share * _components.CONTRAST_SHARES) - 0.5 * np.log1p(ratio).sum(axis=0))
-            risks.append(1 + gains[-1].sum(axis=0))
-        rows = np.concatenate(project)
-        whitened = np.column_stack([rows[:, :-3] @ whiten / strength, rows[:, -3:]])
-        starts = np.cumsum([0, *(len(part.axes) + 1 for part in components)], dtype=np.uint32)
-        weights = (np.asarray(table, np.float32) for table in (np.concatenate(gains), biases, np.concatenate(risks)))
-        self.model = (kernels.packed(whitened), starts, *weights)
-        terms = np.concatenate(rebuild)
-        self.rebuild = kernels.packed(strength * colour @ terms.T)
-        self.floors = (_FLOOR / np.maximum(np.linalg.norm(terms, axis=1), _FLOOR)).astype(np.float32)
+    def __init__(self, components: list[Component], strength: float) -> None:
+        starts = np.cumsum([0, *(len(part.axes) + 1 for part in components)])
+        first, owners = starts[:-1], np.repeat(np.arange(len(components)), np.diff(starts))
+        terms = np.concatenate([rows for part in components for rows in (part.mean[None], part.axes)])
+        terms[first] /= strength
+        none = np.zeros((1, kernels.SCALES))
+        ratios = np.concatenate([rows for part in components for rows in (none, part.variances)]) / strength**2
+        share, level, spread = np.transpose([(part.share, *part.level) for part in components])
+
+        # Three more columns meet level², level and 1.
+        extra = np.zeros((len(terms), 3))
+        extra[:, 2] = -np.einsum("rd,rd->r", terms, terms[first][owners])
+        extra[first] = np.transpose([-1 / spread, 2 * level / spread, extra[first, 2] - level**2 / spread]) / 2
+        gains = ratios / (1 + ratios)
+        biases = np.log((share / np.sqrt(spread))[:, None] * _components.CONTRAST_SHARES)
+        biases -= np.add.reduceat(np.log1p(ratios), first) / 2
+        risks = 1 + np.add.reduceat(gains, first).ravel()
+        project = panels(np.hstack([terms / strength, extra]))
+        self.model = (project, starts.astype(np.uint32), *(part.astype(np.float32) for part in (gains, biases, risks)))
+        self._terms = strength * terms
+
+    @functools.cached_property
+    def rebuild(self) -> Panels:
+        return panels(self._terms.T)
 
 
 class Mixture:
@@ -72,33 +76,31 @@ class Mixture:
             levels = np.concatenate([smooth(sample[:, ::4, ::4], 1).ravel() for sample in samples])
             low, high = np.quantile(levels, [0.002, 0.998])
             self._levels = float(low), 1 / float(high - low + noise.sigma)
-        self._whiten, self._colour, variances = _components.spaces(design.patch, noise)
+        whiten, colour, variances = _components.spaces(design.patch, noise)
+        self._basis = _basis(design.patch, whiten, colour)
         rng = np.random.default_rng(0)
-        blocks, independent = _examples(samples, interest, design, self._levels, rng)
-        patches = blocks.reshape(len(blocks), -1, 16).swapaxes(1, 2).reshape(16 * len(blocks), -1)
-        white, levels = patches[:, :-4] @ self._whiten.T.astype(np.float32), patches[:, -3].copy()
+        blocks, independent = _examples(samples, interest, design, self._basis, self._levels, rng)
+        rows = blocks.reshape(len(blocks), -1, 16)
+        white, levels = rows[:, :-4].swapaxes(1, 2).reshape(16 * len(blocks), -1), rows[:, -3].ravel()
         labels = _components.first_guess(white, levels, design.components)
         for remaining in reversed(range(design.rounds + 1)):  # expectation-maximisation, with drawn labels
             parallel.checkpoint()
             self._components = _components.fitted(white, levels, labels, independent)
             self._components.append(_components.generic(variances, by_level))
-            self._usual = self._tables(1.0)
+            self._usual = _Tables(self._components, 1.0)
             if remaining and len(self._components) > 1:
                 labels = self._drawn_labels(blocks, rng)
 
-    def _tables(self, strength: float) -> _Tables:
-        return _Tables(self._components, self._whiten, self._colour, strength)
-
     def _drawn_labels(self, blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """For each patch one of the fitted components, by its probability."""
-        chances, labels = rng.random((len(blocks), 16), np.float32), np.empty((len(blocks), 16), np.int64)
+        chances, labels = rng.random((len(blocks), 16), np.float32), np.empty((len(blocks), 16), np.float32)
         parts = [slice(*band) for band in parallel.bands(len(blocks), _CHUNK // 4)]
         parallel.each(lambda part: kernels.draw(self._usual.model, blocks[part], chances[part], labels[part]), parts)
-        return labels.ravel()
+        return labels.ravel().astype(int)
 
     def denoise(self, volume: np.ndarray, steps: Triple, strength: float = 1.0) -> np.ndarray:
         """Average the estimates of patches `steps` apart. Every other row and layer is shifted by half a step."""
-        tables = self._usual if abs(strength - 1) < 1e-6 else self._tables(strength)
+        tables = self._usual if abs(strength - 1) < 1e-6 else _Tables(self._components, strength)
         size, patch, step = np.array(volume.shape), np.array(self._patch), np.array(steps)
         margins = np.maximum((patch - step) // 2, step // 2)
         if patch[0] <= _SHALLOW:
@@ -108,7 +110,7 @@ class Mixture:
         overhang = shape[0] - max(size[0] + 2 * margins[0], patch[0])  # the last layer is moved back by this
         shape[0] -= overhang
         padded = np.pad(volume, np.column_stack([margins, shape - size - margins]), "symmetric")
-        image, offsets = padded.ravel(), _flat_indices(self._patch, (1, 1, 1), padded.shape)
+        source = (padded.ravel(), _flat_indices(self._patch, (1, 1, 1), padded.shape), *self._levels)
         window = _window(self._patch)
         sums = np.zeros((padded.size, 2))  # float64, so that the order of adding, which a tile changes, does not show
 
@@ -121,8 +123,7 @@ class Mixture:
             grid[-1] -= np.uint64(overhang * shape[1] * shape[2])
             for start, stop in parallel.bands(len(corners), 16 * _CHUNK):
                 parallel.checkpoint()
-                where = (image, corners[start:stop], offsets, *self._levels)
-                kernels.add_means(tables.model, tables.rebuild, tables.floors, *where, window, sums)
+                kernels.add_means(self._basis, tables.model, tables.rebuild, source, corners[start:stop], window, sums)
 
         across = counts[0] * counts[2]
         rows = max(min(8 * _CHUNK // across, -(-counts[1] // 8)), 2 * _CHUNK // across)
@@ -131,7 +132,7 @@ class Mixture:
             parallel.each(work, apart)
         inside = sums.reshape(*shape, 2)[tuple(map(slice, margins, margins + size))]
         out = np.empty(volume.shape, np.float32)
-        parts = [np.s_[:, a:b] for a, b in parallel.bands(size[1], max(256 * _CHUNK // out[:, 0].size, 1))]
+        parts = [np.s_[:, rows] for rows in parallel.strips(out.shape)]
         parallel.each(lambda part: np.divide(inside[part][..., 0], inside[part][..., 1], out=out[part]), parts)
         return out
 
@@ -139,6 +140,25 @@ class Mixture:
 @functools.cache
 def _window(patch: Triple) -> np.ndarray:
     return functools.reduce(np.multiply.outer, (np.kaiser(side, 3) for side in patch)).astype(np.float32).ravel()
+
+
+def _basis(patch: Triple, whiten: np.ndarray, colour: np.ndarray) -> kernels.Basis:
+    """Noise is the same in a mirror, so a coordinate needs only the sums, or only the differences, along each axis."""
+    pairs, fold = _folding(patch)
+    unfold = fold.T / np.sum(fold**2, axis=1)
+    whiten, colour = (m * (np.abs(m) > 1e-7 * np.abs(m).max()) for m in (whiten @ unfold, unfold.T @ colour))
+    return pairs, panels(whiten, regroup=True), panels(colour, regroup=True)
+
+
+@functools.cache
+def _folding(patch: Triple) -> tuple[np.ndarray, np.ndarray]:
+    """The places of the pixels that mirror each other, axis by axis, and the matrix of their sums and differences."""
+    index = np.arange(math.prod(patch)).reshape(patch)
+    pairs = np.concatenate([np.stack([index, np.flip(index, axis)], axis=-1).reshape(-1, 2) for axis in range(3)])
+    pairs, fold = pairs[pairs[:, 0] < pairs[:, 1]], np.eye(index.size)
+    for a, b in pairs:
+        fold[a], fold[b] = fold[a] + fold[b], fold[a] - fold[b]
+    return (16 * pairs).astype(np.uint32), fold
 
 
 def _flat_indices(counts: Triple, steps: Triple, shape: tuple[int, ...]) -> np.ndarray:
@@ -151,6 +171,7 @@ def _examples(
     samples: list[np.ndarray],
     interest: list[np.ndarray],
     design: Design,
+    basis: kernels.Basis,
     levels: tuple[float, float],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, float]:
@@ -170,7 +191,7 @@ def _examples(
         corners = np.ravel_multi_index(tuple(places.astype(int).T), padded.shape).astype(np.uint64)
         for i, turn in enumerate(turns):
             some = corners[i :: len(turns)].copy()
-            found.append(kernels.gather(padded.ravel(), some, offsets[turn.ravel()], *levels))
+            found.append(kernels.gather(basis, (padded.ravel(), offsets[turn.ravel()], *levels), some))
     blocks = np.concatenate(found)
     evenness = totals.sum() ** 2 / sum(float(np.sum(w**2)) for w in interest) / sum(w.size for w in interest)
     return blocks, 1 / (1 + 16 * len(blocks) / (2 * pixels * evenness))

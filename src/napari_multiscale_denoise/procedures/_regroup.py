@@ -1,17 +1,19 @@
 """The last step of `auto`: groups of similar blocks, found in its estimate, add what small patches cannot see."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .. import parallel
 from .._kernels.canvas import Canvas
+from .._kernels.pieces import in_strips
 from .._kernels.ridge import MEMBERS
 from .._kernels.smooth import binomial, smooth, smooth_depth
 from ..denoisers._collaborative import MARGIN, Groups, Search
 from ..noise.spectrum import Spectrum
 
-_DEPTH_ORDER = 3
+_DEPTH_ORDER, _COARSE_ORDER, _ENERGY_ORDER = 3, 8, 20  # of binomial filters
 _LARGE_STEP = 0.015  # a mean square, in noise variances
 
 
@@ -73,14 +75,22 @@ class Regrouping:
             calmer = Groups(canvas, canvas.mirrored(noisy + 0.3 * (estimate - noisy)), noise.scaled(0.8), self.guide)
             guide = estimate + trust.guide * (calmer.threshold(image, noise, trust.threshold) - estimate)
         guide, told = canvas.mirrored(guide), noise.scaled(trust.sigma)
-        step = -estimate
-        for search in self.searches:
-            filtered = Groups.ridge if search.members == MEMBERS else Groups.wiener
-            step += filtered(Groups(canvas, guide, noise, search), image, guide, told) / len(self.searches)
-        step -= (1 - trust.coarse_steps) * smooth(step, 8)
-        energy = smooth(step * step, 20) / noise.sigma**2
-        share = trust.small_steps + (trust.large_steps - trust.small_steps) * energy / (energy + _LARGE_STEP)
-        if trust.shyness:
-            share /= 1 + trust.shyness / noise.sigma**2 * smooth(np.square(estimate - smooth(estimate, 1)), 20)
-        # A step larger than the noise is the regression's rounding, at an edge of many thousand sigmas.
-        return step * share / (1 + np.square(np.minimum(energy, 1e9)))
+        filtered = [
+            (Groups.ridge if search.members == MEMBERS else Groups.wiener)(
+                Groups(canvas, guide, noise, search), image, guide, told
+            )
+            for search in self.searches
+        ]
+        return in_strips(partial(_toward, trust, noise.sigma**2), _COARSE_ORDER + _ENERGY_ORDER, estimate, *filtered)
+
+
+def _toward(trust: _Trust, variance: float, estimate: np.ndarray, *filtered: np.ndarray) -> np.ndarray:
+    """The step that is taken from the estimate to the groups' results."""
+    step = sum(filtered[1:], filtered[0]) / len(filtered) - estimate
+    step -= (1 - trust.coarse_steps) * smooth(step, _COARSE_ORDER)
+    energy = smooth(step * step, _ENERGY_ORDER) / variance
+    share = trust.small_steps + (trust.large_steps - trust.small_steps) * energy / (energy + _LARGE_STEP)
+    if trust.shyness:
+        share /= 1 + trust.shyness / variance * smooth(np.square(estimate - smooth(estimate, 1)), _ENERGY_ORDER)
+    # A step larger than the noise is the regression's rounding, at an edge of many thousand sigmas.
+    return step * share / (1 + np.square(np.minimum(energy, 1e9)))

@@ -6,7 +6,7 @@ its surroundings in a plane or from both neighbours in a stack, the removed low 
 
 import numpy as np
 
-from .. import parallel
+from .._kernels.pieces import in_strips
 from .._kernels.smooth import binomial, smooth
 from ..noise.spectrum import Spectrum
 
@@ -16,32 +16,26 @@ _DOUBTFUL, _CERTAIN = 4.8, 6.3  # in the filter's sigmas; noise passes the first
 _AROUND, _WIDENING = 14, 30.0  # a few marked pixels, smoothed by this order and so enlarged, cover a spot's skirt
 _EDGE = np.array([[0.73], [0.9]], np.float32)  # at a mirrored edge the filter averages fewer pixels
 _REACH = _SPOT + 1 + _AROUND
-_PIXELS = 1 << 17  # to a task
 
 
 def keep_spots(noisy: np.ndarray, result: np.ndarray, noise: Spectrum) -> np.ndarray:
     """Both are volumes; a plane has depth 1."""
     sigma = float(np.sqrt(noise.variances(binomial(_SPOT))[0, 0]))
-    out = result.copy()
 
-    def work(band: tuple[int, int]) -> None:
-        start = max(band[0] - _REACH, 0)
-        near, rows = np.s_[:, start : band[1] + _REACH], np.s_[:, band[0] - start : band[1] - start]
-        excess = _excess(smooth(noisy[near], _SPOT), result[near]) / sigma
+    def kept(noisy: np.ndarray, result: np.ndarray) -> np.ndarray:
+        excess = _excess(smooth(noisy, _SPOT), result) / sigma
         for sides in (excess, excess.swapaxes(1, 2)):
             sides[:, :2] *= _EDGE
             sides[:, :-3:-1] *= _EDGE
         if excess.max() <= _DOUBTFUL:
-            return
+            return result
         marks = smooth(np.clip((excess - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1), _AROUND)
         spread = marks.copy()
         np.maximum(spread[1:], marks[:-1], out=spread[1:])
         np.maximum(spread[:-1], marks[1:], out=spread[:-1])
-        gate = np.minimum(_WIDENING * spread[rows], 1)
-        out[:, slice(*band)] += gate * smooth(noisy[near] - result[near], _SPOT)[rows]
+        return result + np.minimum(_WIDENING * spread, 1) * smooth(noisy - result, _SPOT)
 
-    parallel.each(work, parallel.bands(out.shape[1], max(_PIXELS // out[:, 0].size, 8 * _REACH)))
-    return out
+    return in_strips(kept, _REACH, noisy, result)
 
 
 def _excess(matched: np.ndarray, result: np.ndarray) -> np.ndarray:

@@ -27,27 +27,53 @@ class _Effort:
     """In its place, for a sharp image."""
 
 
-def _rungs(patch: Triple, size: Triple, *steps: Triple) -> tuple[Rung, ...]:
-    components, examples, rounds = size
-    coarsest = Design(patch, max(components // 2, 4), examples // 2, rounds // 2)
-    return (*(Rung(Design(patch, *size), step) for step in steps[:-1]), Rung(coarsest, steps[-1]))
+def _planar(side: int, steps: tuple[int, int], components: int, examples: int, rounds: int) -> Rung:
+    return Rung(Design((1, side, side), components, examples, rounds), (1, *steps))
 
 
-_EVERY, _SECOND = (1, 1, 1), (1, 2, 2)
-_LIGHT = Regrouping(first_search(8, 8, sparse=True), (second_search(11, 16, sparse=True),))
+def _deep(depth: int, steps: Triple, components: int, examples: int, rounds: int) -> Rung:
+    return Rung(Design((depth, 4, 4), components, examples, rounds), steps)
+
+
+_WIENER = Regrouping(None, (second_search(11, 16, sparse=True),))
 _RIDGE = Regrouping(None, (second_search(11, 32, sparse=True),))
+_LIGHT = Regrouping(first_search(8, 8, sparse=True), _WIENER.searches)
 _WIDE = Regrouping(first_search(16, 32), (second_search(21, 32, sparse=True), second_search(16, 32, 4, sparse=True)))
 _WIDEST = Regrouping(first_search(21, 32), (second_search(21, 32, 3), second_search(21, 32, 1, sparse=True)))
+# Tuned on simulated specimens and on the tuning photographs.
 _PLANES = {
-    "fast": _Effort(_rungs((1, 5, 5), (6, 3000, 0), _SECOND, _SECOND, _SECOND), 1 << 14, None, _LIGHT),
-    "balanced": _Effort(_rungs((1, 6, 6), (12, 8000, 2), _SECOND, _EVERY, _EVERY), 1 << 16, _RIDGE, _WIDE),
-    "best": _Effort(_rungs((1, 6, 6), (24, 24000, 4), _EVERY, _EVERY, _EVERY), 1 << 18, _RIDGE, _WIDEST),
+    "fast": _Effort(
+        (_planar(5, (2, 2), 6, 3000, 0), _planar(5, (2, 2), 6, 3000, 0), _planar(5, (2, 2), 4, 1500, 0)),
+        1 << 14,
+        None,
+        _LIGHT,
+    ),
+    "balanced": _Effort(
+        (_planar(8, (2, 4), 12, 12000, 1), _planar(8, (2, 2), 12, 8000, 1), _planar(5, (2, 2), 6, 3000, 0)),
+        1 << 15,
+        _WIENER,
+        _WIDE,
+    ),
+    "best": _Effort(
+        (_planar(8, (1, 1), 24, 32000, 4), _planar(8, (1, 1), 24, 24000, 4), _planar(6, (1, 1), 12, 12000, 2)),
+        1 << 18,
+        _RIDGE,
+        _WIDEST,
+    ),
 }
 _VOLUMES = {
-    "fast": _Effort(_rungs((4, 4, 4), (8, 6000, 1), (2, 3, 3), _SECOND, _SECOND), 1 << 15),
-    "balanced": _Effort(_rungs((6, 4, 4), (16, 20000, 3), (2, 2, 2), _SECOND, _EVERY), 1 << 17, _RIDGE),
+    "fast": _Effort(
+        (_deep(4, (2, 3, 3), 8, 6000, 1), _deep(4, (1, 2, 2), 8, 6000, 1), _deep(4, (1, 2, 2), 4, 3000, 0)), 1 << 15
+    ),
+    "balanced": _Effort(
+        (_deep(6, (2, 2, 2), 16, 20000, 3), _deep(6, (1, 2, 2), 16, 20000, 3), _deep(6, (1, 1, 1), 8, 10000, 1)),
+        1 << 17,
+        _RIDGE,
+    ),
     "best": _Effort(
-        _rungs((7, 4, 4), (24, 40000, 4), _SECOND, _EVERY, _EVERY), 1 << 18, Regrouping(None, (second_search(16, 32),))
+        (_deep(7, (1, 2, 2), 24, 40000, 4), _deep(7, (1, 1, 1), 24, 40000, 4), _deep(7, (1, 1, 1), 12, 20000, 2)),
+        1 << 18,
+        Regrouping(None, (second_search(16, 32),)),
     ),
 }
 
@@ -145,8 +171,8 @@ def _cautious(noise: Spectrum) -> Spectrum:
         return noise
     covariance = noise.covariance.copy()
     coloured = max(map(abs, noise.at(np.array([0, 1]), np.array([1, 0])))) / noise.sigma**2
-    covariance *= 1 + 0.1 * coloured
-    covariance[noise.radius, noise.radius] += 0.25 * coloured * noise.sigma**2
+    covariance *= 1 + 0.25 * coloured
+    covariance[noise.radius, noise.radius] += 0.3 * coloured * noise.sigma**2
     return replace(noise, covariance=covariance)
 
 

@@ -105,7 +105,7 @@ class _Stabilised:
             if self._silent[index[0]]:
                 return
             plane, forward = stabilised[index], self._stabilisers[index[0]].forward
-            parallel.each(lambda rows: np.copyto(plane[rows], forward(colours[index][rows])), _strips(plane))
+            parallel.each(lambda y: np.copyto(plane[y], forward(colours[index][y])), parallel.strips(plane.shape))
             if not (plane.min() > -_UNRESOLVED and plane.max() < _UNRESOLVED):
                 self._kept[index] = self._replaced[index] = ~(np.abs(plane) < _UNRESOLVED)
                 fill_missing(plane, self._kept[index])
@@ -139,11 +139,6 @@ class _Stabilised:
 
         parallel.each(invert, np.ndindex(len(components), len(depths)))
         return result
-
-
-def _strips(plane: np.ndarray) -> list[slice]:
-    """Rows so few that their float64 copies stay in the cache."""
-    return [slice(*band) for band in parallel.bands(len(plane), max((1 << 18) // plane.shape[1], 1))]
 
 
 def _mix(matrix: np.ndarray, components: np.ndarray) -> np.ndarray:
