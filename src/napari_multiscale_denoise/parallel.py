@@ -167,6 +167,12 @@ def each(function: Callable[[T], R], items: Iterable[T], *, at_once: int = MAX_T
     return results
 
 
+def together(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:
+    """Make two calls, at the same time if a thread is idle."""
+    results: list[Any] = each(lambda call: call(), [first, second])
+    return results[0], results[1]
+
+
 class _Either(threading.Event):
     """Set when either of two events is."""
 

@@ -99,3 +99,12 @@ def test_hot_pixels_are_removed_only_on_request():
     noisy[20::30, 20::30] += 2000
     assert (msd.denoise(noisy) - clean)[20::30, 20::30].min() > 1800
     assert np.abs(msd.denoise(noisy, remove_hot_pixels=True) - clean).max() < 20
+
+
+@pytest.mark.parametrize(("quality", "side"), [("fast", 400), ("balanced", 800)])
+def test_an_empty_middle_does_not_blur_a_cell_in_the_corner(quality, side):
+    y, x = np.indices((side, side))
+    clean = 1 + 10 * ndimage.gaussian_filter(1.0 * (np.hypot(y - 70, x - 70) < 35), 2.5)
+    noisy, clean = specimens.scanner(np.random.default_rng(0), clean)
+    corner = np.s_[20:120, 20:120]
+    assert rms((msd.denoise(noisy, quality=quality) - clean)[corner]) < best_blur(noisy[corner], clean[corner])

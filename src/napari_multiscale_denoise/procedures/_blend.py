@@ -19,7 +19,7 @@ from ..noise.spectrum import Spectrum
 _ORDERS = (1, 2, 7)  # each band ends where a further smoothing of this order does
 _REACH = sum(_ORDERS)
 _DEPTH_ORDER = 2  # the smoothing that parts slow change along the depth from fast
-_STRONG = np.float32(40)  # noise variances of detail, at which the corrections have faded to half
+_STRONG = (1.5, 40.0)  # in noise variances: the range of the detail at which the corrections have faded to half
 # For each correction: the weight to start from in quiet and in busy places, and the bounds.
 _SMOOTHING = [(-0.3, 0.0, -1.0, 0.25), (0.0, 0.0, -1.0, 0.25), (0.0, 0.0, -1.0, 0.25)]
 _COARSE = [(0.3, 0.0, 0.0, 1.1), (0.7, 0.1, 0.0, 1.1), (0.9, 0.5, 0.0, 1.1), (0.9, 0.7, 0.0, 1.1)]
@@ -36,8 +36,8 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True)
 class Blend:
-    quiet: float
-    """The energy of detail that divides quiet places from busy ones."""
+    limits: tuple[float, float]
+    """The energies of detail that divide quiet places from busy ones, and those from what is left alone."""
     weights: np.ndarray
     """Shaped (quiet or busy, in a volume also slow or fast along its depth, correction)."""
 
@@ -47,7 +47,7 @@ class Blend:
             weights = np.stack([weights[:, 1], weights[:, 0] - weights[:, 1]], axis=1)
 
         def blended(fine: np.ndarray, coarse: np.ndarray | None = None) -> np.ndarray:
-            gates, corrections = _corrections(Estimates(fine, coarse), noise, self.quiet)
+            gates, corrections = _corrections(Estimates(fine, coarse), noise, self.limits)
             sums = weights.reshape(-1, len(corrections)) @ corrections.reshape(len(corrections), -1)
             for gate, parts in zip(gates, sums.reshape(2, -1, *fine.shape), strict=True):
                 gate *= parts[0] + smooth_depth(parts[1], _DEPTH_ORDER) if len(parts) > 1 else parts[0]
@@ -69,7 +69,9 @@ def _energy(bands: np.ndarray, noise: Spectrum) -> np.ndarray:
     return smooth(np.square(bands[0] + bands[1]), 6) * np.float32(1 / noise.variances(binomial(1))[0, 0])
 
 
-def _corrections(estimates: Estimates, noise: Spectrum, quiet: float) -> tuple[list[np.ndarray], np.ndarray]:
+def _corrections(
+    estimates: Estimates, noise: Spectrum, limits: tuple[float, float]
+) -> tuple[list[np.ndarray], np.ndarray]:
     """The gates for quiet and for busy places, and the corrections."""
     count = len(_SMOOTHING) + len(_COARSE) * (estimates.coarse is not None)
     corrections = np.empty((count, *estimates.fine.shape), np.float32)
@@ -77,8 +79,8 @@ def _corrections(estimates: Estimates, noise: Spectrum, quiet: float) -> tuple[l
     if estimates.coarse is not None:
         _bands(estimates.coarse - estimates.fine, corrections[len(_SMOOTHING) :])
     energy = _energy(corrections, noise)
-    gate = np.float32(quiet) / (np.float32(quiet) + energy)
-    return [gate, _STRONG / (_STRONG + energy) - gate], corrections
+    quiet, not_strong = (limit / (limit + energy) for limit in limits)
+    return [quiet, not_strong - quiet], corrections
 
 
 @dataclass(frozen=True)
@@ -98,10 +100,10 @@ def fit_blend(trials: list[Trial], noise: Spectrum, nudge: float, inside: Any) -
 
     The weights are drawn toward their starting values as far as the trials leave them open.
     """
-    quiet, volume = _quiet_level(trials, noise), len(trials[0].noisy) > 1
+    limits, volume = _limits(trials, noise), len(trials[0].noisy) > 1
 
     def terms(estimates: Estimates) -> tuple[list[np.ndarray], np.ndarray]:
-        gates, corrections = _corrections(estimates, noise, quiet)
+        gates, corrections = _corrections(estimates, noise, limits)
         parts = list(corrections)
         if volume:
             slow = np.stack([smooth_depth(correction, _DEPTH_ORDER) for correction in corrections])
@@ -126,18 +128,20 @@ def fit_blend(trials: list[Trial], noise: Spectrum, nudge: float, inside: Any) -
     firmness = _START_PIXELS * power * np.average(importance, weights=importance) + _START_SHARE * np.diag(gram)
     target = pull + firmness * table[:2].ravel()
     weights = _bounded_solve(gram + np.diag(firmness), target, np.tile(table[2], 2), np.tile(table[3], 2))
-    return Blend(quiet, weights.reshape(2, 1 + volume, -1))
+    return Blend(limits, weights.reshape(2, 1 + volume, -1))
 
 
-def _quiet_level(trials: list[Trial], noise: Spectrum) -> float:
-    """Twice the geometric mean of the energy of detail."""
+def _limits(trials: list[Trial], noise: Spectrum) -> tuple[float, float]:
+    """Quiet is up to twice the geometric mean of the energy of detail. Strong is well over all that the trials showed."""
     energies = []
     for trial in trials:
         bands = np.empty((2, *trial.noisy.shape), np.float32)
         _bands(trial.estimates.fine, bands)
         energies.append(_energy(bands, noise)[:, ::4, ::4].ravel())
     weights = np.concatenate([trial.importance[:, ::4, ::4].ravel() for trial in trials])
-    return float(np.clip(2 * np.exp(np.average(np.log(np.concatenate(energies) + 1e-4), weights=weights)), 0.005, 2))
+    energy = np.concatenate(energies) + 1e-4
+    quiet = float(np.clip(2 * np.exp(np.average(np.log(energy), weights=weights)), 0.005, 2))
+    return quiet, float(np.clip(8 * np.quantile(energy, 0.999), max(_STRONG[0], 4 * quiet), _STRONG[1]))
 
 
 def _bounded_solve(normal: np.ndarray, target: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The core of `auto`: denoisers at every scale of a pyramid, joined from the coarsest up."""
 
-import math
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +17,7 @@ from ._mixture import Design, Mixture, Triple
 
 _NUDGE = 0.06  # sigmas of simulated noise; tuned, like the next, on simulated specimens
 _FOCUS = 0.7  # examples are drawn as this power of what an error costs
-_WINDOW = 64
+_WINDOW, _PERIOD = 64, 256
 _LEFTOVER = 1e-3  # in noise variances: detail this faint may be noise, which must not make an image count as sharp
 Cost = Callable[[np.ndarray], np.ndarray]
 _Inputs = list[np.ndarray]
@@ -48,15 +48,25 @@ class Ladder:
             levels.append([halve(sample) for sample in levels[-1]])
         interest = [self._importance(smooth(sample, 1)) ** _FOCUS for sample in levels[-1]]
 
-        def mixture(scale: int) -> Mixture:
-            return Mixture(levels[scale], interest, self.noises[scale], rungs[scale].mixture, cost is not None)
-
-        self._mixtures = parallel.each(mixture, range(len(rungs)))
+        self._mixtures: dict[int, Mixture] = {}
         self._blends: dict[int, Blend] = {}
-        some = _trimmed(samples, 6 * trial)
-        if len(some[0]) == 1:  # side by side, small planes take far fewer calls
-            some = [np.concatenate(some, axis=2)]
-        finest, fine = self._fit_blends(some, trial)
+
+        def fit_mixture(scale: int) -> None:
+            design, by_level = rungs[scale].mixture, cost is not None
+            self._mixtures[scale] = Mixture(levels[scale], interest, self.noises[scale], design, by_level)
+
+        def fit_coarse_scales() -> list[_Inputs]:
+            parallel.each(fit_mixture, range(1, len(rungs)))
+            return self._fit_coarse_blends(samples, 6 * trial)
+
+        inputs, _ = parallel.together(fit_coarse_scales, partial(fit_mixture, 0))
+        inside: Any = np.s_[...]
+        if windows := _windows(inputs, trial, _WINDOW, self._activity):
+            inputs = [[np.concatenate(parts, axis=2) for parts in zip(*windows, strict=True)]]
+            across = np.arange(len(windows) * _WINDOW) % _WINDOW
+            inside = np.s_[:, 3:-3, (across >= 4) & (across < _WINDOW - 4)]  # clear of the seams
+        trials = self._fit_blend(0, inputs, inside)
+        finest, fine = sum(_detail(self._blends[0](done.estimates, noise), done, inside) for done in trials)
         self.sharpness = float(finest / fine)
         """The share of the denoised detail that is as fine as a pixel: at most about 0.1 behind optics."""
 
@@ -79,8 +89,18 @@ class Ladder:
     def _importance(self, level: np.ndarray) -> np.ndarray:
         return self._cost(level) + np.float32(1e-3) if self._cost else np.ones_like(level)
 
-    def _fit_blends(self, samples: list[np.ndarray], trial: int) -> Any:
-        """Settle every scale's blend, from the coarsest up, and return the result's `_detail`."""
+    def _activity(self, inputs: _Inputs) -> np.ndarray:
+        """How much there is to lose, at every fourth pixel."""
+        level = (inputs[2] if len(inputs) > 2 else smooth(inputs[0], 6))[:, ::4, ::4]
+        return np.abs(np.diff(level, append=level[..., -1:])) * self._importance(level)
+
+    def _fit_coarse_blends(self, samples: list[np.ndarray], pixels: int) -> list[_Inputs]:
+        """Settle the blends from the coarsest up, and return what the finest is to be fitted on."""
+        side = 2 * _WINDOW if pixels >= 8 * len(samples[0]) * (2 * _WINDOW) ** 2 else _WINDOW
+        if windows := _windows([[sample] for sample in samples], pixels, side, self._activity):
+            samples = [sample for (sample,) in windows]
+        if len(samples[0]) == 1:  # side by side, small planes take far fewer calls
+            samples = [np.concatenate(samples, axis=2)]
         rng = np.random.default_rng(0)
         levels = [[[sample, _simulated(self.noises[0].scaled(_NUDGE), sample.shape, rng)] for sample in samples]]
         for _ in self._rungs[1:]:
@@ -95,9 +115,7 @@ class Ladder:
             results = parallel.each(partial(_enlarged, self._blends[scale], noise), jobs)
             for index, finer in enumerate(levels[scale - 1]):
                 finer += results[2 * index : 2 * index + 2]
-        windows, inside = _windows(levels[0], trial, self._importance)
-        trials = self._fit_blend(0, windows, inside)
-        return sum(_detail(self._blends[0](done.estimates, self.noises[0]), done, inside) for done in trials)
+        return levels[0]
 
     def _fit_blend(self, scale: int, inputs: list[_Inputs], inside: Any) -> list[Trial]:
         depth, *plane = self._rungs[scale].steps
@@ -126,47 +144,31 @@ def _enlarged(blend: Blend, noise: Spectrum, job: tuple[tuple[int, ...], Estimat
     return double(blend(job[1], noise), job[0])
 
 
-def _trimmed(samples: list[np.ndarray], pixels: int) -> list[np.ndarray]:
-    """The middles of the samples, or of some of them, so that about `pixels` remain."""
-    share = pixels / sum(sample.size for sample in samples)
-    if share > 0.65:
-        return samples
-    some = samples[: max(pixels // (len(samples[0]) * 128**2), 2)]
-    area = pixels // (len(some) * len(some[0]))
-    height = min(some[0].shape[1], max(math.isqrt(area), area // some[0].shape[2]))
-    width = min(some[0].shape[2], area // height)
-    top, left = (some[0].shape[1] - height) // 2, (some[0].shape[2] - width) // 2
-    return [np.ascontiguousarray(sample[:, top : top + height, left : left + width]) for sample in some]
-
-
 def _simulated(noise: Spectrum, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     signs = rng.integers(0, 2, shape, np.int8) * np.float32(2) - np.float32(1)
     if noise.white:
         return signs * np.float32(noise.sigma)
-    power = noise.power(np.fft.fftfreq(shape[1]), np.fft.rfftfreq(shape[2]))
-    return np.fft.irfft2(np.fft.rfft2(signs) * np.sqrt(power, dtype=np.float32), shape[1:])
+    # The transform's noise is periodic, so a large plane can repeat a small one's.
+    period = [min(side, _PERIOD) for side in shape[1:]]
+    gains = np.sqrt(noise.power(np.fft.fftfreq(period[0]), np.fft.rfftfreq(period[1])), dtype=np.float32)
+    piece = np.fft.irfft2(np.fft.rfft2(signs[:, : period[0], : period[1]]) * gains, period)
+    return np.pad(piece, [(0, whole - part) for whole, part in zip(shape, piece.shape, strict=True)], "wrap")
 
 
-def _windows(trials: list[_Inputs], pixels: int, importance: Cost) -> tuple[list[_Inputs], Any]:
-    """About `pixels` of the trials, as one strip of windows, and the part of it that is clear of their seams.
+def _windows(trials: list[_Inputs], pixels: int, side: int, activity: Callable[[_Inputs], np.ndarray]) -> list[_Inputs]:
+    """About `pixels` of the trials as square windows, from the quietest to the busiest and favouring the busy.
 
-    The windows range from the quietest to the busiest, and favour the busy.
+    There are none if the trials are small enough as they are.
     """
     depth, height, width = trials[0][0].shape
-    if len(trials) * depth * height * width <= 1.3 * pixels or min(height, width) < _WINDOW:
-        return trials, np.s_[...]
-    rows, columns = (range(side % _WINDOW // 2, side - _WINDOW + 1, _WINDOW) for side in (height, width))
-    windows = [
-        [part[:, y : y + _WINDOW, x : x + _WINDOW] for part in trial] for trial in trials for y in rows for x in columns
-    ]
-
-    def activity(window: _Inputs) -> float:
-        level = window[2][:, ::4, ::4]
-        return float(np.sum(np.abs(np.diff(level)) * importance(level[..., 1:])))
-
-    windows.sort(key=activity)
-    count = max(pixels // (depth * _WINDOW**2), 2)
-    chosen = np.unique((len(windows) * ((np.arange(count) + 0.5) / count) ** 0.7).astype(int))
-    strip = [np.concatenate([windows[i][part] for i in chosen], axis=2) for part in range(4)]
-    across = np.arange(strip[0].shape[2]) % _WINDOW
-    return [strip], np.s_[:, 3:-3, (across >= 4) & (across < _WINDOW - 4)]
+    if len(trials) * depth * height * width <= 1.4 * pixels or min(height, width) < side:
+        return []
+    rows, columns = (range(length % side // 2, length - side + 1, side) for length in (height, width))
+    windows, scores = [], []
+    for trial, busy in zip(trials, map(activity, trials), strict=True):
+        for y, x in itertools.product(rows, columns):
+            windows.append([part[:, y : y + side, x : x + side] for part in trial])
+            scores.append(busy[:, y // 4 : (y + side) // 4, x // 4 : (x + side) // 4].sum())
+    count = max(pixels // (depth * side**2), 2)
+    ranks = np.unique((len(windows) * ((np.arange(count) + 0.5) / count) ** 0.7).astype(int))
+    return [windows[index] for index in np.argsort(scores, kind="stable")[ranks]]

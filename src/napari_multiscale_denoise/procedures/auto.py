@@ -43,8 +43,8 @@ _WIDEST = Regrouping(first_search(21, 32), (second_search(21, 32, 3), second_sea
 # Tuned on simulated specimens and on the tuning photographs.
 _PLANES = {
     "fast": _Effort(
-        (_planar(5, (2, 2), 6, 3000, 0), _planar(5, (2, 2), 6, 3000, 0), _planar(5, (2, 2), 4, 1500, 0)),
-        1 << 14,
+        (_planar(8, (4, 4), 6, 3000, 0), _planar(6, (2, 4), 6, 2000, 0), _planar(4, (2, 2), 4, 1000, 0)),
+        1 << 13,
         None,
         _LIGHT,
     ),

@@ -45,7 +45,7 @@ class Channel:
 
     def scenes(self, crops: Callable[[], list[np.ndarray]], temporal: bool, aspect: float | None) -> list[Scene]:
         """What each of the methods is to be fitted to. The crops are read when first needed, and once."""
-        samples = cache(lambda: [_Stabilised(self, crop).components for crop in crops()])
+        samples = cache(lambda: parallel.each(lambda crop: _Stabilised(self, crop).components, crops()))
         cost = self.stabilisers[0].cost if len(self.stabilisers) == 1 else None
 
         def scene(index: int) -> Scene:
