@@ -98,3 +98,11 @@ def test_detail_is_not_taken_for_noise(kind, blur):
 def test_too_few_pixels_ask_for_sigma():
     with pytest.raises(ValueError, match=r"too few pixels.*sigma"):
         msd.denoise(grain((4, 4)))
+
+
+@pytest.mark.parametrize("side", [400, 800])
+def test_one_cell_on_an_empty_field_gives_the_gain(side):
+    y, x = np.indices((side, side))
+    photons = 1 + 10 * ndimage.gaussian_filter(1.0 * (np.hypot(y - 70, x - 70) < 35), 2.5)
+    noise = msd.estimate_noise(specimens.camera(np.random.default_rng(0), photons, read_noise=1.5)[0])
+    assert noise.sigma(np.array([1, 11])) == pytest.approx(np.sqrt([1 + 1.5**2, 11 + 1.5**2]), rel=0.1)

@@ -28,7 +28,7 @@ def by_pieces(
 
 
 def in_strips(function: Callable[..., np.ndarray], reach: int, *images: np.ndarray) -> np.ndarray:
-    """`function(*images)`, by strips of rows in parallel. It must return their shape, and see only `reach` rows away."""
+    """`function(*images)`, by strips of rows in parallel. It keeps the shape, and sees `reach` rows away."""
     out = np.empty(images[0].shape, np.float32)
 
     def one(rows: slice) -> None:

@@ -12,7 +12,8 @@ _Y, _X = np.indices((CELL, CELL))
 _FINE = ((_Y + _X >= 6) & (_Y > 0) & (_X > 0)).ravel()
 _FINEST = _FINE & (_Y + _X >= 9).ravel()
 _COARSE = np.where((_Y + _X > 0) & (_Y + _X < 6), _Y + _X, 0).ravel().astype(np.float32)
-_BINS, _FEWEST_IN_BIN = 16, 48
+_BINS, _FEWEST_IN_BIN, _FEWEST_BRIGHT = 16, 48, 12
+_APART, _TRUSTED = 2.0, 0.3  # a bin this many sigmas above the darkest, and with less doubt, shows the slope by itself
 _MODEL_ERROR = 0.03  # no real camera follows a line more closely
 
 
@@ -41,7 +42,11 @@ def coarse_power(blocks: Blocks) -> np.ndarray:
 
 def fit_curve(blocks: Blocks, darkest: float) -> Curve:
     """A constant if the data allow, else a line, else a smooth curve. `darkest` is the least value in the image."""
-    x, y, errors, doubts = _binned(blocks)
+    background = _background(blocks)
+    x, y, errors, doubts = _binned(blocks, background)
+    objects = int(np.count_nonzero(x >= background))
+    if sparse := 0 < objects <= min(3, len(x) // 4) and x[-1] - x[0] > _APART * np.sqrt(y[0]) and doubts[-1] < _TRUSTED:
+        x, y, errors, doubts = _merged(len(x) - objects, x, y, errors, doubts)
     errors = np.hypot(errors, _MODEL_ERROR)
     doubts = np.hypot(errors, doubts)  # the error downward: structure only ever adds
 
@@ -51,7 +56,7 @@ def fit_curve(blocks: Blocks, darkest: float) -> Curve:
     level = np.exp(_robust_fit(np.ones((len(x), 1)), np.log(y), errors, doubts)[0])
     span = np.unique([blocks.means.min(), np.median(blocks.means), blocks.means.max()])
     constant = Curve(span, np.full(len(span), level))
-    if len(x) < 3 or x[-1] - x[0] < 1e-3 * np.sqrt(level):
+    if not sparse and (len(x) < 3 or x[-1] - x[0] < 1e-3 * np.sqrt(level)):
         return constant
     design = np.stack([np.ones_like(x), (x - x[0]) / (x[-1] - x[0])], axis=1)
     base, rise = _robust_fit(design, y, errors * y, doubts * y)
@@ -77,7 +82,14 @@ def fit_curve(blocks: Blocks, darkest: float) -> Curve:
     return Curve(x, line[first], float(slope), straight)
 
 
-def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
+def _background(blocks: Blocks) -> float:
+    """The mean up to which blocks may differ from the darkest by noise alone, white or not."""
+    darkest, dark = np.quantile(blocks.means, [0.02, 0.25])
+    sigma = 1.48 * np.median(np.abs(blocks.coefficients[blocks.means <= dark, 1, 1])) / CELL
+    return float(darkest + 6 * sigma)
+
+
+def _binned(blocks: Blocks, background: float) -> tuple[np.ndarray, ...]:
     """Intensity, variance, its relative error, and how much structure may have lifted it.
 
     The bins are of equal count, and split further toward both ends.
@@ -88,6 +100,9 @@ def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
     edges = list(np.linspace(0, count, np.clip(int(count**0.5 / 2.5), 1, _BINS) + 1).astype(int))
     while count - edges[-2] >= 2 * _FEWEST_IN_BIN:
         edges.insert(-1, (edges[-2] + count) // 2)
+    halfway = np.searchsorted(means, (means[0] + means[-1]) / 2)
+    if means[edges[-2]] < background < means[halfway] and min(halfway - edges[-2], count - halfway) >= _FEWEST_BRIGHT:
+        edges.insert(-1, halfway)  # a few bright objects on an empty field
     if edges[1] >= 2 * _FEWEST_IN_BIN:
         edges.insert(1, edges[1] // 2)
     points = []
@@ -108,6 +123,16 @@ def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
     usual = np.quantile(tilts, 0.5, weights=1 / (errors**2 + lifts**2), method="inverted_cdf")
     lifts += 2 * np.maximum(np.abs(tilts - usual) - 2 * errors, 0)
     return np.maximum.accumulate(x), np.maximum(y, 1e-8 * y.max()), errors, lifts
+
+
+def _merged(count: int, x: np.ndarray, y: np.ndarray, errors: np.ndarray, doubts: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Join the first `count` bins, which hold an even background.
+
+    Among them read noise hides the slope, and they would outvote a few bright objects.
+    """
+    weights = 1 / np.hypot(errors, doubts)[:count] ** 2
+    first = [np.average(values[:count], weights=weights) for values in (x, y, errors / np.sqrt(count), doubts)]
+    return tuple(np.append(one, rest[count:]) for one, rest in zip(first, (x, y, errors, doubts), strict=True))
 
 
 def _robust_fit(design: np.ndarray, y: np.ndarray, errors: np.ndarray, doubts: np.ndarray) -> np.ndarray:

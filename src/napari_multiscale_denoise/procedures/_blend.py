@@ -132,7 +132,7 @@ def fit_blend(trials: list[Trial], noise: Spectrum, nudge: float, inside: Any) -
 
 
 def _limits(trials: list[Trial], noise: Spectrum) -> tuple[float, float]:
-    """Quiet is up to twice the geometric mean of the energy of detail. Strong is well over all that the trials showed."""
+    """Quiet is up to twice the geometric mean of the energy of detail. Strong is well over what the trials show."""
     energies = []
     for trial in trials:
         bands = np.empty((2, *trial.noisy.shape), np.float32)

@@ -66,7 +66,7 @@ class Ladder:
             across = np.arange(len(windows) * _WINDOW) % _WINDOW
             inside = np.s_[:, 3:-3, (across >= 4) & (across < _WINDOW - 4)]  # clear of the seams
         trials = self._fit_blend(0, inputs, inside)
-        finest, fine = sum(_detail(self._blends[0](done.estimates, noise), done, inside) for done in trials)
+        finest, fine = np.sum([_detail(self._blends[0](done.estimates, noise), done, inside) for done in trials], 0)
         self.sharpness = float(finest / fine)
         """The share of the denoised detail that is as fine as a pixel: at most about 0.1 behind optics."""
 
@@ -170,5 +170,6 @@ def _windows(trials: list[_Inputs], pixels: int, side: int, activity: Callable[[
             windows.append([part[:, y : y + side, x : x + side] for part in trial])
             scores.append(busy[:, y // 4 : (y + side) // 4, x // 4 : (x + side) // 4].sum())
     count = max(pixels // (depth * side**2), 2)
-    ranks = np.unique((len(windows) * ((np.arange(count) + 0.5) / count) ** 0.7).astype(int))
-    return [windows[index] for index in np.argsort(scores, kind="stable")[ranks]]
+    ranks = (len(windows) * ((np.arange(count) + 0.5) / count) ** 0.7).astype(int)
+    ranks[-1] = len(windows) - 1  # it may hold the only object
+    return [windows[index] for index in np.argsort(scores, kind="stable")[np.unique(ranks)]]

@@ -38,7 +38,7 @@ class _Trust:
 
 # Tuned on simulated specimens, and on the tuning photographs and simulated weaves. In between they are interpolated.
 _SMOOTH = (2.8, 0.3, 0.85, 0.7, 0.7, 0.0, 30.0)
-_SHARP = (2.55, 0.7, 0.8, 0.3, 1.22, 0.8, 0.0)
+_SHARP = (2.55, 0.75, 0.8, 0.25, 1.22, 0.45, 0.0)
 _VOLUME = _Trust(0.0, 0.0, 0.85, 0.5, 0.5, 0.0, 0.0)
 
 

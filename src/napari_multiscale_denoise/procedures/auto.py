@@ -1,7 +1,7 @@
 """The default method: patch mixtures fitted to the image at three scales, blended by estimated risk."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -9,73 +9,12 @@ from pydantic import PrivateAttr
 
 from .._kernels.resample import double
 from .._kernels.smooth import smooth
-from ..denoisers._collaborative import first_search, second_search
 from ..method import Explanation, Method, Quality, Scene, parameter, scale_names
 from ..noise.spectrum import Spectrum
-from ._ladder import Ladder, Rung
-from ._mixture import Design, Triple
-from ._regroup import Regrouping, crispness
+from ._efforts import PLANES, VOLUMES, Effort
+from ._ladder import Ladder
+from ._regroup import crispness
 from ._spots import keep_spots
-
-
-@dataclass(frozen=True)
-class _Effort:
-    rungs: tuple[Rung, ...]
-    trial: int
-    regrouping: Regrouping | None = None
-    crisp_regrouping: Regrouping | None = None
-    """In its place, for a sharp image."""
-
-
-def _planar(side: int, steps: tuple[int, int], components: int, examples: int, rounds: int) -> Rung:
-    return Rung(Design((1, side, side), components, examples, rounds), (1, *steps))
-
-
-def _deep(depth: int, steps: Triple, components: int, examples: int, rounds: int) -> Rung:
-    return Rung(Design((depth, 4, 4), components, examples, rounds), steps)
-
-
-_WIENER = Regrouping(None, (second_search(11, 16, sparse=True),))
-_RIDGE = Regrouping(None, (second_search(11, 32, sparse=True),))
-_LIGHT = Regrouping(first_search(8, 8, sparse=True), _WIENER.searches)
-_WIDE = Regrouping(first_search(16, 32), (second_search(21, 32, sparse=True), second_search(16, 32, 4, sparse=True)))
-_WIDEST = Regrouping(first_search(21, 32), (second_search(21, 32, 3), second_search(21, 32, 1, sparse=True)))
-# Tuned on simulated specimens and on the tuning photographs.
-_PLANES = {
-    "fast": _Effort(
-        (_planar(8, (4, 4), 6, 3000, 0), _planar(6, (2, 4), 6, 2000, 0), _planar(4, (2, 2), 4, 1000, 0)),
-        1 << 13,
-        None,
-        _LIGHT,
-    ),
-    "balanced": _Effort(
-        (_planar(8, (2, 4), 12, 12000, 1), _planar(8, (2, 2), 12, 8000, 1), _planar(5, (2, 2), 6, 3000, 0)),
-        1 << 15,
-        _WIENER,
-        _WIDE,
-    ),
-    "best": _Effort(
-        (_planar(8, (1, 1), 24, 32000, 4), _planar(8, (1, 1), 24, 24000, 4), _planar(6, (1, 1), 12, 12000, 2)),
-        1 << 18,
-        _RIDGE,
-        _WIDEST,
-    ),
-}
-_VOLUMES = {
-    "fast": _Effort(
-        (_deep(4, (2, 3, 3), 8, 6000, 1), _deep(4, (1, 2, 2), 8, 6000, 1), _deep(4, (1, 2, 2), 4, 3000, 0)), 1 << 15
-    ),
-    "balanced": _Effort(
-        (_deep(6, (2, 2, 2), 16, 20000, 3), _deep(6, (1, 2, 2), 16, 20000, 3), _deep(6, (1, 1, 1), 8, 10000, 1)),
-        1 << 17,
-        _RIDGE,
-    ),
-    "best": _Effort(
-        (_deep(7, (1, 2, 2), 24, 40000, 4), _deep(7, (1, 1, 1), 24, 40000, 4), _deep(7, (1, 1, 1), 12, 20000, 2)),
-        1 << 18,
-        Regrouping(None, (second_search(16, 32),)),
-    ),
-}
 
 
 def _scale_strength(what: str) -> float:
@@ -92,7 +31,7 @@ class Auto(Method):
 
     _ladder: Ladder = PrivateAttr()
     _sigma: float = PrivateAttr(1.0)
-    _effort: _Effort = PrivateAttr(default_factory=lambda: _PLANES["balanced"])
+    _effort: Effort = PrivateAttr(default_factory=lambda: PLANES["balanced"])
     _crisp: float = PrivateAttr(0.0)
     _temporal: bool = PrivateAttr(False)
 
@@ -106,7 +45,9 @@ class Auto(Method):
 
     @property
     def alignment(self) -> int:
-        return math.lcm(8, *(2 * rung.steps[1] << scale for scale, rung in enumerate(self._effort.rungs)))
+        return math.lcm(
+            8, *(math.lcm(2 * r.steps[1], r.steps[2]) << scale for scale, r in enumerate(self._effort.rungs))
+        )
 
     @property
     def depth_reach(self) -> int:
@@ -128,7 +69,7 @@ class Auto(Method):
         noise = replace(scene.noise, covariance=covariance.astype(float))
         key = (self.name, self.quality, covariance.tobytes())
         samples = [sample.reshape(-1, *sample.shape[-2:]) for sample in scene.samples]
-        effort = (_VOLUMES if scene.volume else _PLANES)[self.quality]
+        effort = (VOLUMES if scene.volume else PLANES)[self.quality]
         if key not in scene.memo:
             scene.memo[key] = Ladder(samples, _cautious(noise), effort.rungs, effort.trial, scene.cost)
         ladder = scene.memo[key]
