@@ -30,12 +30,12 @@ def _in_depth(sizes: tuple[int, ...]) -> Triple:
 
 _WIENER = Regrouping(None, (second_search(11, 16, sparse=True),))
 _RIDGE = Regrouping(None, (second_search(11, 32, sparse=True),))
-_LIGHT = Regrouping(first_search(8, 8, sparse=True), _WIENER.searches)
+_LIGHT = Regrouping(first_search(16, 16, sparse=True), _RIDGE.searches)
 _WIDE = Regrouping(first_search(21, 16), (second_search(21, 32, sparse=True), second_search(21, 32, 5, sparse=True)))
 _WIDEST = Regrouping(first_search(21, 32), (second_search(21, 32, 3), second_search(21, 32, 1, sparse=True)))
 PLANES = {
     "fast": Effort(
-        (_rung((8, 8), (4, 4), 6, 3000, 0), _rung((6, 6), (2, 4), 6, 2000, 0), _rung((4, 4), (2, 2), 4, 1000, 0)),
+        (_rung((8, 8), (4, 4), 8, 4000, 0), _rung((6, 6), (2, 4), 8, 3000, 0), _rung((4, 4), (2, 2), 4, 1000, 0)),
         1 << 13,
         None,
         _LIGHT,
