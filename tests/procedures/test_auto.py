@@ -46,6 +46,13 @@ def test_slices_help_unless_they_are_far_apart():
     np.testing.assert_array_equal(msd.denoise(noisy, axes="ZYX", spacing=(5, 0.1, 0.1)), planes)
 
 
+def test_interpolated_slices_are_denoised_one_by_one():
+    clean = blobs((6, 72, 72))
+    noisy, clean = (ndimage.zoom(stack, (2, 1, 1), order=1) for stack in (clean + grain(clean.shape), clean))
+    assert rms(msd.denoise(noisy, axes="ZYX") - clean) < 1.05 * rms(msd.denoise(noisy, axes="TYX") - clean)
+    assert msd.explain(noisy, axes="ZYX").removed.shape == (3, *noisy.shape)
+
+
 def test_time_points_are_mixed_only_on_request():
     movie = blobs((6, 48, 48)) + grain((6, 48, 48))
     other = movie.copy()

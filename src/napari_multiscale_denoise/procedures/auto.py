@@ -10,6 +10,7 @@ from pydantic import PrivateAttr
 from .._kernels.resample import double
 from .._kernels.smooth import smooth
 from ..method import Explanation, Method, Quality, Scene, parameter, scale_names
+from ..noise.sharing import planes_share_noise
 from ..noise.spectrum import Spectrum
 from ._efforts import PLANES, VOLUMES, Effort
 from ._ladder import Ladder
@@ -34,10 +35,11 @@ class Auto(Method):
     _effort: Effort = PrivateAttr(default_factory=lambda: PLANES["balanced"])
     _crisp: float = PrivateAttr(0.0)
     _temporal: bool = PrivateAttr(False)
+    _volumes: bool = PrivateAttr(True)
 
     @property
     def volumes(self) -> bool:
-        return True
+        return self._volumes
 
     @property
     def reach(self) -> int:
@@ -51,7 +53,7 @@ class Auto(Method):
 
     @property
     def depth_reach(self) -> int:
-        return self._effort.rungs[0].mixture.patch[0] + 1
+        return self._effort.rungs[0].mixture.patch[0] + 1 if self._volumes else 0
 
     @property
     def depth_alignment(self) -> int:
@@ -68,18 +70,24 @@ class Auto(Method):
         covariance = (scene.noise.covariance / self.strength**2).astype(np.float32)  # rounded, to serve as a key
         noise = replace(scene.noise, covariance=covariance.astype(float))
         key = (self.name, self.quality, covariance.tobytes())
-        samples = [sample.reshape(-1, *sample.shape[-2:]) for sample in scene.samples]
-        effort = (VOLUMES if scene.volume else PLANES)[self.quality]
         if key not in scene.memo:
-            scene.memo[key] = Ladder(samples, _cautious(noise), effort.rungs, effort.trial, scene.cost)
-        ladder = scene.memo[key]
-        crisp = 0.0 if scene.volume else crispness(ladder.sharpness, noise)
-        return self.holding(_ladder=ladder, _sigma=noise.sigma, _effort=effort, _crisp=crisp, _temporal=scene.temporal)
+            deep = scene.volume and not (noise.measured and planes_share_noise(scene.samples, noise))
+            samples = [one.reshape(-1, *one.shape[-2:]) for one in (scene if deep else scene.in_planes()).samples]
+            effort = (VOLUMES if deep else PLANES)[self.quality]
+            scene.memo[key] = deep, effort, Ladder(samples, _cautious(noise), effort.rungs, effort.trial, scene.cost)
+        deep, effort, ladder = scene.memo[key]
+        crisp = 0.0 if deep else crispness(ladder.sharpness, noise)
+        found = {"_ladder": ladder, "_effort": effort, "_crisp": crisp, "_volumes": deep}
+        return self.holding(**found, _sigma=noise.sigma, _temporal=scene.temporal)
 
     def apply(self, image: np.ndarray, noise: Spectrum) -> np.ndarray:
         return self._levels(image, noise)[0][1].reshape(image.shape)
 
     def apply_explained(self, image: np.ndarray, noise: Spectrum) -> Explanation:
+        if image.ndim == 3 and not self._volumes:
+            planes = [self.apply_explained(plane, noise) for plane in image]
+            noisy, denoised = (np.stack([getattr(one, name) for one in planes], 1) for name in ("noisy", "denoised"))
+            return Explanation(denoised[0], planes[0].levels, noisy, denoised)
         levels = self._levels(image, noise)
         stacks = []
         for images in zip(*levels, strict=True):
