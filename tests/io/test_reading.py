@@ -14,7 +14,6 @@ import PIL.Image
 import pytest
 import tifffile
 import zarr
-from pylibCZIrw import czi
 
 from napari_multiscale_denoise.io import SeveralSeriesError, can_read, open_image
 
@@ -173,6 +172,7 @@ def test_a_folder_stacks_its_frames_in_natural_order(tmp_path):
 
 
 def test_czi(tmp_path):
+    czi = pytest.importorskip("pylibCZIrw.czi", reason="pylibCZIrw needs Python 3.13 or earlier")
     with czi.create_czi(str(tmp_path / "a.czi")) as file:
         for z, c in np.ndindex(5, 2):
             file.write(STACK[z, c][..., None], plane={"Z": z, "C": c})

@@ -108,7 +108,8 @@ def _read(path: Path, series: int | None) -> Image:
         if name not in EXTRA_READERS:
             raise
         install = 'pip install "napari-multiscale-denoise[formats]"'
-        raise UnreadableError(path, f"{name.upper()} files need an extra, which `{install}` adds") from error
+        where = " on Python 3.13 or earlier" * (name == "czi")
+        raise UnreadableError(path, f"{name.upper()} files need an extra, which `{install}` adds{where}") from error
     with reading(path):
         image: Image = module.read(path, series)
     shape, dtype = image.data.shape, image.data.dtype
