@@ -106,3 +106,31 @@ def test_one_cell_on_an_empty_field_gives_the_gain(side):
     photons = 1 + 10 * ndimage.gaussian_filter(1.0 * (np.hypot(y - 70, x - 70) < 35), 2.5)
     noise = msd.estimate_noise(specimens.camera(np.random.default_rng(0), photons, read_noise=1.5)[0])
     assert noise.sigma(np.array([1, 11])) == pytest.approx(np.sqrt([1 + 1.5**2, 11 + 1.5**2]), rel=0.1)
+
+
+def test_a_few_spots_give_the_gain():
+    photons = np.zeros((400, 400))
+    photons[50::100, 50::100] = 4000
+    photons = ndimage.gaussian_filter(photons, 1.6)
+    noise = msd.estimate_noise(specimens.camera(np.random.default_rng(0), photons)[0])
+    assert noise.sigma(200) == pytest.approx(200**0.5, rel=0.2)
+
+
+def test_a_few_sharp_objects_are_not_taken_for_noise():
+    y, x = np.indices((400, 400))
+    clean = 200.0 * (np.hypot(y % 97 - 40, x % 103 - 40) < 4)
+    assert msd.estimate_noise(clean + grain(clean.shape, 5)).sigma(200) == pytest.approx(5, rel=0.1)
+
+
+@pytest.mark.parametrize("gain", [90, 200])
+def test_noise_whose_peaks_saturate_is_measured_and_removed(gain):
+    rng, photons = (
+        np.random.default_rng(0),
+        0.01 + 1.5 * specimens.imaged(specimens.filaments(np.random.default_rng(0), (400, 400)), 4),
+    )
+    exposures = [
+        (gain * rng.poisson(photons) + rng.normal(0, 2, photons.shape)).round().clip(0, 255) for _ in range(30)
+    ]
+    noisy, clean = exposures[0], np.mean(exposures[1:], axis=0)
+    assert msd.estimate_noise(noisy).sigma(70) == pytest.approx((noisy - clean)[abs(clean - 70) < 10].std(), rel=0.15)
+    assert (msd.denoise(noisy) - clean).std() < 0.35 * (noisy - clean).std()

@@ -12,8 +12,7 @@ _Y, _X = np.indices((CELL, CELL))
 _FINE = ((_Y + _X >= 6) & (_Y > 0) & (_X > 0)).ravel()
 _FINEST = _FINE & (_Y + _X >= 9).ravel()
 _COARSE = np.where((_Y + _X > 0) & (_Y + _X < 6), _Y + _X, 0).ravel().astype(np.float32)
-_BINS, _FEWEST_IN_BIN, _FEWEST_BRIGHT = 16, 48, 12
-_APART, _TRUSTED = 2.0, 0.3  # a bin this many sigmas above the darkest, and with less doubt, shows the slope by itself
+_BINS, _FEWEST_IN_BIN, _FEWEST_LIT = 16, 48, 6
 _MODEL_ERROR = 0.03  # no real camera follows a line more closely
 
 
@@ -42,11 +41,9 @@ def coarse_power(blocks: Blocks) -> np.ndarray:
 
 def fit_curve(blocks: Blocks, darkest: float) -> Curve:
     """A constant if the data allow, else a line, else a smooth curve. `darkest` is the least value in the image."""
-    background = _background(blocks)
-    x, y, errors, doubts = _binned(blocks, background)
-    objects = int(np.count_nonzero(x >= background))
-    if sparse := 0 < objects <= min(3, len(x) // 4) and x[-1] - x[0] > _APART * np.sqrt(y[0]) and doubts[-1] < _TRUSTED:
-        x, y, errors, doubts = _merged(len(x) - objects, x, y, errors, doubts)
+    x, y, errors, doubts = _binned(blocks)
+    if sparse := _from_objects(blocks, x, y):
+        return _down_to(darkest, blocks, *sparse, straight=True)
     errors = np.hypot(errors, _MODEL_ERROR)
     doubts = np.hypot(errors, doubts)  # the error downward: structure only ever adds
 
@@ -56,7 +53,7 @@ def fit_curve(blocks: Blocks, darkest: float) -> Curve:
     level = np.exp(_robust_fit(np.ones((len(x), 1)), np.log(y), errors, doubts)[0])
     span = np.unique([blocks.means.min(), np.median(blocks.means), blocks.means.max()])
     constant = Curve(span, np.full(len(span), level))
-    if not sparse and (len(x) < 3 or x[-1] - x[0] < 1e-3 * np.sqrt(level)):
+    if len(x) < 3 or x[-1] - x[0] < 1e-3 * np.sqrt(level):
         return constant
     design = np.stack([np.ones_like(x), (x - x[0]) / (x[-1] - x[0])], axis=1)
     base, rise = _robust_fit(design, y, errors * y, doubts * y)
@@ -69,9 +66,15 @@ def fit_curve(blocks: Blocks, darkest: float) -> Curve:
         line = _smoothed(x, y, doubts)
         top = slice(-max(len(x) // 3, 2), None)
         slope = float(np.clip(np.polyfit(x[top], line[top], 1)[0], 0, 2 * line[-1] / (x[-1] - x[0])))
+    return _down_to(darkest, blocks, x, line, slope, straight)
 
-    # Below the darkest bin there may be fewer photons still, or only read noise. A block's mean says little about
-    # which, so go down the line no further than the blocks do, or than the data do if they stop dead at a floor.
+
+def _down_to(darkest: float, blocks: Blocks, x: np.ndarray, line: np.ndarray, slope: float, straight: bool) -> Curve:
+    """The curve through the points, continued below the first.
+
+    There may be fewer photons still, or only read noise. A block's mean says little about which, so go down the line
+    no further than the blocks do, or than the data do if they stop dead at a floor.
+    """
     start = (line[min(2, len(x) - 1)] - line[0]) / max(x[min(2, len(x) - 1)] - x[0], 1e-30)
     floored = x[0] - darkest < 1.5 * np.sqrt(line[0])
     lowest = darkest if floored else blocks.means.min()
@@ -82,14 +85,37 @@ def fit_curve(blocks: Blocks, darkest: float) -> Curve:
     return Curve(x, line[first], float(slope), straight)
 
 
-def _background(blocks: Blocks) -> float:
-    """The mean up to which blocks may differ from the darkest by noise alone, white or not."""
+def _from_objects(blocks: Blocks, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """Two points and the slope of a line, if the bins at `x` hold little but an even background.
+
+    A few objects have no flat blocks, and too few to fill bins. But behind optics their fine detail is noise alone:
+    it has the background's spectrum, and grows in step with a block's mean. If not so, they tell nothing.
+    """
     darkest, dark = np.quantile(blocks.means, [0.02, 0.25])
-    sigma = 1.48 * np.median(np.abs(blocks.coefficients[blocks.means <= dark, 1, 1])) / CELL
-    return float(darkest + 6 * sigma)
+    scatter = 1.48 * np.median(np.abs(blocks.coefficients[blocks.means <= dark, 1, 1])) / CELL  # of a block's mean
+    even, lit = x < darkest + 6 * scatter, blocks.means > darkest + 7 * scatter
+    if np.count_nonzero(~even) > min(3, len(x) // 4) or not _FEWEST_LIT <= np.count_nonzero(lit) < len(lit) / 8:
+        return None
+    level, variance = np.median(x[even]), np.median(y[even])
+    fine, finest, above = fine_power(blocks), fine_power(blocks, _FINEST), blocks.means[lit] - level
+    ratios = fine[lit] / variance
+    rise = max(float(np.median((ratios - 1) / above)), 0)
+    for _ in range(3):  # least squares in relative errors, with outliers clipped
+        expected = 1 + rise * above
+        leverage = above / expected
+        rise = max(float(leverage @ ((np.minimum(ratios, 3 * expected) - 1) / expected) / (leverage @ leverage)), 0)
+    brightest = above >= np.median(above)
+    low, high = np.quantile((ratios / expected)[brightest], [0.25, 0.75])
+    tilts = finest / np.maximum(fine, 1e-30)
+    noise_like = np.median(tilts[lit][brightest]) > 0.7 * np.median(tilts[~lit])
+    significant, in_step = rise * np.linalg.norm(leverage) > 1.5, high < 2.5 * low
+    if not (significant and in_step and noise_like):
+        return None
+    ends = np.array([0, above.max()])
+    return level + ends, variance * (1 + rise * ends), variance * rise
 
 
-def _binned(blocks: Blocks, background: float) -> tuple[np.ndarray, ...]:
+def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
     """Intensity, variance, its relative error, and how much structure may have lifted it.
 
     The bins are of equal count, and split further toward both ends.
@@ -100,9 +126,6 @@ def _binned(blocks: Blocks, background: float) -> tuple[np.ndarray, ...]:
     edges = list(np.linspace(0, count, np.clip(int(count**0.5 / 2.5), 1, _BINS) + 1).astype(int))
     while count - edges[-2] >= 2 * _FEWEST_IN_BIN:
         edges.insert(-1, (edges[-2] + count) // 2)
-    halfway = np.searchsorted(means, (means[0] + means[-1]) / 2)
-    if means[edges[-2]] < background < means[halfway] and min(halfway - edges[-2], count - halfway) >= _FEWEST_BRIGHT:
-        edges.insert(-1, halfway)  # a few bright objects on an empty field
     if edges[1] >= 2 * _FEWEST_IN_BIN:
         edges.insert(1, edges[1] // 2)
     points = []
@@ -123,16 +146,6 @@ def _binned(blocks: Blocks, background: float) -> tuple[np.ndarray, ...]:
     usual = np.quantile(tilts, 0.5, weights=1 / (errors**2 + lifts**2), method="inverted_cdf")
     lifts += 2 * np.maximum(np.abs(tilts - usual) - 2 * errors, 0)
     return np.maximum.accumulate(x), np.maximum(y, 1e-8 * y.max()), errors, lifts
-
-
-def _merged(count: int, x: np.ndarray, y: np.ndarray, errors: np.ndarray, doubts: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Join the first `count` bins, which hold an even background.
-
-    Among them read noise hides the slope, and they would outvote a few bright objects.
-    """
-    weights = 1 / np.hypot(errors, doubts)[:count] ** 2
-    first = [np.average(values[:count], weights=weights) for values in (x, y, errors / np.sqrt(count), doubts)]
-    return tuple(np.append(one, rest[count:]) for one, rest in zip(first, (x, y, errors, doubts), strict=True))
 
 
 def _robust_fit(design: np.ndarray, y: np.ndarray, errors: np.ndarray, doubts: np.ndarray) -> np.ndarray:

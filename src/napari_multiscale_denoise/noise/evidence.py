@@ -42,7 +42,9 @@ class Crop:
         if strict:
             constant = np.pad(high == low, [(0, 0), (1, 1), (1, 1)])
             usable &= ~sliding_window_view(constant, (3, 3), axis=(1, 2)).any(axis=(3, 4))
-            usable &= ~_per_cell(np.maximum, _spikes(planes)) & (high < ceiling)
+            usable &= ~_per_cell(np.maximum, _spikes(planes))
+            if (high >= ceiling).any():
+                usable &= ~_saturated(planes, ceiling)
         return cls(planes, usable)
 
     def middle(self) -> "Crop":
@@ -94,6 +96,16 @@ def _per_cell(operation: np.ufunc, planes: np.ndarray) -> np.ndarray:
     count, height, width = planes.shape
     rows = operation.reduce(planes.reshape(count, height // CELL, CELL, width), axis=2)
     return operation.reduce(np.ascontiguousarray(rows.reshape(count, -1, width // CELL, CELL).T), axis=0).T
+
+
+def _saturated(planes: np.ndarray, ceiling: float) -> np.ndarray:
+    """Mark the cells that reach the ceiling, unless it is mostly the noise's own peaks that do, all over the image.
+
+    Leaving those out would leave only the cells that happen to be quiet.
+    """
+    counts = _per_cell(np.add, (planes >= ceiling).view(np.uint8))
+    touched, covered = counts > 0, counts > CELL * CELL // 4
+    return covered if touched.mean() > max(0.1, 2 * covered.mean()) else touched
 
 
 def _spikes(planes: np.ndarray) -> np.ndarray:

@@ -54,18 +54,20 @@ class Curved:
         above = (self._step * np.arange(_ENTRIES)) ** 2
         variance = noise.variance(self._low + above)
         gain = np.maximum(np.gradient(variance, above), 0)
+        middle = noise.intensities[len(noise.intensities) // 2] - self._low
+        # Clipping flattens the top of a curve, and a photon's size then shows only in its lower half.
+        photon = max(noise.slope, (np.interp(middle, above, variance) - variance[0]) / middle if middle else 0)
         # Anscombe's 3/8, which keeps the slope finite where there are no photons.
-        floor = 0.375 * min(noise.slope, gain.max()) ** 2 + 1e-6 * max(noise.sigmas) ** 2
+        floor = 0.375 * min(photon, gain.max()) ** 2 + 1e-6 * max(noise.sigmas) ** 2
         sigma = np.sqrt(variance + floor)
         self._slope = 1 / sigma[0]
         self._forward = np.concatenate([[0], np.cumsum(2 * np.diff(above) / (sigma[1:] + sigma[:-1]))])
-        middle = noise.intensities[len(noise.intensities) // 2] - self._low
         self.unit, self.origin = float(np.interp(middle, above, sigma)), self._low
 
         # What a denoiser returns is the mean of the stabilised noisy values, not the stabilised mean.
         means = np.concatenate([[-8 * sigma[0], -4 * sigma[0], -2 * sigma[0], -sigma[0]], above[:-64]])
         some = np.unique(np.concatenate([np.arange(12), np.geomspace(12, len(means) - 1, 100).astype(int)]))
-        gains = np.minimum(np.interp(means[some], above, gain, left=0), 2 * noise.slope)
+        gains = np.minimum(np.interp(means[some], above, gain, left=0), 2 * photon)
         offsets, weights = _quadrature(noise.variance(self._low + means[some]), gains)
         stabilised = self.forward(self._low + means[some, None] + offsets).astype(float)
         bias = np.sum(weights * stabilised, axis=1) - self.forward(self._low + means[some])
