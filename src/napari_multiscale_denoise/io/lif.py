@@ -41,7 +41,8 @@ def read(path: Path, series: int | None) -> Image:
     _, number, tile = found[choose_series(path, [name for name, _, _ in found], series)]
     frames = _Frames(path, number)
     dims = frames.image.dims
-    steps = {axis: float(values[1] - values[0]) for axis, values in frames.image.coords.items() if len(values) > 1}
+    coordinates = {axis: values for axis, values in frames.image.coords.items() if axis in tuple("TZYX")}
+    steps = {axis: float(values[1] - values[0]) for axis, values in coordinates.items() if len(values) > 1}
     return Image(
         view(frames, [i for i, dim in enumerate(dims) if dim != "M"], {dims.index("M"): tile} if "M" in dims else {}),
         "".join(dim if len(dim) == 1 else UNKNOWN for dim in dims if dim != "M"),

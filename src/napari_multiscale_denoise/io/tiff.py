@@ -96,7 +96,7 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
     logger.addFilter(collect)
     try:
         with _open_set(path) as tiff:
-            tiff.series  # noqa: B018 (walks the file)
+            list(tiff.series)  # walks the file
             if damage := next(filter(DAMAGE.search, complaints), None):
                 raise UnreadableError(path, f"it is cut short or damaged, or a file of its set is missing ({damage})")
             yield tiff
