@@ -109,16 +109,16 @@ def test_one_cell_on_an_empty_field_gives_the_gain(side):
 
 
 def test_a_few_spots_give_the_gain():
-    photons = np.zeros((400, 400))
-    photons[50::100, 50::100] = 4000
-    photons = ndimage.gaussian_filter(photons, 1.6)
-    noise = msd.estimate_noise(specimens.camera(np.random.default_rng(0), photons)[0])
-    assert noise.sigma(200) == pytest.approx(200**0.5, rel=0.2)
+    rng, photons = np.random.default_rng(0), np.zeros((400, 400))
+    photons[tuple(rng.integers(10, 390, (2, 30)))] = rng.uniform(250, 750, 30)
+    noise = msd.estimate_noise(specimens.camera(rng, 1 + ndimage.gaussian_filter(photons, 1.3), read_noise=1.5)[0])
+    assert noise.sigma(40) == pytest.approx(np.sqrt(40 + 1.5**2), rel=0.2)
 
 
-def test_a_few_sharp_objects_are_not_taken_for_noise():
+@pytest.mark.parametrize("radius", [2, 4, 16])
+def test_a_few_sharp_objects_are_not_taken_for_noise(radius):
     y, x = np.indices((400, 400))
-    clean = 200.0 * (np.hypot(y % 97 - 40, x % 103 - 40) < 4)
+    clean = 200.0 * (np.hypot(y % 97 - 40, x % 103 - 40) < radius)
     assert msd.estimate_noise(clean + grain(clean.shape, 5)).sigma(200) == pytest.approx(5, rel=0.1)
 
 

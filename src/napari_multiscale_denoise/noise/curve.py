@@ -4,15 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .evidence import CELL, Blocks, flattest, widest_agreeing
+from .evidence import FINE, Blocks, coarse_power, fine_power, finest_power, flattest, widest_agreeing
+from .objects import line_from_objects
 
-_Y, _X = np.indices((CELL, CELL))
-# Edges and line noise gather in the first row and column. Blocks are chosen by other coefficients than they are
-# measured by, so that choosing the quietest does not bias the measure.
-_FINE = ((_Y + _X >= 6) & (_Y > 0) & (_X > 0)).ravel()
-_FINEST = _FINE & (_Y + _X >= 9).ravel()
-_COARSE = np.where((_Y + _X > 0) & (_Y + _X < 6), _Y + _X, 0).ravel().astype(np.float32)
-_BINS, _FEWEST_IN_BIN, _FEWEST_LIT = 16, 48, 6
+_BINS, _FEWEST_IN_BIN = 16, 48
 _MODEL_ERROR = 0.03  # no real camera follows a line more closely
 
 
@@ -30,19 +25,10 @@ class Curve:
         return np.interp(intensity, self.intensities, self.variances) + above
 
 
-def fine_power(blocks: Blocks, band: np.ndarray = _FINE) -> np.ndarray:
-    """Each block's mean square among the fine coefficients."""
-    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ (band / band.sum()).astype(np.float32)
-
-
-def coarse_power(blocks: Blocks) -> np.ndarray:
-    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ _COARSE
-
-
 def fit_curve(blocks: Blocks, darkest: float) -> Curve:
     """A constant if the data allow, else a line, else a smooth curve. `darkest` is the least value in the image."""
     x, y, errors, doubts = _binned(blocks)
-    if sparse := _from_objects(blocks, x, y):
+    if sparse := line_from_objects(blocks, x, y):
         return _down_to(darkest, blocks, *sparse, straight=True)
     errors = np.hypot(errors, _MODEL_ERROR)
     doubts = np.hypot(errors, doubts)  # the error downward: structure only ever adds
@@ -85,36 +71,6 @@ def _down_to(darkest: float, blocks: Blocks, x: np.ndarray, line: np.ndarray, sl
     return Curve(x, line[first], float(slope), straight)
 
 
-def _from_objects(blocks: Blocks, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
-    """Two points and the slope of a line, if the bins at `x` hold little but an even background.
-
-    A few objects have no flat blocks, and too few to fill bins. But behind optics their fine detail is noise alone:
-    it has the background's spectrum, and grows in step with a block's mean. If not so, they tell nothing.
-    """
-    darkest, dark = np.quantile(blocks.means, [0.02, 0.25])
-    scatter = 1.48 * np.median(np.abs(blocks.coefficients[blocks.means <= dark, 1, 1])) / CELL  # of a block's mean
-    even, lit = x < darkest + 6 * scatter, blocks.means > darkest + 7 * scatter
-    if np.count_nonzero(~even) > min(3, len(x) // 4) or not _FEWEST_LIT <= np.count_nonzero(lit) < len(lit) / 8:
-        return None
-    level, variance = np.median(x[even]), np.median(y[even])
-    fine, finest, above = fine_power(blocks), fine_power(blocks, _FINEST), blocks.means[lit] - level
-    ratios = fine[lit] / variance
-    rise = max(float(np.median((ratios - 1) / above)), 0)
-    for _ in range(3):  # least squares in relative errors, with outliers clipped
-        expected = 1 + rise * above
-        leverage = above / expected
-        rise = max(float(leverage @ ((np.minimum(ratios, 3 * expected) - 1) / expected) / (leverage @ leverage)), 0)
-    brightest = above >= np.median(above)
-    low, high = np.quantile((ratios / expected)[brightest], [0.25, 0.75])
-    tilts = finest / np.maximum(fine, 1e-30)
-    noise_like = np.median(tilts[lit][brightest]) > 0.7 * np.median(tilts[~lit])
-    significant, in_step = rise * np.linalg.norm(leverage) > 1.5, high < 2.5 * low
-    if not (significant and in_step and noise_like):
-        return None
-    ends = np.array([0, above.max()])
-    return level + ends, variance * (1 + rise * ends), variance * rise
-
-
 def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
     """Intensity, variance, its relative error, and how much structure may have lifted it.
 
@@ -122,7 +78,7 @@ def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
     """
     order = np.argsort(blocks.means.astype(np.float32), kind="stable")
     means, fine, coarse = blocks.means[order], fine_power(blocks)[order], coarse_power(blocks)[order]
-    finest, count = fine_power(blocks, _FINEST)[order], len(order)
+    finest, count = finest_power(blocks)[order], len(order)
     edges = list(np.linspace(0, count, np.clip(int(count**0.5 / 2.5), 1, _BINS) + 1).astype(int))
     while count - edges[-2] >= 2 * _FEWEST_IN_BIN:
         edges.insert(-1, (edges[-2] + count) // 2)
@@ -135,7 +91,7 @@ def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
         typical = np.median(fine[part][weights[0] > 0])
         values = np.minimum(fine[part], 4 * typical)
         levels = np.maximum(weights @ values, 1e-30)
-        scatter = np.maximum(np.sqrt(weights @ np.square(values / levels[0] - 1)), np.sqrt(2 / _FINE.sum()))
+        scatter = np.maximum(np.sqrt(weights @ np.square(values / levels[0] - 1)), np.sqrt(2 / FINE.sum()))
         errors = scatter[min(1, len(scatter) - 1)] / np.sqrt(members)
         best = widest_agreeing(levels, errors)
         lift = max(np.log(levels[min(best + 2, len(levels) - 1)] / levels[best]), 0)

@@ -8,8 +8,8 @@ import numpy as np
 from .. import parallel
 from ..stack import Layout, is_blank
 from .correlation import SIDE, fit_covariance
-from .curve import Curve, coarse_power, fine_power, fit_curve
-from .evidence import CELL, Blocks, Crop, collect, usable_corners
+from .curve import Curve, fit_curve
+from .evidence import CELL, Blocks, Crop, coarse_power, collect, fine_power, usable_corners
 from .model import ChannelNoise, NoiseModel
 from .stabilise import OPPONENT
 

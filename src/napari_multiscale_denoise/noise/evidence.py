@@ -11,6 +11,12 @@ CELL = 8
 _OFF_GRID = 3  # JPEG's own blocks have no fine detail at all, so ours straddle them
 _SPIKE = 2.5  # times the range of its neighbours, by which a hot pixel exceeds them
 _ACROSS = {1: [1.0], 2: [0.5**0.5, -(0.5**0.5)], 3: [6**-0.5, -2 * 6**-0.5, 6**-0.5]}
+_Y, _X = np.indices((CELL, CELL))
+# Edges and line noise gather in the first row and column. Blocks are chosen by other coefficients than they are
+# measured by, so that choosing the quietest does not bias the measure.
+FINE = ((_Y + _X >= 6) & (_Y > 0) & (_X > 0)).ravel()
+_FINEST = FINE & (_Y + _X >= 9).ravel()
+_COARSE = np.where((_Y + _X > 0) & (_Y + _X < 6), _Y + _X, 0).ravel().astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -119,6 +125,19 @@ def _spikes(planes: np.ndarray) -> np.ndarray:
     spikes = np.zeros(planes.shape, bool)
     spikes[:, 1:-1, 1:-1] = (planes[:, 1:-1, 1:-1] - high > np.float32(_SPIKE * 1.001) * spread) & (spread > 0)
     return spikes & (np.count_nonzero(spikes) < 0.015 * spikes.size)
+
+
+def fine_power(blocks: Blocks, band: np.ndarray = FINE) -> np.ndarray:
+    """Each block's mean square among the fine coefficients."""
+    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ (band / band.sum()).astype(np.float32)
+
+
+def finest_power(blocks: Blocks) -> np.ndarray:
+    return fine_power(blocks, _FINEST)
+
+
+def coarse_power(blocks: Blocks) -> np.ndarray:
+    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ _COARSE
 
 
 def flattest(activity: np.ndarray, fewest: int) -> np.ndarray:
