@@ -162,7 +162,8 @@ class Preview:
     def _compute(self, request: _Request, earlier: _Sheet | None, post: Post) -> None:
         source, region = request.source, request.region
         sheet = _fresh_sheet(request, earlier)
-        if earlier is None or earlier.request.region != region or earlier.request.findings is not request.findings:
+        # A first layer waits for its first pixels: drawn while this thread compiles, it would stall the window.
+        if earlier and (earlier.request.region != region or earlier.request.findings is not request.findings):
             post(self._show, sheet)
 
         def fill(job: Job) -> None:
