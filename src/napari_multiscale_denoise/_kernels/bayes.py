@@ -100,25 +100,18 @@ def _gather(
 def _multiply(
     left: np.ndarray, down: int, across: int, right: np.ndarray, rows: int, inner: int, pitch: int, out: np.ndarray
 ) -> None:
-    """`out = left @ right`, where `left` has the strides `down` and `across`. Rows are done eight at a time."""
-    for i in range(0, rows, 8):
-        for j in range(0, pitch, 8):
-            a = b = c = d = e = f = g = h = splat8(0.0)
+    """`out = left @ right`, where `left` has the strides `down` and `across`. Rows are done six at a time."""
+    for i in range(0, rows, 6):
+        for j in range(0, pitch, 16):
+            first = min(j, pitch - 16)  # the last columns overlap those before
+            a = b = c = d = e = f = splat16(0.0)
             for k in range(inner):
-                row, at = load8(right, k * pitch + j), i * down + k * across
+                row, at = load16(right, k * pitch + first), i * down + k * across
                 a, b = a + row * _at(left, at), b + row * _at(left, at + down)
                 c, d = c + row * _at(left, at + 2 * down), d + row * _at(left, at + 3 * down)
                 e, f = e + row * _at(left, at + 4 * down), f + row * _at(left, at + 5 * down)
-                g, h = g + row * _at(left, at + 6 * down), h + row * _at(left, at + 7 * down)
-            at = i * pitch + j
-            store(out, at, a)
-            store(out, at + pitch, b)
-            store(out, at + 2 * pitch, c)
-            store(out, at + 3 * pitch, d)
-            store(out, at + 4 * pitch, e)
-            store(out, at + 5 * pitch, f)
-            store(out, at + 6 * pitch, g)
-            store(out, at + 7 * pitch, h)
+            for n, part in enumerate((a, b, c, d, e, f)):
+                store(out, (i + n) * pitch + first, part)
 
 
 @routine
@@ -134,18 +127,25 @@ def _solve(matrix: np.ndarray, right: np.ndarray, length: int, pitch: int, facto
         inverse = np.float32(1) / _at(matrix, k * pitch + k)
         for i in range(length):
             factors[np.uint64(i)] = -_at(matrix, i * pitch + k)
-        for j in range(0, pitch, 8):
-            solved, pivot = load8(right, k * pitch + j) * inverse, load8(matrix, k * pitch + j) * inverse
-            if j + 7 > k:
-                for i in range(length):
-                    factor = _at(factors, i)
-                    accumulate(right, i * pitch + j, solved * factor)
-                    accumulate(matrix, i * pitch + j, pivot * factor)
-                store(matrix, k * pitch + j, pivot)
-            else:
-                for i in range(length):
-                    accumulate(right, i * pitch + j, solved * _at(factors, i))
-            store(right, k * pitch + j, solved)
+        _eliminate(right, 0, k, length, pitch, inverse, factors)
+        _eliminate(matrix, (k + 1) // 8 * 8, k, length, pitch, inverse, factors)  # earlier columns are done with
+
+
+@inline
+def _eliminate(
+    matrix: np.ndarray, start: int, k: int, length: int, pitch: int, inverse: float, factors: np.ndarray
+) -> None:
+    """From column `start` on, scale row k, and add it to the others by their factors."""
+    if (pitch - start) % 16:
+        narrow = load8(matrix, k * pitch + start) * inverse
+        for i in range(length):
+            accumulate(matrix, i * pitch + start, narrow * _at(factors, i))
+        store(matrix, k * pitch + start, narrow)
+    for j in range(start + (pitch - start) % 16, pitch, 16):
+        wide = load16(matrix, k * pitch + j) * inverse
+        for i in range(length):
+            accumulate(matrix, i * pitch + j, wide * _at(factors, i))
+        store(matrix, k * pitch + j, wide)
 
 
 @routine

@@ -56,8 +56,8 @@ def stride(size: int) -> int:
     return min(_STRIDE, size)
 
 
-def denoise(image: np.ndarray, noise: PatchNoise, guide: np.ndarray | None = None) -> np.ndarray:
-    """Both steps. Similar patches are sought in `guide`, if there is one."""
+def denoise(image: np.ndarray, noise: PatchNoise, guide: np.ndarray | None = None, rough: bool = False) -> np.ndarray:
+    """Both steps. Similar patches are sought in `guide`, if there is one. If `rough`, references do not overlap."""
     canvas, size = Canvas(image.shape, _RADIUS + 16), noise.size
     noisy = canvas.mirrored(image)
     guide = None if guide is None else canvas.mirrored(guide)
@@ -65,7 +65,7 @@ def denoise(image: np.ndarray, noise: PatchNoise, guide: np.ndarray | None = Non
     if len(levels) == 1:
         levels, covariances = np.array([0.0, 1.0]), covariances[[0, 0]]
     padded = np.pad(covariances, [(0, 0), (0, 0), (0, -(size**2) % 8)]).reshape(len(levels), -1).astype(np.float32)
-    step, shift = stride(size), (size - 1) // 2
+    step, shift = size if rough else stride(size), (size - 1) // 2
     grid = tuple((side + shift - 1) // step + 1 for side in image.shape)
 
     def estimate(pilot: np.ndarray, members: int, threshold: float) -> np.ndarray:

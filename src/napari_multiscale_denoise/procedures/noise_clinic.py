@@ -85,15 +85,15 @@ class NoiseClinic(Method):
             known = patch_noise(curves, expected(noise, scale, scale == self.scales - 1), self.patch_size)
             found.append(known.scaled(1 / noise.sigma))
             if scale:
-                noisy = _with_details(_denoised(noisy, known, scale), levels.pop(), levels[-1])
+                noisy = _with_details(_denoised(noisy, known, scale, rough=True), levels.pop(), levels[-1])
         return tuple(found[::-1])
 
 
 def _denoised(
-    images: list[np.ndarray], noise: PatchNoise, scale: int, guides: list[np.ndarray] | None = None
+    images: list[np.ndarray], noise: PatchNoise, scale: int, guides: list[np.ndarray] | None = None, rough: bool = False
 ) -> list[np.ndarray]:
     noise = noise.scaled(_COARSE_STRENGTH if scale else 1)
-    return parallel.each(lambda i: denoise(images[i], noise, guides[i] if guides else None), range(len(images)))
+    return parallel.each(lambda i: denoise(images[i], noise, guides[i] if guides else None, rough), range(len(images)))
 
 
 def _with_details(denoised: list[np.ndarray], coarse: list[np.ndarray], fine: list[np.ndarray]) -> list[np.ndarray]:
