@@ -1,5 +1,6 @@
 """The Noise Clinic (Lebrun, Colom and Morel 2014): estimate the noise and run NL-Bayes, from coarse to fine."""
 
+import math
 from typing import Self
 
 import numpy as np
@@ -31,7 +32,7 @@ class NoiseClinic(Method):
 
     @property
     def alignment(self) -> int:
-        return stride(self.patch_size) * 2 ** (self.scales - 1)
+        return math.lcm(stride(self.patch_size), self.patch_size * 2 ** (self.scales - 1))
 
     @property
     def smallest(self) -> int:
@@ -85,14 +86,15 @@ class NoiseClinic(Method):
             known = patch_noise(curves, expected(noise, scale, scale == self.scales - 1), self.patch_size)
             found.append(known.scaled(1 / noise.sigma))
             if scale:
-                noisy = _with_details(_denoised(noisy, known, scale, rough=True), levels.pop(), levels[-1])
+                noisy = _with_details(_denoised(noisy, known, scale), levels.pop(), levels[-1])
         return tuple(found[::-1])
 
 
 def _denoised(
-    images: list[np.ndarray], noise: PatchNoise, scale: int, guides: list[np.ndarray] | None = None, rough: bool = False
+    images: list[np.ndarray], noise: PatchNoise, scale: int, guides: list[np.ndarray] | None = None
 ) -> list[np.ndarray]:
     noise = noise.scaled(_COARSE_STRENGTH if scale else 1)
+    rough = scale > 0  # the phases are averaged, so each can do with fewer references
     return parallel.each(lambda i: denoise(images[i], noise, guides[i] if guides else None, rough), range(len(images)))
 
 
