@@ -26,20 +26,20 @@ def noise_in(band: np.ndarray, parent: np.ndarray, signal: np.ndarray, noise: np
     height, width = band.shape
     result = np.empty_like(band)
 
-    def estimate(rows: tuple[int, int]) -> None:
-        stride, count = width + 2, rows[1] - rows[0]
+    def estimate(rows: slice) -> None:
+        stride, count = width + 2, rows.stop - rows.start
         source, out = (
             np.zeros((2, count + 2 + 32 // stride + 1, stride), np.float32),
             np.empty(count * stride + 16, "f4"),
         )
-        source[0, : count + 2, 1:-1] = band[np.arange(rows[0] - 1, rows[1] + 1) % height]
+        source[0, : count + 2, 1:-1] = band[np.arange(rows.start - 1, rows.stop + 1) % height]
         source[0, :, 0], source[0, :, -1] = source[0, :, -2], source[0, :, 1]
-        source[1, :count, :width] = parent[slice(*rows)]
+        source[1, :count, :width] = parent[rows]
         shifts = np.append((OFFSETS + 1) @ (stride, 1), source[0].size)
         _estimate(source, shifts, to_axes, to_middle, precisions, spreads, out)
-        result[slice(*rows)] = out[: count * stride].reshape(count, stride)[:, :width]
+        result[rows] = out[: count * stride].reshape(count, stride)[:, :width]
 
-    parallel.each(estimate, parallel.bands(height, max((1 << 17) // width, 1)))
+    parallel.each(estimate, parallel.strips(band.shape))
     return result
 
 

@@ -75,12 +75,10 @@ class Regrouping:
             calmer = Groups(canvas, canvas.mirrored(noisy + 0.3 * (estimate - noisy)), noise.scaled(0.8), self.guide)
             guide = estimate + trust.guide * (calmer.threshold(image, noise, trust.threshold) - estimate)
         guide, told = canvas.mirrored(guide), noise.scaled(trust.sigma)
-        filtered = [
-            (Groups.ridge if search.members == MEMBERS else Groups.wiener)(
-                Groups(canvas, guide, noise, search), image, guide, told
-            )
-            for search in self.searches
-        ]
+        filtered = []
+        for search in self.searches:
+            apply = Groups.ridge if search.members == MEMBERS else Groups.wiener
+            filtered.append(apply(Groups(canvas, guide, noise, search), image, guide, told))
         return in_strips(partial(_toward, trust, noise.sigma**2), _COARSE_ORDER + _ENERGY_ORDER, estimate, *filtered)
 
 
