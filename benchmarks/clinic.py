@@ -10,7 +10,7 @@ from papers import row, table
 from scipy import ndimage
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise.method import create
+from napari_multiscale_denoise.core.method import create
 
 
 def blurred(images, sigma, blur):

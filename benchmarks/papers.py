@@ -12,8 +12,8 @@ from skimage.metrics import structural_similarity
 from skimage.transform import downscale_local_mean
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise.method import create
-from napari_multiscale_denoise.procedures._needles import mean_of_patches
+from napari_multiscale_denoise.core.method import create
+from napari_multiscale_denoise.methods.patch_recurrence.needles import mean_of_patches
 
 # Zontak, Mosseri and Irani, table 1, on the 100 Berkeley test images: sigma: (theirs, BM3D).
 ZONTAK = {

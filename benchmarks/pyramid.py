@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from skimage.restoration import denoise_nl_means
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise.method import names
+from napari_multiscale_denoise.core.registry import names
 
 OURS = ("wiener", "bilateral", "tv", "stochastic", "nl-means", "ksvd", "bls-gsm", "bm3d")
 SIGMAS = (10, 25, 50, 100, 200)

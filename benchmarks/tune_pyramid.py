@@ -12,10 +12,11 @@ import common
 import numpy as np
 from scipy import ndimage
 
-from napari_multiscale_denoise.method import Scene, create
-from napari_multiscale_denoise.noise.spectrum import Spectrum
-from napari_multiscale_denoise.procedures._levels import denoise_levels, fitted, recombined
-from napari_multiscale_denoise.procedures._pyramid_tuning import CHOICES, MOST_SCALES, PLAIN, TABLE, search, signature
+from napari_multiscale_denoise.core.method import create
+from napari_multiscale_denoise.core.recording import Recording
+from napari_multiscale_denoise.core.spectrum import Spectrum
+from napari_multiscale_denoise.methods.pyramid.levels import denoise_levels, fitted, recombined
+from napari_multiscale_denoise.methods.pyramid.tuning import CHOICES, MOST_SCALES, PLAIN, TABLE, search, signature
 
 SIGMAS = (2, 5, 10, 25, 50, 100, 200)
 BLURS = (0, 0.7, 1.3, 2.5)  # in pixels; the optics of a microscope blur its images
@@ -24,25 +25,25 @@ AVERSION = 10  # a loss on one image counts this many times as much as a gain on
 
 
 def rows(images):
-    """A row for each blur and sigma, at its images' median signature, with the (scene, truth) pairs nearest to it."""
+    """A row for each blur and sigma, at its images' median signature, with the nearest (recording, truth) pairs."""
     centres, examples = [], []
     for blur, sigma in itertools.product(BLURS, SIGMAS):
         truths = [ndimage.gaussian_filter(image, blur).astype(np.float32) for image in images]
-        scenes = [Scene(Spectrum.of_white(sigma), lambda n=n: [n]) for n in common.with_noise(truths, sigma)]
-        signatures = [signature(scene) for scene in scenes]
+        recordings = [Recording(Spectrum.of_white(sigma), lambda n=n: [n]) for n in common.with_noise(truths, sigma)]
+        signatures = [signature(recording) for recording in recordings]
         centres.append(tuple(np.median(signatures, axis=0).round(2).tolist()))
-        examples += zip(signatures, scenes, truths, strict=True)
+        examples += zip(signatures, recordings, truths, strict=True)
     found = {}
-    for own, scene, truth in examples:
-        found.setdefault(min(centres, key=lambda centre: math.dist(centre, own)), []).append((scene, truth))
+    for own, recording, truth in examples:
+        found.setdefault(min(centres, key=lambda centre: math.dist(centre, own)), []).append((recording, truth))
     return sorted(found.items())
 
 
 def tune(denoiser, examples):
     """The best settings, and their gain on each example in dB."""
     pyramids = [
-        (denoise_levels(fitted(denoiser, scene, MOST_SCALES), scene.samples[0], scene.noise), truth)
-        for scene, truth in examples
+        (denoise_levels(fitted(denoiser, recording, MOST_SCALES), recording.samples[0], recording.noise), truth)
+        for recording, truth in examples
     ]
 
     @cache

@@ -8,8 +8,9 @@ import pytest
 from scenes import blobs, grain, record, rms, shapes
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise.method import as_mapping, create, lookup
-from napari_multiscale_denoise.run.job import plan
+from napari_multiscale_denoise.core.method import as_mapping, create
+from napari_multiscale_denoise.core.registry import lookup
+from napari_multiscale_denoise.run.planning import plan
 
 pytestmark = pytest.mark.parametrize("method", msd.methods())
 
@@ -112,7 +113,7 @@ def test_every_size_works(method, shape):
 
 def test_a_region_agrees_with_the_whole(method):
     sample = record(shapes((96, 96)) / 4)
-    reach = plan(sample, msd.Recipe(method=method)).channels[0].methods[0].reach
+    reach = plan(sample, msd.Recipe(method=method)).channels[0].methods[0].footprint["X"].margin
     if reach is None:
         return  # it takes whole planes
     image = record(shapes((64, 2 * min(reach, 400) + 260)) / 4)

@@ -5,7 +5,7 @@ import re
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.cli.parameters import describe, summary
-from napari_multiscale_denoise.method import create
+from napari_multiscale_denoise.core.method import create
 
 MEMBERS = {"NoiseModel": ["from_camera", "load", "save", "sigma", "describe"], "Recipe": ["load", "save"]}
 

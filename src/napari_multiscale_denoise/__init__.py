@@ -5,15 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import denoise, estimate_noise, explain, methods
-    from .method import Explanation
+    from .core.explanation import Explanation
+    from .core.parallel import Cancelled
     from .noise.model import NoiseModel
-    from .parallel import Cancelled
     from .recipe import Recipe
 
 __version__ = "0.1.0"
 __all__ = ["Cancelled", "Explanation", "NoiseModel", "Recipe", "denoise", "estimate_noise", "explain", "methods"]
 
-_HOMES = {"Cancelled": "parallel", "Explanation": "method", "NoiseModel": "noise.model", "Recipe": "recipe"}
+_HOMES = {
+    "Cancelled": "core.parallel",
+    "Explanation": "core.explanation",
+    "NoiseModel": "noise.model",
+    "Recipe": "recipe",
+}
 
 
 def __getattr__(name: str) -> Any:

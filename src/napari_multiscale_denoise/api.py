@@ -1,17 +1,22 @@
 """The public functions."""
 
+import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from . import parallel
-from .method import Explanation, create, names
-from .noise.estimate import estimate
+from .core import parallel
+from .core.explanation import Explanation
+from .core.method import create
+from .core.registry import names
+from .core.resources import require_result_fits
+from .core.stack import UNNAMED, Layout, as_array
+from .noise.estimation import estimate
 from .noise.model import NoiseModel
 from .recipe import Recipe
-from .run.job import plan
-from .run.limits import require_result_fits, require_tiles_fit
-from .stack import UNNAMED, Layout, as_array
+from .run.limits import require_tiles_fit
+from .run.planning import plan
+from .run.progress import Overall
 
 _Spacing = Mapping[str, float] | Sequence[float]
 _DIMENSIONS = {
@@ -92,14 +97,15 @@ def denoise(
     if not lazy:
         require_result_fits(array.shape, array.dtype)
     with parallel.session(threads, cancel):
-        job = plan(array, recipe)
+        overall = Overall(progress, math.prod(array.shape))
+        job = plan(array, recipe, progress=overall.fitting)
         require_tiles_fit(job)
         if lazy:
             from .run.lazy import denoise_lazily
 
             result = denoise_lazily(array, job)
         else:
-            result = job.run(array, progress=progress)
+            result = job.run(array, progress=overall.running)
     if not _is_labelled(image):
         return result
     labelled = image.copy(deep=False, data=result)

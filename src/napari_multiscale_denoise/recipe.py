@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from .method import Denoiser, Method, as_mapping, create
+from .core.method import Denoiser, Method, as_mapping, create
+from .core.stack import check_axes
+from .core.stored import Value, read_json, write_text
 from .noise.model import NoiseModel
-from .stack import check_axes
-from .stored import Value, read_json, write_text
 
 _SWITCHES = ("temporal", "remove_hot_pixels")
 

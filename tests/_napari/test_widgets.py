@@ -10,7 +10,7 @@ from scenes import blobs, grain, record
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise import cli, io
-from napari_multiscale_denoise.method import as_mapping, create
+from napari_multiscale_denoise.core.method import as_mapping, create
 
 PLUGIN = "napari-multiscale-denoise"
 METHODS = {

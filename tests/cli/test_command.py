@@ -14,8 +14,9 @@ import napari_multiscale_denoise as msd
 from napari_multiscale_denoise import sample
 from napari_multiscale_denoise.cli import console, main, run, view
 from napari_multiscale_denoise.cli.console import Parser
+from napari_multiscale_denoise.core.method import as_mapping, create
+from napari_multiscale_denoise.core.registry import lookup
 from napari_multiscale_denoise.io import Image, open_image
-from napari_multiscale_denoise.method import as_mapping, create, lookup
 from napari_multiscale_denoise.recipe import as_command
 
 STACK = record(blobs((3, 2, 64, 72)) / 5).astype(np.uint16)

@@ -6,7 +6,7 @@ from scenes import blobs, grain, record
 from scipy import ndimage
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise.noise.spectrum import Spectrum
+from napari_multiscale_denoise.core.spectrum import Spectrum
 from napari_multiscale_denoise.noise.stabilise import stabiliser
 
 NOISY = record(blobs((96, 96)) / 5)

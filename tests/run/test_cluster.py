@@ -12,8 +12,9 @@ from scenes import blobs, record
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.cli import main
-from napari_multiscale_denoise.io import denoise_to_file, open_image
+from napari_multiscale_denoise.io import open_image
 from napari_multiscale_denoise.run import cluster as clusters
+from napari_multiscale_denoise.run.to_file import denoise_to_file
 
 STACK = record(blobs((40, 64, 72)) / 5).astype(np.uint16)
 

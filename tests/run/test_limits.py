@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise.run import limits
+from napari_multiscale_denoise.core import resources
 
 
 @pytest.fixture(autouse=True)
 def one_gigabyte(monkeypatch):
-    monkeypatch.setattr(limits, "available_memory", lambda: 10**9)
+    monkeypatch.setattr(resources, "available_memory", lambda: 10**9)
 
 
 def test_a_result_that_cannot_fit_is_refused_with_the_numbers():
@@ -24,5 +24,5 @@ def test_a_plane_that_cannot_fit_is_refused_only_where_it_cannot_be_tiled():
 
 
 def test_a_viewer_keeps_room_to_spare():
-    assert limits.result_fits((100, 1000, 1000), np.dtype("u2"))
-    assert not limits.result_fits((100, 1000, 1000), np.dtype("f8"))
+    assert resources.result_fits((100, 1000, 1000), np.dtype("u2"))
+    assert not resources.result_fits((100, 1000, 1000), np.dtype("f8"))

@@ -7,10 +7,10 @@ from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
-from ..io import recipe_for
-from ..method import names
+from ..core.registry import names
+from ..core.stack import as_array
 from ..recipe import Recipe
-from ..stack import as_array
+from ..run.to_file import recipe_for
 from . import comparing, regions
 from .controls import guarded, row
 from .exhibit import Exhibit, Picture

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.stack import Region
 from ..recipe import Recipe
-from ..stack import Region
 from . import regions
 from .source import Source
 

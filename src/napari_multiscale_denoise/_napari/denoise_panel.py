@@ -13,13 +13,14 @@ from napari.layers import Image as ImageLayer
 from napari.layers import Shapes
 from qtpy.QtWidgets import QMenu, QProgressBar, QPushButton, QSizePolicy
 
-from ..io import recipe_for, result_fits
-from ..method import Method, create, lookup
+from ..core.method import Method, create
+from ..core.registry import lookup
+from ..core.resources import describe_bytes, result_bytes, result_fits
+from ..core.stack import Region, as_array
 from ..recipe import Recipe
 from ..run.job import Job
-from ..run.limits import describe_bytes, result_bytes
 from ..run.tiles import shape_of
-from ..stack import Region, as_array
+from ..run.to_file import recipe_for
 from . import controls, explaining, regions, running
 from .controls import Fold, Form, Number, guarded, row
 from .exhibit import Exhibit
@@ -155,9 +156,11 @@ class DenoisePanel(Panel):
 
     def _enable(self) -> None:
         name, layer = self.parameters.name, self.layer
-        self.temporal.enabled = layer is not None and "T" in self.source().image.axes and create(name).volumes
+        self.temporal.enabled = (
+            layer is not None and "T" in self.source().image.axes and bool(create(name).stack_axes("T"))
+        )
         if self._scales_action is not None:
-            self._scales_action.setEnabled(lookup(name).apply_explained is not Method.apply_explained)
+            self._scales_action.setEnabled(lookup(name).explains)
         count = len(channels_with(layer, self.viewer.layers)) if layer is not None else 0
         self.all_channels.text, self.all_channels.visible = f"All {count} channels", count > 1
         self.run_button.enabled = layer is not None

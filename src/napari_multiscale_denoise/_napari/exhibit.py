@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Image as ImageLayer
 from psygnal import Signal
 
-from ..stack import Region
+from ..core.stack import Region
 from .layers import KEY, add_above, look, placement
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from napari.utils.colormaps import Colormap
 from scipy import ndimage
 
-from ..method import Explanation
+from ..core.explanation import Explanation
+from ..core.spectrum import Spectrum
+from ..core.stack import Layout, Region
 from ..noise.model import NoiseModel
-from ..noise.spectrum import Spectrum
 from ..run.job import Job
 from ..run.tiles import relative, shape_of
-from ..stack import Layout, Region
 from .exhibit import Picture
 from .residual import verdict
 

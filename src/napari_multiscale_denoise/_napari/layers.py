@@ -11,10 +11,10 @@ from napari.layers import Image as ImageLayer
 from napari.utils.transforms import CompositeAffine
 
 from ..api import _DIMENSIONS
+from ..core.stack import UNNAMED, Region
 from ..io import Image
 from ..io.axes import MEANINGS, MOST_GUESSED_CHANNELS
 from ..io.units import unit_name
-from ..stack import UNNAMED, Region
 from .text import original
 
 KEY = "msdenoise"

@@ -8,10 +8,10 @@ from magicgui.widgets import PushButton
 from qtpy.QtCore import QBuffer
 from qtpy.QtWidgets import QComboBox, QMenu, QPushButton
 
+from ..core.stack import Layout
+from ..core.stored import write_text
 from ..io.staging import write_whole
 from ..noise.model import NoiseModel
-from ..stack import Layout
-from ..stored import write_text
 from . import controls, explaining, noise_views, regions
 from .controls import guarded, row
 from .exhibit import Exhibit

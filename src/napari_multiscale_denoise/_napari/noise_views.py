@@ -10,9 +10,9 @@ import pyqtgraph
 from napari.layers import Image as ImageLayer
 from qtpy.QtCore import Qt
 
+from ..core.stack import Region
 from ..noise.model import NoiseModel
 from ..noise.plot import curves, draw
-from ..stack import Region
 from .layers import KEY
 
 _FREQUENCIES = np.linspace(0, 0.5, 33)

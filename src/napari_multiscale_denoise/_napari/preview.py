@@ -12,10 +12,11 @@ import numpy as np
 from napari.layers import Image as ImageLayer
 from psygnal import Signal
 
+from ..core.stack import Region, result_dtype
 from ..recipe import Recipe
-from ..run.job import Job, _aspect, _depth_axis
+from ..run.job import Job
+from ..run.planning import layout_for
 from ..run.tiles import relative, shape_of
-from ..stack import Layout, Region, result_dtype
 from . import regions
 from .controls import timer
 from .layers import KEY, add_above, channels_with, is_input, look, placement
@@ -271,8 +272,8 @@ def _fresh_sheet(request: _Request, earlier: _Sheet | None) -> _Sheet:
 def _draft(request: _Request) -> tuple[Recipe, str] | None:
     """A recipe that looks at one plane where the real one needs its neighbours, and what those are called."""
     recipe, image = request.recipe, request.source.image
-    depth = _depth_axis(recipe, Layout.of(image.data.shape, image.axes), _aspect(recipe))
-    if not depth or shape_of(request.region)[image.axes.index(depth)] > 1:
+    depth = layout_for(image.data.shape, recipe).depth
+    if not depth or any(shape_of(request.region)[image.axes.index(axis)] > 1 for axis in depth):
         return None
     planar = recipe.model_copy(update={"temporal": False, "spacing": _UNRELATED_SLICES})
     return planar, "slices" if depth == "Z" else "time points"

@@ -10,10 +10,11 @@ from typing import Any
 
 from napari.layers import Image as ImageLayer
 
-from ..io import denoise_to_file, open_image
+from ..core.stack import Region
+from ..io import open_image
 from ..recipe import Recipe, as_json
 from ..run.job import Job
-from ..stack import Region
+from ..run.to_file import denoise_to_file
 from . import regions
 from .layers import KEY, about, add_above, is_input, look, placement
 from .reader import viewable

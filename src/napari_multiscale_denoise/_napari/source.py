@@ -3,20 +3,20 @@
 import threading
 import time
 from dataclasses import dataclass, field
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.layers import Image as ImageLayer
 
-from .. import parallel
 from ..api import estimate_noise
+from ..core import parallel
+from ..core.stack import Layout, Region
 from ..io import Image
 from ..noise.model import NoiseModel
 from ..recipe import Recipe
-from ..run.job import Job, plan
+from ..run.job import Job
 from ..run.limits import require_tiles_fit
-from ..stack import Layout, Region
+from ..run.planning import FitCache, plan
 from . import regions
 from .layers import image_of
 
@@ -28,7 +28,7 @@ class Findings:
     pace: dict[tuple[str, str], float] = field(default_factory=dict)
     """Seconds per pixel of effort, by method and depth axis."""
     _noise: dict[str, NoiseModel] = field(default_factory=dict)
-    _kept: dict[Any, Any] = field(default_factory=dict)
+    _fits: FitCache = field(default_factory=FitCache)
     _lock: threading.RLock = field(default_factory=threading.RLock)
 
     def noise(self, image: Image) -> NoiseModel:
@@ -43,7 +43,7 @@ class Findings:
             if recipe.sigma is None and recipe.noise is None:
                 recipe = recipe.model_copy(update={"noise": self.noise(image)})
             parallel.checkpoint()
-            job = plan(image.data, recipe, self._kept)
+            job = plan(image.data, recipe, self._fits)
         require_tiles_fit(job)
         return job
 

@@ -7,7 +7,7 @@ from magicgui.widgets import Container
 
 
 def _panel(module: str, kind: str, viewer: Any, *arguments: str) -> Container:
-    from .loading import make_panel  # needs Qt, which checking the manifest must not
+    from .loading import make_panel
 
     return make_panel(module, kind, viewer or napari.current_viewer(), *arguments)
 

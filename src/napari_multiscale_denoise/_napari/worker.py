@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
-from .. import parallel
+from ..core import parallel
 from .interpreter import sharing
 from .text import report
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..stack import check_axes
+from ..core.stack import check_axes
 from .console import Parser
 
 

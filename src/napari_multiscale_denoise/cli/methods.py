@@ -3,7 +3,8 @@
 import shutil
 import textwrap
 
-from ..method import create, names
+from ..core.method import create
+from ..core.registry import names
 from .console import Parser, emit
 from .parameters import describe, summary
 

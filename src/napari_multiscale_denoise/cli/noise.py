@@ -4,8 +4,8 @@ import json
 from io import BytesIO
 from pathlib import Path
 
-from .. import parallel
 from ..api import estimate_noise
+from ..core import parallel
 from ..io import Image, open_image
 from ..io.staging import check_target, write_whole
 from ..noise.model import NoiseModel

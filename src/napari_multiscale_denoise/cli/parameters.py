@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from ..method import Method, as_mapping, create
+from ..core.method import Method, as_mapping, create
 from .console import Parser, UsageError
 
 

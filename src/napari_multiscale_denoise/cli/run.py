@@ -5,12 +5,13 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from .. import parallel
-from ..io import Image, Written, can_read, denoise_to_file, open_image
-from ..method import create
+from ..core import parallel
+from ..core.method import create
+from ..core.stored import choices
+from ..io import Image, Written, can_read, open_image
 from ..noise.model import NoiseModel
 from ..recipe import Recipe
-from ..stored import choices
+from ..run.to_file import denoise_to_file
 from . import batch, console, inputs, parameters
 from .console import FAILED, MISTAKES, Parser, UsageError
 

@@ -11,21 +11,14 @@
 `write_image(image, path, overwrite=False)`
     ImageJ TIFF (.tif), OME-TIFF (.ome.tif) or multiscale OME-Zarr (.zarr), streamed, whole or not at all.
     Set ``recipe=recipe.as_json(...)`` on the image to store the recipe with it.
-`denoise_to_file(image, recipe, path, progress=None, cancel=None, ...)`
-    Denoise tile by tile into any of those, in bounded memory. Open the result lazily with `open_image`.
-    `recipe_for(image, recipe)` is the recipe that it runs: the image supplies the axes and spacing that are missing.
-`result_fits(shape, dtype)`
-    Whether an image's result can stay in memory. If not, send it to a Zarr store with `denoise_to_file`.
 
-Both writers return `Written` (path, clipped, notes). Bad content raises `ValueError`, a bad place or too small a disk
+It returns `Written` (path, clipped, notes). Bad content raises `ValueError`, a bad place or too small a disk
 `OSError`, and what cannot fit in memory `MemoryError`, each with a message for the user.
 
 Elsewhere: `sample.cells()` is the built-in sample, an `Image`; `recipe` has `Recipe.save`, `Recipe.load`, `as_json`,
 `as_python` and `as_command`.
 """
 
-from ..run.limits import result_fits
-from .denoising import denoise_to_file, recipe_for
 from .formats import READERS, can_read, open_image
 from .image import Image, SeveralSeriesError
 from .output import Written, write_image
@@ -36,9 +29,6 @@ __all__ = [
     "SeveralSeriesError",
     "Written",
     "can_read",
-    "denoise_to_file",
     "open_image",
-    "recipe_for",
-    "result_fits",
     "write_image",
 ]

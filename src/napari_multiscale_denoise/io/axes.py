@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..stack import UNNAMED
+from ..core.stack import UNNAMED
 from .arrays import view
 from .image import AXES, UNKNOWN, Image, describe_shape
 

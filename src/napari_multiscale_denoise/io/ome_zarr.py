@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..run.limits import require_memory
+from ..core.resources import require_memory
 from .arrays import Region, Wrapped
 from .image import UNKNOWN, Image, choose_series
 from .zarr_chunks import Chunks

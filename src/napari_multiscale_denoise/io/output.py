@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..run.limits import require_disk
+from ..core.resources import require_disk
 from .arrays import Region
 from .axes import check_axes, settle_axes
 from .formats import PathLike, output_format

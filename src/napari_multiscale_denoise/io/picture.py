@@ -8,7 +8,7 @@ import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
-from ..run.limits import require_memory
+from ..core.resources import require_memory
 from .arrays import Cache, LazyArray, Region, UnreadableError
 from .image import Image, choose_series, describe_shape
 from .palette import BILEVEL, apply_palette

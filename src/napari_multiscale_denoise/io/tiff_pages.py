@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..run.limits import require_memory
+from ..core.resources import require_memory
 from .arrays import Cache, FrameArray, LazyArray, RawArray, Region, UnreadableError, extent, require_length
 
 

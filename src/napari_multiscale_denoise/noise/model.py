@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from .._kernels.blocks import dct_matrix
-from ..stored import Value, read_json, write_text
-from .spectrum import Spectrum
+from ..core.spectrum import Spectrum
+from ..core.stored import Value, read_json, write_text
+from ..ops.transforms import dct_matrix
 
 SCALES = 4
 """The scales that plots and reports show. Scale s is the image after s rounds of 2×2 means."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .spectrum import Spectrum
+from ..core.spectrum import Spectrum
 
 _OWN = 0.7  # with a smaller share of its noise to itself, a plane is better denoised alone
 _REPEATED = 0.1

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import parallel
-from .._kernels import tables
+from ..core import parallel
+from . import _tables
 from .model import ChannelNoise
 
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -21,7 +21,7 @@ class Linear:
     unit: float
     origin: float = 0.0
     cell = 1
-    cost = None
+    error_weight = None
 
     def centred_on(self, values: np.ndarray) -> "Linear":
         """Take out the offset, which would cost float32 its digits; in coarse steps, so that tiles mostly agree."""
@@ -45,7 +45,7 @@ class Linear:
 class Curved:
     """For noise that follows a measured curve: the integral of 1/sigma, tabulated."""
 
-    cell = tables.CELL
+    cell = _tables.CELL
 
     def __init__(self, noise: ChannelNoise) -> None:
         self._low = noise.intensities[0]
@@ -74,7 +74,9 @@ class Curved:
         expected = np.maximum.accumulate(self.forward(self._low + means) + np.interp(means, means[some], bias))
         self._levels = np.linspace(expected[0], expected[-1], 4 * _ENTRIES)
         self._inverse = self._low + np.interp(self._levels, expected, means)
-        self._costs = np.square(np.gradient(self._inverse[::16], self._levels[::16]) / self.unit, dtype=np.float32)
+        self._error_weights = np.square(
+            np.gradient(self._inverse[::16], self._levels[::16]) / self.unit, dtype=np.float32
+        )
 
     def centred_on(self, values: np.ndarray) -> "Curved":
         return self
@@ -82,13 +84,13 @@ class Curved:
     def forward(self, values: np.ndarray) -> np.ndarray:
         out = np.empty(values.shape, np.float32)
         flat = np.require(values, np.float64, ["C", "W"]).ravel()
-        tables.forward(flat, self._low, self._step, self._slope, self._forward, out.ravel())
+        _tables.forward(flat, self._low, self._step, self._slope, self._forward, out.ravel())
         return out
 
-    def cost(self, levels: np.ndarray) -> np.ndarray:
+    def error_weight(self, levels: np.ndarray) -> np.ndarray:
         """The squared size, in the camera's units over `unit`, of a step of 1 at each stabilised level."""
         index = (levels - float(self._levels[0])) / float(self._levels[16] - self._levels[0])
-        return self._costs[np.clip(index, 0, len(self._costs) - 1).astype(int)]
+        return self._error_weights[np.clip(index, 0, len(self._error_weights) - 1).astype(int)]
 
     def inverse(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
         """Take a plane back to intensities, keeping the local means of `noisy` (which is NaN where it is missing)."""
@@ -96,8 +98,8 @@ class Curved:
         out = np.empty(denoised.shape)
         low, step = self._levels[0], self._levels[1] - self._levels[0]
         strips = parallel.strips(out.shape)
-        parallel.each(lambda y: tables.inverse(denoised[y].ravel(), low, step, self._inverse, out[y].ravel()), strips)
-        tables.keep_means(noisy, denoised, out, self.unit)
+        parallel.each(lambda y: _tables.inverse(denoised[y].ravel(), low, step, self._inverse, out[y].ravel()), strips)
+        _tables.keep_means(noisy, denoised, out, self.unit)
         return out
 
 

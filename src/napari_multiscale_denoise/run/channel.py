@@ -1,32 +1,47 @@
 """One channel's path from camera units to a method and back."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import parallel
-from ..method import Explanation, Method, Scene
+from ..core import parallel
+from ..core.block import Block, Footprint, planar, widest
+from ..core.explanation import Explanation
+from ..core.method import Fitted, Method
+from ..core.recording import Recording
+from ..core.spectrum import Spectrum
+from ..core.stack import Region, is_blank
 from ..noise.model import ChannelNoise
-from ..noise.spectrum import Spectrum
 from ..noise.stabilise import OPPONENT, Linear, Stabiliser, stabiliser
-from ..stack import is_blank
-from .repair import fill_missing, hot_pixels
+from .repair import HOT_PIXEL_REACH, fill_missing, hot_pixels
 
 _UNRESOLVED = 3e6
 """At this many sigmas from the rest, float32 cannot hold a pixel's noise. Such pixels pass through, like NaN."""
 
 
+class Raw(NamedTuple):
+    """Pixels in the camera's units, and their place in the image."""
+
+    values: np.ndarray
+    """Shaped (samples, depth, Y, X), or for TZYX (samples, T, Z, Y, X). A plane has depth 1."""
+    corner: Mapping[str, int]
+    """The index of the first pixel along each named axis of the image, whether or not the block spans it."""
+
+
 @dataclass(frozen=True)
 class Channel:
-    """Denoises blocks shaped (samples, depth, Y, X), with a stabiliser and a spectrum for each colour."""
+    """Denoises raw blocks, with a stabiliser and a spectrum for each colour."""
 
-    methods: tuple[Method, ...]
+    methods: tuple[Fitted[Method], ...]
     """Fitted to the grey values, or to the luminance and the two chrominances."""
     stabilisers: tuple[Stabiliser, ...]
     spectra: tuple[Spectrum, ...]
-    volume: bool
+    axes: str
+    """Those that a method sees: YX, ZYX, TYX or TZYX."""
     remove_hot_pixels: bool
 
     @staticmethod
@@ -41,41 +56,58 @@ class Channel:
 
     @property
     def noiseless(self) -> bool:
-        return not any(one.unit for one in self.stabilisers) or not self.methods[0].strength
+        return not any(one.unit for one in self.stabilisers) or not self.methods[0].method.strength
 
-    def scenes(self, crops: Callable[[], list[np.ndarray]], temporal: bool, aspect: float | None) -> list[Scene]:
+    @property
+    def footprint(self) -> Footprint:
+        """The methods', widened by what stabilising and repairing need."""
+        needs = widest(*(method.footprint for method in self.methods))
+        cell, (margin, alignment) = max(one.cell for one in self.stabilisers), needs["X"]
+        if margin is not None:
+            margin = max(margin + cell // 2, 2 * cell - 2) + HOT_PIXEL_REACH * 2 * self.remove_hot_pixels
+        return needs | planar(margin, math.lcm(cell, alignment))
+
+    def recordings(self, crops: Callable[[], list[Raw]], aspect: float | None) -> list[Recording]:
         """What each of the methods is to be fitted to. The crops are read when first needed, and once."""
         samples = cache(lambda: parallel.each(lambda crop: _Stabilised(self, crop).components, crops()))
-        cost = self.stabilisers[0].cost if len(self.stabilisers) == 1 else None
+        weight = self.stabilisers[0].error_weight if len(self.stabilisers) == 1 else None
 
-        def scene(index: int) -> Scene:
+        def recording(index: int) -> Recording:
             noise = replace(self.spectra[index], unit=self.stabilisers[0].unit or 1.0)
-            return Scene(noise, lambda: [sample[index] for sample in samples()], self.volume, temporal, aspect, cost)
+            return Recording(noise, lambda: [sample[index] for sample in samples()], self.axes, aspect, weight)
 
-        return [scene(index) for index in range(len(self.spectra))]
+        return [recording(index) for index in range(len(self.spectra))]
 
-    def denoise(self, block: np.ndarray, wanted: tuple[slice, ...], dtype: np.dtype) -> np.ndarray:
+    def stabilised(self, raw: Raw, component: int) -> np.ndarray:
+        """The pixels as one of the methods sees them, but NaN in blank planes."""
+        pixels = _Stabilised(self, raw).components[component]
+        for index in np.ndindex(pixels.shape[:-2]):
+            if is_blank(raw.values[(slice(None), *index)]):
+                pixels[index] = np.nan
+        return pixels
+
+    def denoise(self, raw: Raw, wanted: Region, dtype: np.dtype) -> np.ndarray:
         """Denoise a block, and return the `wanted` part of it."""
-        if self.noiseless or is_blank(block):
-            return block[wanted].astype(dtype)
-        data = _Stabilised(self, block)
-        luminance = self.methods[0].run(data.components[0], data.spectra[0])
-        return data.restore([luminance, *self._chrominances(data, luminance)], wanted, dtype)
+        if self.noiseless or is_blank(raw.values):
+            return raw.values[wanted].astype(dtype)
+        data = _Stabilised(self, raw)
+        luminance = self.methods[0].run(data.block(0, wanted))
+        return data.restore([luminance, *self._chrominances(data, wanted, luminance)], wanted, dtype)
 
-    def explain(self, block: np.ndarray, wanted: tuple[slice, ...], dtype: np.dtype) -> Explanation:
+    def explain(self, raw: Raw, wanted: Region, dtype: np.dtype) -> Explanation:
         """Like `denoise`, with the method's levels and maps. In RGB the levels differ in luminance only."""
-        if self.noiseless or is_blank(block):
-            return Explanation(block[wanted].astype(dtype))
-        data = _Stabilised(self, block)
-        found = self.methods[0].explain(data.components[0], data.spectra[0])
-        colour = self._chrominances(data, found.result)
+        untouched = raw.values[wanted].astype(dtype)
+        if self.noiseless or is_blank(raw.values):
+            return Explanation(untouched)
+        data = _Stabilised(self, raw)
+        found = self.methods[0].explain(data.block(0, wanted))
+        colour = self._chrominances(data, wanted, found.result)
         result = data.restore([found.result, *colour], wanted, dtype)
-        maps = {name: image.reshape(1, *block.shape[1:])[wanted] for name, image in found.maps.items()}
+        maps = {name: image.reshape(1, *raw.values.shape[1:])[wanted] for name, image in found.maps.items()}
         maps = {name: np.broadcast_to(image, result.shape) for name, image in maps.items()}
         if not found.levels:
             return Explanation(result, maps=maps)
         # The unbiased inverse is for denoised values; the input itself needs no inverse at all.
-        untouched = block[wanted].astype(dtype)
         noisy = [
             untouched if np.array_equal(level, data.components[0]) else data.restore([level, *colour], wanted, dtype)
             for level in found.noisy
@@ -83,17 +115,18 @@ class Channel:
         denoised = [data.restore([level, *colour], wanted, dtype) for level in found.denoised]
         return Explanation(result, found.levels, np.stack(noisy), np.stack(denoised), maps)
 
-    def _chrominances(self, data: "_Stabilised", luminance: np.ndarray) -> list[np.ndarray]:
-        parts = zip(self.methods[1:], data.components[1:], data.spectra[1:], strict=True)
-        return [method.run(component, noise, luminance) for method, component, noise in parts]
+    def _chrominances(self, data: "_Stabilised", wanted: Region, luminance: np.ndarray) -> list[np.ndarray]:
+        blocks = (replace(data.block(index, wanted), guide=luminance) for index in range(1, len(self.methods)))
+        return [method.run(block) for method, block in zip(self.methods[1:], blocks, strict=True)]
 
 
 class _Stabilised:
     """A block made fit for a method: finite, float32, with uniform noise, and decorrelated if RGB."""
 
-    def __init__(self, channel: Channel, block: np.ndarray) -> None:
-        self._block = block
-        colours = block[: len(channel.stabilisers)]
+    def __init__(self, channel: Channel, raw: Raw) -> None:
+        self._block, self._axes = raw.values, channel.axes
+        self._corner = tuple(raw.corner.get(axis, 0) for axis in channel.axes)
+        colours = raw.values[: len(channel.stabilisers)]
         self._silent = [not one.unit for one in channel.stabilisers]
         pairs = zip(channel.stabilisers, colours, strict=True)
         self._stabilisers = [one.centred_on(values) for one, values in pairs]
@@ -113,31 +146,36 @@ class _Stabilised:
                 self._replaced[index] = hot | self._kept.get(index, False)
                 fill_missing(plane, hot)
 
-        parallel.each(stabilise, np.ndindex(colours.shape[:2]))
+        parallel.each(stabilise, np.ndindex(colours.shape[:-2]))
         if len(colours) > 1:
             stabilised = _mix(OPPONENT, stabilised)
-        self.components = list(stabilised if channel.volume else stabilised[:, 0])
+        self.components = list(stabilised[:, 0] if channel.axes == "YX" else stabilised)
         first = self._stabilisers[0]
-        self.spectra = [replace(noise, unit=first.unit or 1.0, origin=first.origin) for noise in channel.spectra]
+        self._spectra = [replace(noise, unit=first.unit or 1.0, origin=first.origin) for noise in channel.spectra]
 
-    def restore(self, components: list[np.ndarray], wanted: tuple[slice, ...], dtype: np.dtype) -> np.ndarray:
+    def block(self, index: int, wanted: Region) -> Block:
+        """One component, as its method wants it."""
+        depth = None if self._axes == "YX" else wanted[1]
+        return Block(self.components[index], self._spectra[index], self._axes, self._corner, depth)
+
+    def restore(self, components: list[np.ndarray], wanted: Region, dtype: np.dtype) -> np.ndarray:
         """The wanted part of denoised components, in the camera's units, with what must not change put back."""
         denoised = components[0][None] if len(components) == 1 else _mix(OPPONENT.T, np.stack(components))
         denoised = denoised.reshape(len(components), *self._block.shape[1:])
         result = self._block[wanted].astype(dtype)
-        depths = range(self._block.shape[1])[wanted[1]]
+        planes = [range(side)[part] for side, part in zip(self._block.shape[1:-2], wanted[1:-2], strict=True)]
 
         def invert(place: tuple[int, ...]) -> None:
-            index = (place[0], depths[place[1]])
+            index = (place[0], *(along[i] for along, i in zip(planes, place[1:], strict=True)))
             if self._silent[index[0]] or is_blank(self._block[index]):
                 return
             noisy = self._block[index]
             if index in self._replaced:
                 noisy = np.where(self._replaced[index], np.nan, noisy)
-            plane = self._stabilisers[index[0]].inverse(denoised[index], noisy)[wanted[2:]]
-            np.copyto(result[place], plane, where=~self._kept[index][wanted[2:]] if index in self._kept else True)
+            plane = self._stabilisers[index[0]].inverse(denoised[index], noisy)[wanted[-2:]]
+            np.copyto(result[place], plane, where=~self._kept[index][wanted[-2:]] if index in self._kept else True)
 
-        parallel.each(invert, np.ndindex(len(components), len(depths)))
+        parallel.each(invert, np.ndindex(len(components), *map(len, planes)))
         return result
 
 

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import parallel
-from ..stack import Region
+from ..core import parallel
+from ..core.stack import Region
 from .job import Job
 from .tiles import Tile, shape_of
 

@@ -8,29 +8,23 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .. import parallel
-from ..method import Explanation, Scene
-from ..noise.estimate import estimate
-from ..noise.model import ChannelNoise
+from ..core import parallel
+from ..core.block import Reach, widest
+from ..core.explanation import Explanation
+from ..core.stack import Layout, Region
 from ..recipe import Recipe
-from ..stack import Layout, Region, as_array, result_dtype
 from . import tiles as tiling
-from .channel import Channel
-from .repair import HOT_PIXEL_REACH
+from .channel import Channel, Raw
 from .tiles import Margin, Tile, relative, shape_of
 
-T = TypeVar("T")
 Progress = Callable[[int, int], object]
 """Called with the pixels done and the pixels in all, from any thread, one call at a time."""
 
-_FAR_APART = 12.0  # pixels between slices; beyond it even a wide-field spot, well sampled, lies in one slice
-_SAMPLE_PIXELS, _SAMPLE_DEPTH = 1 << 20, 8
 _PIXELS_AT_ONCE = 12_000_000  # in the tiles being worked on; further threads help inside those tiles
 
 
@@ -43,6 +37,7 @@ class Job:
     layout: Layout
     dtype: np.dtype
     channels: tuple[Channel, ...]
+    """One for each place along the layout's `recording_axes`."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,7 +46,7 @@ class Job:
     @property
     def whole_planes(self) -> bool:
         """Whether the method cannot be tiled."""
-        return any(method.reach is None for channel in self.channels for method in channel.methods)
+        return any(method.footprint["X"].margin is None for channel in self.channels for method in channel.methods)
 
     def tiles(self, region: Region | None = None) -> list[Tile]:
         """A regular grid of tiles that covers the image in C order, or else the tiles that cover `region`.
@@ -67,9 +62,7 @@ class Job:
         widest = {
             axis: Margin(
                 region[axis].stop - region[axis].start,
-                None
-                if self.whole_planes and axis in self.layout.inner[-2:]
-                else max(m[axis].reach or 0 for m in margins),
+                None if any(m[axis].reach is None for m in margins) else max(m[axis].reach or 0 for m in margins),
                 math.lcm(*(m[axis].alignment for m in margins)),
             )
             for axis in margins[0]
@@ -78,7 +71,7 @@ class Job:
             along[axis] = [slice(region[axis].start + p.start, region[axis].start + p.stop) for p in pieces]
         found = []
         for target in itertools.product(*along):
-            own = margins[self.layout.channel_of(target)]
+            own = margins[self._index(target)]
             found.append(
                 Tile(tuple(own[a].around(part) if a in own else part for a, part in enumerate(target)), target)
             )
@@ -87,8 +80,8 @@ class Job:
     def compute(self, block: Any, tile: Tile) -> np.ndarray:
         """The result at `tile.target`, from `block = image[tile.source]`."""
         with parallel.session():
-            channel, gathered, wanted = self._unpack(block, tile)
-            return self.layout.scatter(channel.denoise(gathered, wanted, self.dtype))
+            channel, raw, wanted = self._unpack(block, tile)
+            return self.layout.scatter(channel.denoise(raw, wanted, self.dtype))
 
     def run(
         self,
@@ -127,18 +120,23 @@ class Job:
         """The result with its levels and maps, for a region that lies in one plane (or volume, if the job has them)."""
         target = self._bounded(region)
         if any(shape_of(target)[axis] > 1 for axis in self.layout.outer):
-            takes = "one plane or volume" if self.recipe.method.volumes else "one plane"
+            takes = "one plane or volume" if self.layout.depth else "one plane"
             raise ValueError(f"{self.recipe.method.name} explains {takes} at a time; got shape {shape_of(target)}")
-        own = self._margins(self.channels[self.layout.channel_of(target)])
+        own = self._margins(self.channels[self._index(target)])
         tile = Tile(tuple(own[a].around(part) if a in own else part for a, part in enumerate(target)), target)
         with parallel.session():
-            channel, gathered, wanted = self._unpack(image[tile.source], tile)
-            return channel.explain(gathered, wanted, self.dtype).changed(self.layout.scatter)
+            channel, raw, wanted = self._unpack(image[tile.source], tile)
+            return channel.explain(raw, wanted, self.dtype).changed(self.layout.scatter)
 
-    def _unpack(self, block: Any, tile: Tile) -> tuple[Channel, np.ndarray, Region]:
-        axes, within = self.layout.axes, tile.within
-        wanted = [within[axes.index(a)] if a and a in axes else slice(None) for a in ("S", self.layout.depth, "Y", "X")]
-        return self.channels[self.layout.channel_of(tile.target)], self.layout.gather(np.asarray(block)), tuple(wanted)
+    def _index(self, region: Region) -> int:
+        return self.layout.index_of(region, self.layout.recording_axes)
+
+    def _unpack(self, block: Any, tile: Tile) -> tuple[Channel, Raw, Region]:
+        layout = self.layout
+        within = dict(zip(layout.axes, tile.within, strict=True))
+        wanted = tuple(within.get(axis, slice(None)) for axis in ("S", *(layout.depth or [""]), "Y", "X"))
+        raw = Raw(layout.gather(np.asarray(block)), layout.corner(tile.source))
+        return self.channels[self._index(tile.target)], raw, wanted
 
     def _bounded(self, region: Region | None) -> Region:
         """The region with plain bounds. RGB samples are always taken together."""
@@ -146,77 +144,6 @@ class Job:
         return tuple(slice(0, side) if axis == "S" else slice(*part.indices(side)[:2]) for part, side, axis in parts)
 
     def _margins(self, channel: Channel) -> dict[int, Margin]:
-        methods, layout = channel.methods, self.layout
-        cell = max(one.cell for one in channel.stabilisers)
-        reach = None
-        if all(method.reach is not None for method in methods):
-            reach = max(method.reach or 0 for method in methods)
-            reach = max(reach + cell // 2, 2 * cell - 2) + HOT_PIXEL_REACH * 2 * self.recipe.remove_hot_pixels
-        depth = max(m.depth_reach for m in methods), math.lcm(*(m.depth_alignment for m in methods))
-        needs = {layout.depth: depth} if layout.depth else {}
-        plane = dict.fromkeys("YX", (reach, math.lcm(cell, *(method.alignment for method in methods))))
-        return {layout.axes.index(axis): Margin(layout.size(axis), *need) for axis, need in {**needs, **plane}.items()}
-
-
-def plan(image: Any, recipe: Recipe, kept: dict[Any, Any] | None = None) -> Job:
-    """Fit the noise model (unless the recipe has one, or a sigma) and the method, on a bounded sample of the image.
-
-    To plan for one image many times, pass the same dictionary as `kept`: the noise model, the samples and what the
-    method found in them are then reused.
-    """
-    image = as_array(image)
-    layout = Layout.of(image.shape, recipe.axes)
-    aspect = _aspect(recipe)
-    layout = replace(layout, depth=_depth_axis(recipe, layout, aspect))
-
-    def remembered(name: Any, valid_for: Any, make: Callable[[], T]) -> T:
-        if kept is None:
-            return make()
-        if name not in kept or kept[name][0] != valid_for:
-            kept[name] = valid_for, make()
-        return kept[name][1]
-
-    def fit(index: int) -> Channel:
-        colours = _colours(recipe, layout, index)
-
-        def survey() -> tuple[Channel, list[Scene]]:
-            noise = Channel.noise_of(recipe.sigma, colours)
-            channel = Channel((), *noise, bool(layout.depth), recipe.remove_hot_pixels)
-            crops = partial(layout.sample, image, index, _SAMPLE_PIXELS, _SAMPLE_DEPTH)
-            return channel, channel.scenes(crops, recipe.temporal, None if recipe.temporal else aspect)
-
-        settings = (layout, recipe.sigma, colours, recipe.remove_hot_pixels, aspect)
-        channel, scenes = remembered((index, layout.depth), settings, survey)
-        return replace(channel, methods=tuple(map(recipe.method.prepare, scenes)))
-
-    with parallel.session():
-        if recipe.sigma is None and recipe.noise is None:
-            noise = remembered("noise", layout.axes, partial(estimate, image, layout))
-            recipe = recipe.model_copy(update={"noise": noise})
-        return Job(recipe, layout, result_dtype(image.dtype), tuple(parallel.each(fit, range(layout.channels))))
-
-
-def _aspect(recipe: Recipe) -> float | None:
-    spacing = recipe.spacing or {}
-    pixel = spacing.get("Y") or spacing.get("X")
-    return spacing["Z"] / pixel if pixel and "Z" in spacing else None
-
-
-def _depth_axis(recipe: Recipe, layout: Layout, aspect: float | None) -> str:
-    if recipe.temporal:
-        if "T" not in layout.axes:
-            raise ValueError("temporal=True needs a T in the axes, as in axes='TYX'")
-        if not recipe.method.volumes:
-            raise ValueError(f"{recipe.method.name} works on single planes; for temporal=True choose auto")
-        return "T" if layout.size("T") > 1 else ""
-    return "Z" if recipe.method.volumes and layout.size("Z") > 1 and (aspect or 0) <= _FAR_APART else ""
-
-
-def _colours(recipe: Recipe, layout: Layout, index: int) -> list[Any]:
-    """The noise of a channel's colours. A model of one channel serves them all."""
-    known: Sequence[ChannelNoise | None] = recipe.noise.channels if recipe.noise else [None]
-    if len(known) == 1:
-        return [known[0]] * layout.colours
-    if len(known) != layout.channels * layout.colours:
-        raise ValueError(f"the noise model has {len(known)} channels, the image {layout.channels * layout.colours}")
-    return list(known[index * layout.colours : (index + 1) * layout.colours])
+        layout = self.layout
+        needs = widest(dict.fromkeys(layout.depth, Reach(0)), channel.footprint)
+        return {layout.axes.index(axis): Margin(layout.size(axis), *needs[axis]) for axis in layout.depth + "YX"}

@@ -13,8 +13,8 @@ import dask.array
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from .. import parallel
-from ..stack import Region
+from ..core import parallel
+from ..core.stack import Region
 from .job import Job
 from .limits import whole_planes_note
 from .tiles import Tile, relative, shape_of

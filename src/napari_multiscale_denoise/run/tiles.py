@@ -4,7 +4,7 @@ import itertools
 import math
 from dataclasses import dataclass
 
-from ..stack import Region
+from ..core.stack import Region
 
 PLANE_PIXELS = 5_000_000
 VOLUME_PIXELS = 12_000_000

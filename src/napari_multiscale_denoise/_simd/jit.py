@@ -1,0 +1,49 @@
+"""How this package compiles: lazily, cached on disk, without the GIL."""
+
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+
+# No "reassoc": sums keep their order, so the result does not depend on the CPU's vector width.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+# Without the runtime, arrays are passed with no reference counting.
+_HELPER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. Keep its argument types fixed: each new set compiles again."""
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    # With nowhere to write a cache, Numba raises RuntimeError; the kernel then compiles in every process.
+    with suppress(RuntimeError, AttributeError):
+        compiled.enable_caching()
+        index = compiled._cache._cache_file
+        index._source_stamp = (index._source_stamp, _imported_stamps(function), os.environ.get("NUMBA_BOUNDSCHECK"))
+    return compiled
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a helper that only kernels call. It is inlined, and cannot allocate or return arrays."""
+    return numba.njit(forceinline=True, **_HELPER)(function)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Like `inline`, for a helper so large that a copy at each call would slow compilation."""
+    return numba.njit(**_HELPER)(function)
+
+
+def _imported_stamps(function: Callable[..., Any]) -> tuple[float, ...]:
+    """When the kernel modules that `function` may inline last changed. Numba itself watches only its own file."""
+    values = function.__globals__.values()
+    names = {value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "") for value in values}
+    ours = sorted(name for name in names if str(name).startswith(__name__.partition(".")[0] + "."))
+    return tuple(Path(str(sys.modules[name].__file__)).stat().st_mtime for name in ours)

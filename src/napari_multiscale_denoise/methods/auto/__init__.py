@@ -1,0 +1,122 @@
+"""The default method: patch mixtures fitted to the image at three scales, blended by estimated risk."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.block import Block, Footprint, Reach, planar
+from ...core.explanation import Explanation, scale_names
+from ...core.method import Fitted, Method, Quality, parameter
+from ...core.recording import Recording
+from ...core.spectrum import Spectrum
+from ...noise.sharing import planes_share_noise
+from ...ops.resample import double
+from ...ops.smooth import smooth
+from .grouping import crispness
+from .multiscale import MultiscaleModel, fit_multiscale
+from .presets import PLANES, VOLUMES, QualityPreset
+from .spots import keep_spots
+
+_MARGIN, _CRISP_MARGIN = 48, 128  # in a sharp image, a faint change far away can alter which blocks match
+_DEPTH_ALIGNMENT = 4  # two layers of patches, of which the second is shifted
+# Times the neighbour correlation. Noise that is missed is taken for detail, which costs far more than the reverse.
+_MORE_NOISE, _MORE_WHITE_NOISE = 0.25, 0.3
+_MEDIUM_ORDER, _COARSE_ORDER = 1, 4  # of the binomial filters that part the three strengths' bands
+
+
+def _scale_strength(what: str) -> float:
+    return parameter(1.0, f"Strength for {what}, on top of the overall one.", ge=0, le=4, slider=(0, 2), advanced=True)
+
+
+class Auto(Method):
+    """The best result that we can give without training or tuning."""
+
+    explains = True
+    smallest = 8
+    fit_ignores = ("strength", "fine_strength", "medium_strength", "coarse_strength")
+
+    quality: Quality = parameter("balanced", "Trade time for a closer result.")
+    fine_strength: float = _scale_strength("grain of a pixel or two")
+    medium_strength: float = _scale_strength("mottle of a few pixels")
+    coarse_strength: float = _scale_strength("larger blotches")
+
+    def stack_axes(self, offered: str) -> str:
+        return offered[:1]
+
+    def fit(self, recording: Recording) -> "FittedAuto":
+        noise = recording.noise
+        if recording.axes != "YX" and noise.measured and planes_share_noise(recording.samples, noise):
+            recording = recording.along("")
+        along = recording.axes[:-2]
+        preset = (VOLUMES if along else PLANES)[self.quality]
+        samples = [one.reshape(-1, *one.shape[-2:]) for one in recording.samples]
+        model = fit_multiscale(samples, _cautious(noise), preset.scales, preset.risk_pixels, recording.error_weight)
+        return FittedAuto(self, along, preset, model, 0.0 if along else crispness(model.sharpness, noise))
+
+
+@dataclass(frozen=True, eq=False)
+class FittedAuto(Fitted[Auto]):
+    along: str
+    """T or Z, if planes are denoised together."""
+    preset: QualityPreset
+    model: MultiscaleModel
+    crispness: float
+
+    @property
+    def footprint(self) -> Footprint:
+        depth = Reach(self.preset.scales[0].mixture.patch[0] + 1, _DEPTH_ALIGNMENT)
+        plane = planar(_CRISP_MARGIN if self.crispness > 0.5 else _MARGIN, self.preset.alignment)
+        return plane | dict.fromkeys(self.along, depth)
+
+    def apply(self, block: Block) -> np.ndarray:
+        return self._stages(block)[0][1].reshape(block.pixels.shape)
+
+    def apply_explained(self, block: Block) -> Explanation:
+        levels, stacks = self._stages(block), []
+        for images in zip(*levels, strict=True):
+            stack = list(images)
+            for scale in range(len(stack)):
+                for finer in reversed(range(scale)):
+                    stack[scale] = double(stack[scale], images[finer].shape)
+            stacks.append(np.reshape(stack, (-1, *block.pixels.shape)))
+        return Explanation(stacks[1][0], scale_names(len(levels)), stacks[0], stacks[1])
+
+    def _stages(self, block: Block) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The noisy and the denoised volume at each scale, finest first. A plane has depth 1."""
+        noisy, method = block.pixels.reshape(-1, *block.pixels.shape[-2:]), self.method
+        strengths = block.strength * np.array([method.fine_strength, method.medium_strength, method.coarse_strength])
+        noise = self.model.noises[0].scaled(max(float(strengths[0]), 1))
+
+        (_, result), *coarser = self.model.denoise(noisy, np.maximum(strengths, 1).tolist())
+        result = self._grouped(noisy, result, noise)
+        result = keep_spots(noisy, result, noise)
+        result = _weakened(noisy, result, strengths)
+        return [(noisy, result), *coarser]
+
+    def _grouped(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
+        grouping = self.preset.crisp_grouping if self.crispness > 0.5 else self.preset.grouping
+        if not grouping or self.along == "T":
+            return estimate
+        if self.along:
+            return grouping.volume(noisy, estimate, noise)
+        return grouping.plane(noisy[0], estimate[0], noise, self.crispness)[None]
+
+
+def _cautious(noise: Spectrum) -> Spectrum:
+    """Measured noise, raised a little where it is correlated."""
+    if not noise.measured:
+        return noise
+    correlation = max(map(abs, noise.at(np.array([0, 1]), np.array([1, 0])))) / noise.sigma**2
+    covariance = noise.covariance * (1 + _MORE_NOISE * correlation)
+    covariance[noise.radius, noise.radius] += _MORE_WHITE_NOISE * correlation * noise.sigma**2
+    return replace(noise, covariance=covariance)
+
+
+def _weakened(noisy: np.ndarray, result: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+    """Below a strength of 1, give back that share of what was removed at the scale."""
+    fine, medium, coarse = np.maximum(1 - strengths, 0).astype(np.float32)
+    if max(fine, medium, coarse) < 1e-6:
+        return result
+    removed = noisy - result
+    blurred = smooth(removed, _MEDIUM_ORDER)
+    return result + fine * removed + (medium - fine) * blurred + (coarse - medium) * smooth(blurred, _COARSE_ORDER)

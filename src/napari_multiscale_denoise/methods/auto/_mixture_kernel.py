@@ -1,0 +1,166 @@
+"""A Gaussian mixture's posterior means, for 16 patches at a time: one to a lane, and all of their steps in the cache.
+
+Patches are first taken to coordinates in which their noise is white. A `basis` is (pairs, whiten, colour). Each of the
+pairs of pixels, which mirror each other, becomes its sum and difference; after that the two matrices are sparse.
+
+A `model` is (project, starts, gains, biases, risks). Component k has rows starts[k]:starts[k + 1] of the matrix
+`project`. The first gives the linear part of its log-likelihood; the others project on its axes, which have `gains` at
+each of the contrasts.
+"""
+
+import numba
+import numpy as np
+
+from ..._simd.jit import inline, kernel, routine
+from ..._simd.vector import decay, load16, maximum, minimum, select, splat16, store
+from ...ops.padded_plane import aligned_work
+from ._sparse_matmul import Panels, multiply
+
+SCALES = 4
+"""Each component comes in this many contrasts."""
+Basis = tuple[np.ndarray, Panels, Panels]
+Model = tuple[Panels, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+Source = tuple[np.ndarray, np.ndarray, float, float]
+"""A flat image, the offsets of a patch's pixels in it, and the `low` and `scale` of levels."""
+
+
+@numba.extending.register_jitable
+def _vectors(count: int) -> np.ndarray:
+    work, start = aligned_work(16 * count)
+    work[:] = 0
+    return work[start : start + 16 * count]
+
+
+@inline
+def _fold(pairs: np.ndarray, patches: np.ndarray) -> None:
+    for n in range(len(pairs)):
+        a, b = load16(patches, pairs[n, 0]), load16(patches, pairs[n, 1])
+        store(patches, pairs[n, 0], a + b)
+        store(patches, pairs[n, 1], a - b)
+
+
+@routine
+def _whiten(basis: Basis, source: Source, corners: np.ndarray, patches: np.ndarray, white: np.ndarray) -> None:
+    """Fill `white` with the patches' coordinates, and then with level², level, 1 and their mean.
+
+    The level is (mean - low) × scale, kept within 0 to 1.
+    """
+    image, offsets, low, scale = source
+    size, total = len(offsets), splat16(0.0)
+    for lane in range(len(corners)):
+        for i in range(size):
+            patches[16 * i + lane] = image[corners[lane] + offsets[i]]
+    for i in range(size):
+        total += load16(patches, 16 * i)
+    mean = total / size
+    for i in range(size):
+        store(patches, 16 * i, load16(patches, 16 * i) - mean)
+    _fold(basis[0], patches)
+    multiply(basis[1], patches, white)
+    level = minimum(maximum((mean - low) * scale, 0.0), 1.0)
+    for row, value in enumerate((level * level, level, splat16(1.0), mean)):
+        store(white, 16 * (size - 1 + row), value)
+
+
+@routine
+def _weigh(model: Model, white: np.ndarray, rows: np.ndarray, shares: np.ndarray) -> None:
+    """Leave the projections in `rows`, and in `shares` each contrast's probability, then the expected error."""
+    project, starts, gains, biases, risks = model
+    multiply(project, white, rows)
+    components, best = len(starts) - 1, splat16(-3e38)
+    for k in range(components):
+        a = b = c = d = splat16(0.0)
+        for i in range(starts[k] + np.uint32(1), starts[k + 1]):
+            value = load16(rows, 16 * np.int64(i))
+            value = value * value
+            a += value * gains[i, 0]
+            b += value * gains[i, 1]
+            c += value * gains[i, 2]
+            d += value * gains[i, 3]
+        linear = load16(rows, 16 * np.int64(starts[k]))
+        for s, square in enumerate((a, b, c, d)):
+            likelihood = linear + square * 0.5 + biases[k, s]
+            store(shares, (k * SCALES + s) * 16, likelihood)
+            best = maximum(best, likelihood)
+    total = expected = splat16(0.0)
+    for j in range(components * SCALES):
+        share = decay(best - load16(shares, 16 * j))
+        store(shares, 16 * j, share)
+        total += share
+        expected += share * risks[j]
+    store(shares, 16 * components * SCALES, expected)
+    scale = 1.0 / total
+    for j in range(components * SCALES + 1):
+        store(shares, 16 * j, load16(shares, 16 * j) * scale)
+
+
+@inline
+def _shrink(model: Model, rows: np.ndarray, shares: np.ndarray) -> None:
+    """Turn projections into the posterior mean's coefficients."""
+    starts, gains = model[1], model[2]
+    for k in range(len(starts) - 1):
+        a, b = load16(shares, 64 * k), load16(shares, 64 * k + 16)
+        c, d = load16(shares, 64 * k + 32), load16(shares, 64 * k + 48)
+        store(rows, 16 * np.int64(starts[k]), a + b + c + d)
+        for i in range(starts[k] + np.uint32(1), starts[k + 1]):
+            gain = a * gains[i, 0] + b * gains[i, 1] + c * gains[i, 2] + d * gains[i, 3]
+            store(rows, 16 * np.int64(i), gain * load16(rows, 16 * np.int64(i)))
+
+
+@kernel
+def gather(basis: Basis, source: Source, corners: np.ndarray) -> np.ndarray:
+    """The whitened patches at the corners, in blocks of 16, shaped (blocks, rows × lanes)."""
+    size = len(source[1])
+    patches, blocks = _vectors(size), np.empty((len(corners) // 16, 16 * (size + 3)), np.float32)
+    for block in range(len(blocks)):
+        _whiten(basis, source, corners[16 * block : 16 * block + 16], patches, blocks[block])
+    return blocks
+
+
+@kernel
+def draw(model: Model, blocks: np.ndarray, chances: np.ndarray, labels: np.ndarray) -> None:
+    """For each patch of the blocks, a component by its probability. The last component is never drawn."""
+    components = len(model[1]) - 2
+    rows, shares, running = _vectors(len(model[2])), _vectors(len(model[4]) + 1), _vectors(components)
+    for block in range(len(blocks)):
+        _weigh(model, blocks[block], rows, shares)
+        total = label = splat16(0.0)
+        for k in range(components):
+            for s in range(SCALES):
+                total += load16(shares, 16 * (SCALES * k + s))
+            store(running, 16 * k, total)
+        chance = load16(chances, 16 * block) * total
+        for k in range(components - 1):
+            label += select(load16(running, 16 * k) < chance, 1.0, 0.0)
+        store(labels, 16 * block, label)
+
+
+@kernel
+def add_means(
+    basis: Basis,
+    model: Model,
+    rebuild: Panels,
+    source: Source,
+    corners: np.ndarray,
+    window: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add the patches' posterior means, weighted by window / risk, to `sums`: a row of (sum, weight) for each pixel."""
+    offsets, risk = source[1], 16 * len(model[4])
+    size = len(offsets)
+    patches, white = _vectors(size), _vectors(size + 3)
+    rows, shares = _vectors(len(model[2])), _vectors(len(model[4]) + 1)
+    for first in range(0, len(corners), 16):
+        some = corners[first : first + 16]
+        _whiten(basis, source, some, patches, white)
+        _weigh(model, white, rows, shares)
+        _shrink(model, rows, shares)
+        multiply(rebuild, rows, white)
+        multiply(basis[2], white, patches)
+        _fold(basis[0], patches)
+        for lane in range(len(some)):
+            trust, mean = np.float32(1) / shares[risk + lane], white[16 * (size + 2) + lane]
+            for i in range(size):
+                weight, at = window[i] * trust, some[lane] + offsets[i]
+                sums[at, 0] += weight * (patches[16 * i + lane] + mean)
+                sums[at, 1] += weight

@@ -1,0 +1,1 @@
+"""The two wavelet denoisers, and what they share."""

@@ -1,0 +1,196 @@
+"""Blind estimation of the noise model: a curve by intensity, then the correlation left once it is divided out."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...core import parallel
+from ...core.stack import Layout, is_blank
+from ..model import ChannelNoise, NoiseModel
+from ..stabilise import OPPONENT
+from .correlation import SIDE, fit_covariance
+from .curve import Curve, fit_curve
+from .evidence import CELL, Blocks, Crop, coarse_power, collect, fine_power, usable_corners
+
+_PIXELS = 1 << 19
+_FEWEST_BLOCKS = 12
+_FEWEST_PIXELS = 48
+_SILENT = ChannelNoise(intensities=(0,), sigmas=(0,))
+
+
+def estimate(image: Any, layout: Layout) -> NoiseModel:
+    """Measure each channel's noise on a bounded sample of the image."""
+    layout = replace(layout, depth=next((axis for axis in "TZ" if layout.size(axis) > 1), ""))
+
+    def measure(channel: int) -> list[ChannelNoise]:
+        crops = layout.sample(image, channel, _PIXELS * (2 if layout.depth else 1), 3)
+        colours = [_Colour([crop[index] for _, crop in crops]) for index in range(layout.colours)]
+        noises = [colour.measure() for colour in colours]
+        return _with_opponents(colours, noises) if len(colours) > 1 else noises
+
+    return NoiseModel(
+        channels=tuple(noise for found in parallel.each(measure, range(layout.channels)) for noise in found)
+    )
+
+
+@dataclass(frozen=True)
+class _Range:
+    """The ends of the values, and the share of pixels piled up at each."""
+
+    low: float
+    high: float
+    dark: float
+    saturated: float
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "_Range":
+        low, high = values.min(), values.max()
+        at_low, at_high = np.count_nonzero(values == low), np.count_nonzero(values == high)
+        if at_high > 4:  # the top of a histogram thins out, unless it is clipped
+            below = values[values < high]
+            second = below.max()
+            at_high *= second > low and at_high > 2 * np.count_nonzero(below == second)
+        return cls(float(low), float(high), at_low * (at_low > 4) / len(values), at_high * (at_high > 4) / len(values))
+
+
+class _Colour:
+    """The crops of one channel or colour, each shaped (planes, Y, X), in units that suit float32."""
+
+    def __init__(self, crops: list[np.ndarray]) -> None:
+        self.crops: list[Crop] = []
+        self._stacks: list[np.ndarray] = []
+        if all(is_blank(plane) for crop in crops for plane in crop):
+            return
+        values = np.concatenate([crop.ravel() for crop in crops]) if len(crops) > 1 else crops[0].ravel()
+        if not (finite := np.isfinite(values)).all():
+            values = values[finite]
+        self._range = _Range.of(values)
+        some = np.unique(values[:: len(values) // 2000 | 1])
+        some = some if len(some) > 1 else np.unique(values)
+        self.origin = float(some[len(some) // 2])
+        self.unit = float(some[3 * len(some) // 4] - some[(len(some) - 1) // 4])
+        self._stacks = [self._scaled(crop) for crop in crops]
+
+    def _scaled(self, values: Any) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            scaled = np.array((values - self.origin) / self.unit, np.float32)
+        scaled[np.abs(scaled) > 1e7] = np.nan
+        return scaled
+
+    def measure(self) -> ChannelNoise:
+        if not self._stacks:
+            return _SILENT
+        if min(self._stacks[0].shape[1:]) < CELL:
+            return self._from_lines()
+        ceiling = float(self._scaled(self._range.high)) if self._range.saturated else np.inf
+        for strict in (True, False):
+            crops = _best_evidence(
+                [Crop.of(stack, ceiling if ceiling == ceiling else np.inf, strict) for stack in self._stacks]
+            )
+            cells = collect(crops, CELL)
+            possible = sum(crop.usable[0].size for crop in crops)
+            if len(cells) >= max(_FEWEST_BLOCKS, possible // 100):
+                break
+        if possible < _FEWEST_BLOCKS or not len(cells):
+            return self._from_lines()
+        # Mostly constant, and what is not has edges in place of grain: a drawing, or a mask.
+        drawn = (
+            not strict
+            and len(cells) < 0.9 * possible
+            and np.median(coarse_power(cells) / (fine_power(cells) + 1e-30)) > 250
+        )
+        if drawn or np.median(fine_power(cells)) < 1e-20:
+            return _SILENT
+        curve = fit_curve(cells, float(np.nan_to_num(self._scaled(self._range.low), nan=-np.inf)))
+        blocks = collect(crops, SIDE)
+        if len(blocks) < _FEWEST_BLOCKS:
+            return self._model(curve, np.ones((1, 1)))
+        levels = np.sqrt(curve(blocks.means)).astype(np.float32)
+        noise = self._model(curve, fit_covariance(blocks.coefficients / levels[:, None, None]))
+        if _is_structure(noise, curve, cells):
+            return _SILENT
+        self.crops = crops
+        return noise
+
+    def _from_lines(self) -> ChannelNoise:
+        """For images too narrow for blocks: white noise of one level, from second differences."""
+        axis = 1 + int(np.argmax(self._stacks[0].shape[1:]))
+        detail = np.concatenate([np.diff(stack, 2, axis=axis).ravel() for stack in self._stacks]).astype(float)
+        detail = np.abs(detail[np.isfinite(detail)])
+        if len(detail) < _FEWEST_PIXELS:
+            raise ValueError("there are too few pixels to estimate the noise; give sigma")
+        typical = np.quantile(detail, 0.8)
+        variance = np.mean(detail[detail <= 3 * typical] ** 2) / 6
+        return self._model(Curve(np.zeros(1), np.array([variance])), np.ones((1, 1)))
+
+    def _model(self, curve: Curve, covariance: np.ndarray) -> ChannelNoise:
+        total = covariance[len(covariance) // 2, len(covariance) // 2]
+        if total <= 0:
+            return _SILENT
+        intensities, first = np.unique(self.origin + self.unit * curve.intensities, return_index=True)
+        sigmas, slope = self.unit * np.sqrt(total * curve.variances[first]), self.unit * total * curve.slope
+        line = curve.straight and slope > 0
+        return ChannelNoise(
+            intensities=tuple(intensities),
+            sigmas=tuple(sigmas),
+            slope=slope,
+            correlation=_grid(covariance / total),
+            gain=slope if line else None,
+            intercept=sigmas[-1] ** 2 - slope * intensities[-1] if line else None,
+            clipped_fraction=min(self._range.dark + self._range.saturated, 1),
+            saturated_fraction=self._range.saturated,
+        )
+
+
+def _is_structure(noise: ChannelNoise, curve: Curve, cells: Blocks) -> bool:
+    """Whether what was measured is the fine detail of an image that has no noise.
+
+    That is smooth, as enlarged noise also is. But unlike any noise it all but vanishes in the dark, and at one
+    intensity it differs widely from place to place.
+    """
+    if not any(noise.sigmas) or min(noise.neighbour_correlation) < 0.5:
+        return False
+    dark, bright = curve(np.quantile(cells.means, [0.02, 0.98]))
+    quiet, usual = np.quantile(fine_power(cells) / curve(cells.means), [0.1, 0.5])
+    return bool(bright > 1000 * dark and usual > 2.5 * quiet)
+
+
+def _best_evidence(crops: list[Crop]) -> list[Crop]:
+    """Differences between neighbouring planes where they cancel structure and not noise; else single planes."""
+    planes = len(crops[0].planes)
+    if planes == 1:
+        return crops
+    corners = usable_corners(crops[:4], CELL)
+    mixed, single = (collect(some, CELL, corners) for some in (crops[:4], [crop.middle() for crop in crops[:4]]))
+    if len(mixed) >= _FEWEST_BLOCKS:
+        fine = fine_power(mixed)
+        helps = np.mean(coarse_power(mixed) < coarse_power(single)) > 0.45
+        # Planes that were repeated, interpolated or averaged share their noise, the more the closer they are.
+        apart = fine_power(collect([crop.ends() for crop in crops[:4]], CELL, corners)) if planes == 3 else fine
+        own = np.median(fine / (apart + 1e-30)) > 0.75 or np.median(fine / (fine_power(single) + 1e-30)) > 0.85
+        if helps and own and np.mean(fine > 0) > 0.9:
+            return crops
+    return [Crop(crop.planes[i : i + 1], crop.usable[i : i + 1]) for crop in crops for i in range(planes)]
+
+
+def _with_opponents(colours: list[_Colour], noises: list[ChannelNoise]) -> list[ChannelNoise]:
+    """Add the covariances of the stabilised luminance and chrominances, where all colours have blocks in common."""
+    if len({(len(colour.crops), (colour.crops and len(colour.crops[0].planes)) or 0) for colour in colours}) > 1:
+        return noises
+    each = [usable_corners(colour.crops, SIDE) for colour in colours]
+    corners = [np.logical_and.reduce(crop) for crop in zip(*each, strict=True)]
+    if sum(map(np.count_nonzero, corners)) < _FEWEST_BLOCKS or not all(any(noise.sigmas) for noise in noises):
+        return noises
+    stabilised = []
+    for colour, noise in zip(colours, noises, strict=True):
+        blocks = collect(colour.crops, SIDE, corners)
+        levels = np.sqrt(noise.variance(colour.origin + colour.unit * blocks.means)) / colour.unit
+        stabilised.append(blocks.coefficients / levels[:, None, None])
+    mixed = np.tensordot(OPPONENT, stabilised, 1).astype(np.float32)
+    pairs = zip(noises, mixed, strict=True)
+    return [noise.model_copy(update={"opponent": _grid(fit_covariance(part))}) for noise, part in pairs]
+
+
+def _grid(covariance: np.ndarray) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(tuple, covariance.round(6).tolist()))

@@ -1,0 +1,49 @@
+"""The noise's slope in an image of a few spots or cells on an even background.
+
+Such objects have no flat blocks, and too few to fill a bin. But behind optics their fine detail is noise alone: it has
+the background's spectrum, grows in step with a block's mean, and is there at their brightest. If not, it tells nothing.
+"""
+
+import numpy as np
+
+from ...ops.transforms import dct_matrix
+from .evidence import CELL, Blocks, fine_power, finest_power
+
+_FEWEST_LIT = 6
+
+
+def line_from_objects(blocks: Blocks, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """Two points and the slope of a line, if the bins (intensities `x`, variances `y`) hold little but background."""
+    darkest, dark = np.quantile(blocks.means, [0.02, 0.25])
+    scatter = 1.48 * np.median(np.abs(blocks.coefficients[blocks.means <= dark, 1, 1])) / CELL  # of a block's mean
+    even, lit = x < darkest + 6 * scatter, blocks.means > darkest + 7 * scatter
+    if np.count_nonzero(~even) > len(x) // 4 or not _FEWEST_LIT <= np.count_nonzero(lit) < len(lit) / 4:
+        return None
+    level, variance = np.median(x[even]), np.median(y[even])
+    above, fine = blocks.means[lit] - level, fine_power(blocks)
+    tilts = finest_power(blocks) / np.maximum(fine, 1e-30)
+    noise_like = np.median(tilts[lit][above >= np.median(above)]) > 0.7 * np.median(tilts[~lit])
+    rise = _steady_rise(above, fine[lit] / variance)
+    if not (rise and noise_like and _grainy_inside(blocks.coefficients[lit], above)):
+        return None
+    ends = np.array([0, above.max()])
+    return level + ends, variance * (1 + rise * ends), variance * rise
+
+
+def _steady_rise(x: np.ndarray, ratios: np.ndarray) -> float:
+    """The slope of ratios that start from 1, or 0 if it may be chance or they scatter more than noise would."""
+    rise = max(float(np.median((ratios - 1) / x)), 0)
+    for _ in range(3):  # least squares in relative errors, with outliers clipped
+        expected = 1 + rise * x
+        leverage = x / expected
+        rise = max(float(leverage @ ((np.minimum(ratios, 3 * expected) - 1) / expected) / (leverage @ leverage)), 0)
+    low, high = np.quantile((ratios / expected)[x >= np.median(x)], [0.25, 0.75])
+    return rise if rise * np.linalg.norm(leverage) > 1.5 and high < 2.5 * low else 0.0
+
+
+def _grainy_inside(coefficients: np.ndarray, means: np.ndarray) -> bool:
+    """Whether the blocks' brightest 2×2 squares have as much detail as the rest. An edge's lies beside them."""
+    pixels = dct_matrix(CELL).T @ coefficients @ dct_matrix(CELL) + means[:, None, None]
+    rows = pixels[:, 1:] + pixels[:, :-1]
+    sums, detail = rows[..., 1:] + rows[..., :-1], np.diff(np.diff(pixels, axis=1), axis=2) ** 2
+    return bool(detail[sums >= np.quantile(sums, 0.95)].mean() > 0.7 * detail.mean())

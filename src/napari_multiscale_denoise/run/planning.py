@@ -1,0 +1,135 @@
+"""From a recipe and an image to a job: measure the noise, and fit the method."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..core import parallel
+from ..core.method import Fitted, Method
+from ..core.recording import Frames, Recording
+from ..core.stack import Layout, Region, as_array, result_dtype
+from ..noise.estimation import estimate
+from ..noise.model import ChannelNoise
+from ..recipe import Recipe
+from .channel import Channel, Raw
+from .job import Job
+
+T = TypeVar("T")
+FitProgress = Callable[[float], object]
+"""Called with the share of the fit that is done, but only by a fit that passes over the whole recording."""
+
+_FAR_APART = 12.0  # pixels between slices; beyond it even a wide-field spot, well sampled, lies in one slice
+_SAMPLE_PIXELS, _SAMPLE_DEPTH = 1 << 20, 8
+
+
+@dataclass
+class FitCache:
+    """What `plan` has found out about one image. Each entry is kept until what it depends on changes."""
+
+    _entries: dict[Any, tuple[Any, Any]] = field(default_factory=dict)
+
+    def get(self, name: Any, valid_for: Any, make: Callable[[], T]) -> T:
+        if name not in self._entries or self._entries[name][0] != valid_for:
+            self._entries[name] = valid_for, make()
+        return self._entries[name][1]
+
+
+def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: FitProgress | None = None) -> Job:
+    """Fit the noise model (unless the recipe has one, or a sigma) and the method.
+
+    To plan for one image many times, pass the same `cache`: the noise model, the samples and the fits are then reused.
+    """
+    image = as_array(image)
+    layout = layout_for(image.shape, recipe)
+    count = math.prod(layout.shape[axis] for axis in layout.recording_axes)
+    shares = np.zeros((count, layout.colours))
+
+    def report(index: int, component: int, share: float) -> None:
+        shares[index, component] = share
+        if progress:
+            progress(float(shares.mean()))
+
+    def fit(index: int) -> Channel:
+        return _fit_channel(image, layout, recipe, index, cache or FitCache(), partial(report, index))
+
+    with parallel.session():
+        if recipe.sigma is None and recipe.noise is None:
+            noise = (cache or FitCache()).get("noise", layout.axes, partial(estimate, image, layout))
+            recipe = recipe.model_copy(update={"noise": noise})
+        # A movie's passes use every thread themselves, and hold much memory.
+        channels = parallel.each(fit, range(count), at_once=1 if "T" in layout.depth else count)
+        return Job(recipe, layout, result_dtype(image.dtype), tuple(channels))
+
+
+def layout_for(shape: tuple[int, ...], recipe: Recipe) -> Layout:
+    """The image's layout, with the axes along which the recipe takes planes together."""
+    layout, method = Layout.of(shape, recipe.axes), recipe.method
+    if recipe.temporal and "T" not in layout.axes:
+        raise ValueError("temporal=True needs a T in the axes, as in axes='TYX'")
+    if recipe.temporal and not method.stack_axes("T"):
+        raise ValueError(f"{method.name} works on single planes; for temporal=True choose auto")
+    time = "T" if recipe.temporal and layout.size("T") > 1 else ""
+    depth = "Z" if layout.size("Z") > 1 and (_aspect(recipe) or 0) <= _FAR_APART else ""
+    return replace(layout, depth=method.stack_axes(time + depth))
+
+
+def _fit_channel(
+    image: Any, layout: Layout, recipe: Recipe, index: int, cache: FitCache, report: Callable[[int, float], None]
+) -> Channel:
+    whole = layout.whole(layout.recording_axes, index)
+    number, aspect, method = layout.channel_of(whole), _aspect(recipe), recipe.method
+    colours = _colours(recipe, layout, number)
+
+    def crops() -> list[Raw]:
+        found = layout.sample(image, number, _SAMPLE_PIXELS, _SAMPLE_DEPTH)
+        return [Raw(values, layout.corner(region)) for region, values in found]
+
+    def survey() -> tuple[Channel, list[Recording]]:
+        channel = Channel((), *Channel.noise_of(recipe.sigma, colours), layout.depth + "YX", recipe.remove_hot_pixels)
+        return channel, channel.recordings(crops, aspect if "Z" in layout.depth else None)
+
+    def fit(component: int) -> Fitted[Method]:
+        frames = _frames(image, layout, whole, channel, component, partial(report, component))
+        recording = replace(recordings[component].with_noise(recordings[component].noise), frames=frames)
+        return method.prepare(recording)
+
+    settings = (layout, recipe.sigma, colours, recipe.remove_hot_pixels, aspect)
+    channel, recordings = cache.get((index, layout.depth), settings, survey)
+    parameters = {name: value for name, value in method if name not in method.fit_ignores}
+    key = (settings, parameters, bool(method.strength))
+    fits = cache.get((index, layout.depth, method.name), key, lambda: list(map(fit, range(len(recordings)))))
+    return replace(channel, methods=tuple(replace(one, method=method) for one in fits))
+
+
+def _frames(
+    image: Any, layout: Layout, whole: Region, channel: Channel, component: int, report: FitProgress
+) -> Frames | None:
+    """The frames of one recording, if it is a movie."""
+    if "T" not in layout.depth:
+        return None
+
+    def read(run: slice) -> np.ndarray:
+        region = tuple(run if axis == "T" else part for axis, part in zip(layout.axes, whole, strict=True))
+        return channel.stabilised(Raw(layout.gather(np.asarray(image[region])), layout.corner(region)), component)
+
+    return Frames(tuple(map(layout.size, channel.axes)), read, report)
+
+
+def _aspect(recipe: Recipe) -> float | None:
+    spacing = recipe.spacing or {}
+    pixel = spacing.get("Y") or spacing.get("X")
+    return spacing["Z"] / pixel if pixel and "Z" in spacing else None
+
+
+def _colours(recipe: Recipe, layout: Layout, index: int) -> list[Any]:
+    """The noise of a channel's colours. A model of one channel serves them all."""
+    known: Sequence[ChannelNoise | None] = recipe.noise.channels if recipe.noise else [None]
+    if len(known) == 1:
+        return [known[0]] * layout.colours
+    if len(known) != layout.channels * layout.colours:
+        raise ValueError(f"the noise model has {len(known)} channels, the image {layout.channels * layout.colours}")
+    return list(known[index * layout.colours : (index + 1) * layout.colours])

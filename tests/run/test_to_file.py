@@ -1,0 +1,153 @@
+import shutil
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from scenes import blobs, record
+
+import napari_multiscale_denoise as msd
+from napari_multiscale_denoise.io import Image, open_image
+from napari_multiscale_denoise.run import tiles
+from napari_multiscale_denoise.run.planning import plan
+from napari_multiscale_denoise.run.to_file import denoise_to_file, recipe_for
+
+STACK = record(blobs((2, 2, 200, 301)) / 5).astype(np.uint16)
+RECIPE = msd.Recipe(method="wiener")
+
+
+@pytest.fixture
+def image(tmp_path, monkeypatch):
+    """A file whose planes take several tiles."""
+    monkeypatch.setattr(tiles, "PLANE_PIXELS", 50_000)
+    tifffile.imwrite(tmp_path / "in.tif", STACK, imagej=True, metadata={"axes": "TCYX"})
+    assert len(plan(STACK, msd.Recipe(method="wiener", axes="TCYX")).tiles()) > 4
+    return open_image(tmp_path / "in.tif")
+
+
+def pixels(path):
+    return np.asarray(open_image(path).transposed().data)
+
+
+def interrupt(image, path, **options):
+    cancel = threading.Event()
+
+    def stop_halfway(done, total):
+        if 2 * done > total:
+            cancel.set()
+
+    with pytest.raises(msd.Cancelled):
+        denoise_to_file(image, RECIPE, path, cancel=cancel, progress=stop_halfway, threads=1, **options)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.zarr"])
+def test_a_file_gets_the_bytes_of_the_run_in_memory_and_a_recipe_that_repeats_them(tmp_path, image, name):
+    denoise_to_file(image, RECIPE, tmp_path / name)
+    result = pixels(tmp_path / name)
+    assert result.tobytes() == msd.denoise(STACK, "wiener", axes="TCYX").tobytes()
+    stored = msd.Recipe.checked(open_image(tmp_path / name).recipe)
+    assert stored.noise is not None
+    assert result.tobytes() == msd.denoise(STACK, stored).tobytes()
+
+
+def test_the_same_type_is_rounded_and_says_what_was_clipped(tmp_path):
+    ramp = np.tile(np.arange(0, 250, 10, np.uint8), (4, 1))
+    stretch = msd.Recipe(method="wiener", sigma=0)
+    written = denoise_to_file(Image(ramp, "YX"), stretch, tmp_path / "a.tif", same_dtype=True)
+    assert (pixels(written.path).dtype, written.clipped) == (np.uint8, 0)
+    edge = np.where(np.indices((32, 32)).sum(0) > 31, 255, 0).astype(np.uint8)
+    ringing = msd.Recipe(method="wavelet", sigma=30)
+    written = denoise_to_file(Image(edge, "YX"), ringing, tmp_path / "b.tif", same_dtype=True)
+    rounded = np.rint(msd.denoise(edge, ringing))
+    np.testing.assert_array_equal(pixels(written.path), rounded.clip(0, 255))
+    assert 0 < written.clipped == np.count_nonzero((rounded < 0) | (rounded > 255))
+    assert f"{written.clipped} of 1,024 pixels were clipped" in written.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("stored", "given", "expected"),
+    [("ZCYX", None, "ZCYX"), ("ZCYX", "TYX", "TCYX"), ("ZCYX", "CZYX", "CZYX"), ("TSYX", "ZYXS", "ZSYX")],
+)
+def test_a_layers_axes_are_fitted_to_its_file(stored, given, expected):
+    image = Image(np.zeros((3, 3, 8, 8)), stored, spacing={"Z": 1, "X": 200}, units={"Z": "µm", "X": "nm"})
+    recipe = recipe_for(image, msd.Recipe(axes=given))
+    assert (recipe.axes, recipe.spacing) == (expected, pytest.approx({"Z": 1000, "X": 200}))
+
+
+def test_a_recipe_for_one_channels_layer_gives_that_layers_bytes(tmp_path, image):
+    recipe = msd.Recipe(method="wiener", axes="TYX")
+    denoise_to_file(image, recipe, tmp_path / "a.tif")
+    assert pixels(tmp_path / "a.tif")[:, 1].tobytes() == msd.denoise(STACK[:, 1], recipe).tobytes()
+
+
+def test_memory_does_not_grow_with_the_stack(tmp_path):
+    peaks = []
+    for frames in (1, 15, 150):  # the first run imports things
+        np.save(tmp_path / "in.npy", np.tile(STACK[0, 0], (frames, 2, 1)))
+        image = open_image(tmp_path / "in.npy")
+        tracemalloc.start()
+        denoise_to_file(image, msd.Recipe(method="wiener", sigma=5), tmp_path / "a.tif", overwrite=True, threads=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]
+
+
+@pytest.mark.parametrize(("name", "resumable"), [("a.tif", True), ("a.zarr", False)])
+def test_a_cancelled_run_leaves_nothing(tmp_path, image, name, resumable):
+    interrupt(image, tmp_path / name, resumable=resumable)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
+
+
+def test_a_resumed_run_does_only_the_rest(tmp_path, image):
+    path, reports = tmp_path / "a.zarr", []
+    interrupt(image, path, resumable=True)
+    assert not path.exists()
+    with (tmp_path / "a.zarr.partial/journal").open("a") as journal:
+        journal.write("\n[2")  # as a kill may leave it
+    denoise_to_file(image, RECIPE, path, resume=True, progress=lambda done, total: reports.append(done / total))
+    assert 0.5 < reports[0] < 0.7 and reports[-1] == 1
+    assert pixels(path).tobytes() == msd.denoise(STACK, "wiener", axes="TCYX").tobytes()
+    assert denoise_to_file(image, RECIPE, path, resume=True).notes == ("It was already complete.",)
+    assert not (tmp_path / "a.zarr.partial").exists()
+
+
+def test_resuming_another_run_is_refused_and_loses_nothing(tmp_path, image):
+    path = tmp_path / "a.zarr"
+    interrupt(image, path, resumable=True)
+    with pytest.raises(ValueError, match="another recipe"):
+        denoise_to_file(image, msd.Recipe(method={"name": "wiener", "size": 5}), path, resume=True)
+    with pytest.raises(ValueError, match="another output type"):
+        denoise_to_file(image, RECIPE, path, resume=True, same_dtype=True)
+    tifffile.imwrite(tmp_path / "in.tif", STACK[::-1], imagej=True, metadata={"axes": "TCYX"})
+    with pytest.raises(ValueError, match="another input"):
+        denoise_to_file(image, RECIPE, path, resume=True)
+    assert "discarded" in denoise_to_file(image, RECIPE, path).notes[0]
+    assert pixels(path).tobytes() == msd.denoise(STACK[::-1], "wiener", axes="TCYX").tobytes()
+
+
+def test_a_journal_without_its_tiles_is_not_believed(tmp_path, image):
+    interrupt(image, tmp_path / "a.zarr", resumable=True)
+    shutil.rmtree(next((tmp_path / "a.zarr.partial").glob("draft*")))
+    denoise_to_file(image, RECIPE, tmp_path / "a.zarr", resume=True)
+    assert pixels(tmp_path / "a.zarr").all()
+
+
+def test_two_runs_cannot_write_one_output(tmp_path, image):
+    refused = []
+
+    def intrude(done, total):
+        with pytest.raises(FileExistsError, match="already writing"):
+            denoise_to_file(image, RECIPE, tmp_path / "a.tif")
+        refused.append(done)
+
+    denoise_to_file(image, RECIPE, tmp_path / "a.tif", progress=intrude)
+    assert refused and pixels(tmp_path / "a.tif").all()
+
+
+def test_a_job_too_large_for_the_disk_is_refused_before_any_work(tmp_path):
+    zarr.create_array(tmp_path / "huge.zarr", shape=(10**6,) * 3, chunks=(1, 64, 64), dtype="u2")
+    with pytest.raises(OSError, match=r"needs 4,000\.0 PB and the disk has"):
+        denoise_to_file(open_image(tmp_path / "huge.zarr"), RECIPE, tmp_path / "a.tif")
+    assert [path.name for path in tmp_path.iterdir()] == ["huge.zarr"]
