@@ -29,13 +29,13 @@ contributions:
       python_name: napari_multiscale_denoise._napari.widgets:compare_methods
     - id: napari-multiscale-denoise.read
       title: Open an image with its axes, calibration and channels
-      python_name: napari_multiscale_denoise._napari.reader:get_reader
+      python_name: napari_multiscale_denoise._napari.files.reader:get_reader
     - id: napari-multiscale-denoise.write
       title: Save images with their calibration and recipe
-      python_name: napari_multiscale_denoise._napari.writer:write_layers
+      python_name: napari_multiscale_denoise._napari.files.writer:write_layers
     - id: napari-multiscale-denoise.cells
       title: Simulate a noisy stack of cells
-      python_name: napari_multiscale_denoise._napari.reader:sample_layers
+      python_name: napari_multiscale_denoise._napari.files.reader:sample_layers
 
   widgets:
     - { command: napari-multiscale-denoise.denoise, display_name: Denoise }

@@ -10,9 +10,9 @@ from napari.components import ViewerModel
 from scenes import grain
 
 from napari_multiscale_denoise import io
-from napari_multiscale_denoise._napari import reader
-from napari_multiscale_denoise._napari.layers import image_of
-from napari_multiscale_denoise._napari.writer import write_layers
+from napari_multiscale_denoise._napari.files import reader
+from napari_multiscale_denoise._napari.files.writer import write_layers
+from napari_multiscale_denoise._napari.layers.meaning import image_of
 from napari_multiscale_denoise.recipe import Recipe, as_json
 
 PLUGIN = "napari-multiscale-denoise"

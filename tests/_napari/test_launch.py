@@ -41,7 +41,7 @@ from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QApplication
 
 viewer = napari.Viewer()
-module = "napari_multiscale_denoise._napari.noise_panel"
+module = "napari_multiscale_denoise._napari.widgets.noise_panel"
 timer, during = QTimer(), []
 timer.timeout.connect(lambda: during.append(module in sys.modules and not hasattr(sys.modules[module], "NoisePanel")))
 timer.start(1)

@@ -2,7 +2,7 @@ import numpy as np
 from scenes import blobs, grain
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise._napari import source as source_module
+from napari_multiscale_denoise._napari.layers import source as source_module
 
 
 def noisy(*shape):

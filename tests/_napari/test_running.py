@@ -11,7 +11,7 @@ from scenes import blobs, grain, record
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise import io
-from napari_multiscale_denoise._napari import interpreter
+from napari_multiscale_denoise._napari import workarounds
 
 PLUGIN = "napari-multiscale-denoise"
 
@@ -147,7 +147,7 @@ def test_an_interrupted_run_stops_and_leaves_nothing(window, viewer, how):
 
 
 def test_a_result_too_big_for_memory_goes_to_a_store(window, viewer, tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_multiscale_denoise._napari.denoise_panel.result_fits", lambda *_: False)
+    monkeypatch.setattr("napari_multiscale_denoise._napari.widgets.denoise_panel.result_fits", lambda *_: False)
     values = noisy(3, 4, 40, 48)
     source = viewer.add_image(values, name="../a", axis_labels=list("ZTYX"), scale=(2, 1, 0.5, 0.5))
     panel = window.open(method="wiener")
@@ -163,7 +163,7 @@ def test_a_result_too_big_for_memory_goes_to_a_store(window, viewer, tmp_path, m
 
 
 def test_a_cancelled_run_removes_its_store(window, viewer, tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_multiscale_denoise._napari.denoise_panel.result_fits", lambda *_: False)
+    monkeypatch.setattr("napari_multiscale_denoise._napari.widgets.denoise_panel.result_fits", lambda *_: False)
     data = Gated(noisy(20, 32, 32))
     viewer.add_image(data, contrast_limits=(0, 200))
     panel = window.open(method="wiener")
@@ -208,7 +208,8 @@ def test_progress_follows_the_clock_between_tiles(monkeypatch):
 def test_a_run_of_one_large_tile_knows_its_length_before_the_tile_is_done():
     from napari.layers import Image
 
-    from napari_multiscale_denoise._napari import running, source
+    from napari_multiscale_denoise._napari import running
+    from napari_multiscale_denoise._napari.layers import source
 
     layer, progress, expected = Image(noisy(700, 700)), running.Progress(), []
     progress.begin = expected.append
@@ -222,7 +223,7 @@ def test_the_interpreter_is_left_as_it_was_and_thawed_for_a_removal(window, view
     panel, interval, seen = window.open(), sys.getswitchinterval(), []
     viewer.layers.events.removed.connect(note := lambda: seen.append(gc.get_freeze_count()))
     gc.unfreeze()
-    with interpreter.sharing():
+    with workarounds.sharing():
         numba.njit(lambda: 1)()
         assert gc.get_freeze_count() and sys.getswitchinterval() < interval
         viewer.layers.remove(layer)

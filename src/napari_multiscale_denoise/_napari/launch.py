@@ -6,9 +6,9 @@ from pathlib import Path
 import napari
 from qtpy.QtWidgets import QApplication
 
-from .denoise_panel import DenoisePanel
-from .layers import about, image_of
-from .reader import bright_limits
+from .files.reader import bright_limits
+from .layers.meaning import about, image_of
+from .widgets.denoise_panel import DenoisePanel
 
 PLUGIN = "napari-multiscale-denoise"
 _ROOMY = (1366, 768)

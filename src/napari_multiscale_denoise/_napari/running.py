@@ -15,10 +15,10 @@ from ..io import open_image
 from ..recipe import Recipe, as_json
 from ..run.job import Job
 from ..run.to_file import denoise_to_file
-from . import regions
-from .layers import KEY, about, add_above, is_input, look, placement
-from .reader import viewable
-from .source import Source
+from .files.reader import viewable
+from .layers import regions
+from .layers.meaning import KEY, about, add_above, is_input, look, placement
+from .layers.source import Source
 from .text import duration, file_name
 
 _COVERING = ("translucent", "translucent_no_depth", "opaque")

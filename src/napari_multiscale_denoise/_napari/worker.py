@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
 from ..core import parallel
-from .interpreter import sharing
 from .text import report
+from .workarounds import sharing
 
 T = TypeVar("T")
 Post = Callable[..., None]

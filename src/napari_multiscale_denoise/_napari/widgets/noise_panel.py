@@ -8,13 +8,15 @@ from magicgui.widgets import PushButton
 from qtpy.QtCore import QBuffer
 from qtpy.QtWidgets import QComboBox, QMenu, QPushButton
 
-from ..core.stack import Layout
-from ..core.stored import write_text
-from ..io.staging import write_whole
-from ..noise.model import NoiseModel
-from . import controls, explaining, noise_views, regions
+from ...core.stack import Layout
+from ...core.stored import write_text
+from ...io.staging import write_whole
+from ...noise.model import NoiseModel
+from ..explain import pictures
+from ..explain.temporary import TemporaryLayers
+from ..layers import regions
+from . import controls, noise_views
 from .controls import guarded, row
-from .exhibit import Exhibit
 from .panel import Panel
 
 _COLOURS = ("red", "green", "blue")
@@ -26,7 +28,7 @@ class NoisePanel(Panel):
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
         self.model: NoiseModel | None = None
-        self._exhibit: Exhibit | None = None
+        self._temporary: TemporaryLayers | None = None
         self.plots, self.channel = noise_views.NoisePlots(), QComboBox()
         self.channel.currentIndexChanged.connect(guarded(self._plot))
         self.overlay_button = self._toggle("Overlay", "Lay the curves over the image, as a layer.", self.show_curves)
@@ -90,7 +92,7 @@ class NoisePanel(Panel):
     def show_map(self) -> None:
         model, layer, image = self._model(), self.chosen(), self.source().image
         region, layout = regions.whole_or_middle(self.viewer, layer), Layout.of(image.data.shape, image.axes)
-        compute = partial(explaining.local_sigma, model, layout, image.data, region, layer.rgb)
+        compute = partial(pictures.local_sigma, model, layout, image.data, region, layer.rgb)
         self._show(self.map_button, compute, lambda picture: picture.as_layer(layer, region))
 
     def _in_view(self) -> Any:
@@ -98,8 +100,8 @@ class NoisePanel(Panel):
 
     def _show(self, button: PushButton, compute: Callable[[], Any], as_layer: Callable[[Any], Any]) -> None:
         def show(result: Any) -> None:
-            self._exhibit = Exhibit(self.viewer, [as_layer(result)])
-            self._exhibit.ended.connect(self._release)
+            self._temporary = TemporaryLayers(self.viewer, [as_layer(result)])
+            self._temporary.ended.connect(self._release)
             self._release()
             button.native.setChecked(True)
 
@@ -112,8 +114,8 @@ class NoisePanel(Panel):
 
     def _withdraw(self) -> None:
         self.worker.cancel()
-        if self._exhibit is not None:
-            self._exhibit.close()
+        if self._temporary is not None:
+            self._temporary.close()
 
     def export_csv(self) -> None:
         if path := controls.ask_to_save(self.native, "Save the curves and the spectrum", "noise.csv", "Table"):

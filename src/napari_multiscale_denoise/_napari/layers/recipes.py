@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..core.stack import Layout
-from ..io import Image
-from ..io.axes import fit_axes
-from ..noise.model import NoiseModel
-from ..recipe import Recipe
+from ...core.stack import Layout
+from ...io import Image
+from ...io.axes import fit_axes
+from ...noise.model import NoiseModel
+from ...recipe import Recipe
 
 
 def carried(entry: Mapping[str, Any]) -> Recipe | None:

@@ -10,12 +10,12 @@ import numpy as np
 from napari.layers import Image as ImageLayer
 from napari.utils.transforms import CompositeAffine
 
-from ..api import _DIMENSIONS
-from ..core.stack import UNNAMED, Region
-from ..io import Image
-from ..io.axes import MEANINGS, MOST_GUESSED_CHANNELS
-from ..io.units import unit_name
-from .text import original
+from ...api import _DIMENSIONS
+from ...core.stack import UNNAMED, Region
+from ...io import Image
+from ...io.axes import MEANINGS, MOST_GUESSED_CHANNELS
+from ...io.units import unit_name
+from ..text import original
 
 KEY = "msdenoise"
 """Our entry in a layer's metadata: `recipe` on a result; `notes`, `sources`, `group` and `channel` from a file."""

@@ -13,25 +13,28 @@ from napari.layers import Image as ImageLayer
 from napari.layers import Shapes
 from qtpy.QtWidgets import QMenu, QProgressBar, QPushButton, QSizePolicy
 
-from ..core.method import Method, create
-from ..core.registry import lookup
-from ..core.resources import describe_bytes, result_bytes, result_fits
-from ..core.stack import Region, as_array
-from ..recipe import Recipe
-from ..run.job import Job
-from ..run.tiles import shape_of
-from ..run.to_file import recipe_for
-from . import controls, explaining, regions, running
+from ...core.method import Method, create
+from ...core.registry import lookup
+from ...core.resources import describe_bytes, result_bytes, result_fits
+from ...core.stack import Region, as_array
+from ...recipe import Recipe
+from ...run.job import Job
+from ...run.tiles import shape_of
+from ...run.to_file import recipe_for
+from .. import running
+from ..explain import pictures
+from ..explain.temporary import TemporaryLayers
+from ..layers import regions
+from ..layers.meaning import about, channels_with, placement
+from ..layers.recipes import for_layer
+from ..layers.source import Source, source_of
+from ..preview.live import COMPARE_KEY, Preview
+from ..text import duration
+from . import controls
 from .controls import Fold, Form, Number, guarded, row
-from .exhibit import Exhibit
-from .layers import about, channels_with, placement
 from .panel import Panel, main_button
 from .parameters import Parameters
-from .preview import COMPARE_KEY, Preview
 from .recipe_menu import RecipeMenu
-from .recipes import for_layer
-from .source import Source, source_of
-from .text import duration
 
 WHOLE, SLICE, DRAWN = "Whole stack", "This slice", "Drawn region"
 _BAR_STEPS = 1000
@@ -98,7 +101,7 @@ class DenoisePanel(Panel):
         self.explain_menu, self.recipe_menu = QMenu(self.native), RecipeMenu(self)
         self._scales_action = self.explain_menu.addAction("Scales and maps", guarded(self.show_scales))
         self.explain_menu.addAction("Residual", guarded(self.show_residual))
-        self.explain_menu.addAction("Remove these layers", guarded(partial(Exhibit.close_in, self.viewer)))
+        self.explain_menu.addAction("Remove these layers", guarded(partial(TemporaryLayers.close_in, self.viewer)))
         explain, recipe = QPushButton("Explain"), QPushButton("Recipe")
         explain.setToolTip("Add layers that show what the method does to this slice.")
         recipe.setToolTip("Save, load or copy these settings, or those that made a layer.")
@@ -184,7 +187,7 @@ class DenoisePanel(Panel):
         self._paused = False
         self.split.enabled = on
         if on:
-            Exhibit.close_in(self.viewer)
+            TemporaryLayers.close_in(self.viewer)
         elif not self.worker.busy:
             self.say("")
         self.preview.restart()
@@ -224,7 +227,7 @@ class DenoisePanel(Panel):
                 return
             stores = running.free_stores(folder, [layer.name for layer in layers])
             tasks = [replace(task, store=store) for task, store in zip(tasks, stores, strict=True)]
-        Exhibit.close_in(self.viewer)
+        TemporaryLayers.close_in(self.viewer)
         progress = running.Progress()
         done = partial(self._add_results, progress)
         self._start(layers, progress, partial(running.compute, tasks, progress), done, running.discard)
@@ -290,21 +293,21 @@ class DenoisePanel(Panel):
     # Explaining
 
     def show_scales(self) -> None:
-        self._explain(explaining.scales)
+        self._explain(pictures.scales)
 
     def show_residual(self) -> None:
-        self._explain(explaining.residual)
+        self._explain(pictures.residual)
 
-    def _explain(self, make: Callable[[Job, Any, Region, bool], explaining.Shown]) -> None:
+    def _explain(self, make: Callable[[Job, Any, Region, bool], pictures.Shown]) -> None:
         if self._progress is not None:
             raise ValueError("Wait for the run to end, or cancel it.")
         source, recipe, layer = self.source(), self.recipe(), self.chosen()
-        Exhibit.close_in(self.viewer)
+        TemporaryLayers.close_in(self.viewer)
         region, rgb = regions.whole_or_middle(self.viewer, layer), layer.rgb
 
-        def show(shown: explaining.Shown) -> str:
-            pictures = [picture.as_layer(layer, region) for picture in shown[0]]
-            Exhibit(self.viewer, pictures, side_by_side=len(pictures) > 1)
+        def show(shown: pictures.Shown) -> str:
+            added = [picture.as_layer(layer, region) for picture in shown[0]]
+            TemporaryLayers(self.viewer, added, side_by_side=len(added) > 1)
             return shown[1]
 
         self._start(

@@ -10,10 +10,10 @@ import pyqtgraph
 from napari.layers import Image as ImageLayer
 from qtpy.QtCore import Qt
 
-from ..core.stack import Region
-from ..noise.model import NoiseModel
-from ..noise.plot import curves, draw
-from .layers import KEY
+from ...core.stack import Region
+from ...noise.model import NoiseModel
+from ...noise.plot import curves, draw
+from ..layers.meaning import KEY
 
 _FREQUENCIES = np.linspace(0, 0.5, 33)
 _COLOURS = ("#4c9fe0", "#ff9f43", "#4cc36a", "#ee6a6a")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..core.spectrum import Spectrum
+from ...core.spectrum import Spectrum
 
 _BLOCK = 4
 _WINDOW = 9

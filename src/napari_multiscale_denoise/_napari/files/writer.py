@@ -7,11 +7,11 @@ import dask.array
 import numpy as np
 from napari.utils.notifications import show_warning
 
-from ..io import write_image
-from ..recipe import as_json
-from .layers import KEY, describe, lazily
-from .recipes import carried, joined
-from .text import inert
+from ...io import write_image
+from ...recipe import as_json
+from ..layers.meaning import KEY, describe, lazily
+from ..layers.recipes import carried, joined
+from ..text import inert
 
 
 def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:

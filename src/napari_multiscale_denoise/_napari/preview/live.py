@@ -12,17 +12,17 @@ import numpy as np
 from napari.layers import Image as ImageLayer
 from psygnal import Signal
 
-from ..core.stack import Region, result_dtype
-from ..recipe import Recipe
-from ..run.job import Job
-from ..run.planning import layout_for
-from ..run.tiles import relative, shape_of
-from . import regions
-from .controls import timer
-from .layers import KEY, add_above, channels_with, is_input, look, placement
-from .source import Source
-from .text import duration, report
-from .worker import Post, Worker
+from ...core.stack import Region, result_dtype
+from ...recipe import Recipe
+from ...run.job import Job
+from ...run.planning import layout_for
+from ...run.tiles import relative, shape_of
+from ..layers import regions
+from ..layers.meaning import KEY, add_above, channels_with, is_input, look, placement
+from ..layers.source import Source
+from ..text import duration, report
+from ..widgets.controls import timer
+from ..worker import Post, Worker
 
 COMPARE_KEY = "B"
 _DEBOUNCE_MS = 30

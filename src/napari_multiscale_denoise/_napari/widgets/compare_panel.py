@@ -7,18 +7,19 @@ from magicgui.widgets import CheckBox, PushButton
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
-from ..core.registry import names
-from ..core.stack import as_array
-from ..recipe import Recipe
-from ..run.to_file import recipe_for
-from . import comparing, regions
+from ...core.registry import names
+from ...core.stack import as_array
+from ...recipe import Recipe
+from ...run.to_file import recipe_for
+from ..explain import comparing
+from ..explain.temporary import Picture, TemporaryLayers
+from ..layers import regions
+from ..layers.meaning import image_of
+from ..text import duration
+from ..worker import Post
 from .controls import guarded, row
-from .exhibit import Exhibit, Picture
-from .layers import image_of
 from .panel import LayerChoice, Panel, main_button
 from .parameters import summary
-from .text import duration
-from .worker import Post
 
 _AT_FIRST = ("auto", "bm3d", "nl-means")
 _HEADINGS = ("Method", "Time", "PSNR", "SSIM")
@@ -65,7 +66,7 @@ class ComparePanel(Panel):
         reference = None if self.reference.layer is None else image_of(self.reference.layer).data
         if reference is not None and reference.shape != source.image.data.shape:
             raise ValueError(f"The reference has shape {reference.shape}, and the image {source.image.data.shape}.")
-        Exhibit.close_in(self.viewer)
+        TemporaryLayers.close_in(self.viewer)
         if (seen := regions.visible(self.viewer, layer)) is None:
             raise ValueError(f"No part of {layer.name} is in view.")
         region = regions.middle(seen)
@@ -84,7 +85,7 @@ class ComparePanel(Panel):
 
         def show(entries: list[comparing.Entry]) -> None:
             pictures = [Picture(_caption(entry), entry.pixels).as_layer(layer, region) for entry in entries]
-            Exhibit(self.viewer, pictures, side_by_side=True)
+            TemporaryLayers(self.viewer, pictures, side_by_side=True)
             deep = " and ".join(entry.name for entry in entries if entry.volumes)
             self.say(
                 "Each method ran with its defaults." + f" The time of {deep} includes neighbouring slices." * bool(deep)
@@ -97,7 +98,7 @@ class ComparePanel(Panel):
 
     def withdraw(self) -> None:
         self.worker.cancel()
-        Exhibit.close_in(self.viewer)
+        TemporaryLayers.close_in(self.viewer)
         self.say("")
 
     def layers_changed(self) -> None:

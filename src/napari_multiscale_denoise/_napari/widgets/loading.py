@@ -7,8 +7,8 @@ from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QEventLoop
 
-from . import interpreter
-from .worker import Post, Worker
+from .. import workarounds
+from ..worker import Post, Worker
 
 
 def make_panel(module: str, kind: str, *arguments: Any) -> Any:
@@ -22,9 +22,9 @@ def _load(name: str) -> ModuleType:
     """A module of this package. Importing it must make no Qt object, which would belong to the wrong thread."""
 
     def work(_: Post) -> None:
-        interpreter.freeze()
+        workarounds.freeze()
         import_module(f".{name}", __package__)
-        import_module("..method", __package__).names()
+        import_module("...core.registry", __package__).names()
 
     loop, worker = QEventLoop(), Worker()
     worker.start(work, lambda _: loop.quit(), lambda _: loop.quit())

@@ -9,7 +9,9 @@ import gc
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
+from weakref import WeakSet
 
 from numba.core import event
 
@@ -86,6 +88,26 @@ class _Freezer(event.Listener):
 
     def on_end(self, _: object) -> None:
         pass
+
+
+_guarded: WeakSet[Any] = WeakSet()
+
+
+def guard(viewer: Any) -> None:
+    """For the rest of the viewer's life: a closed widget's thread may still be compiling."""
+    if viewer in _guarded:
+        return
+    _guarded.add(viewer)
+
+    def prepare() -> None:
+        before_removal()
+        # napari 0.9 deletes the layer's OpenGL objects in whichever context is current. After a repaint that can be
+        # Qt's own, whose objects are then deleted instead, and the next repaint crashes.
+        with suppress(AttributeError, RuntimeError):
+            viewer.window._qt_viewer.canvas.native.makeCurrent()
+
+    viewer.layers.events.removing.connect(prepare)
+    viewer.layers.events.removed.connect(after_removal, position="last")
 
 
 event.register("numba:compile", _Compilations())

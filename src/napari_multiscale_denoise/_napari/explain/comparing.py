@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.stack import Region
-from ..recipe import Recipe
-from . import regions
-from .source import Source
+from ...core.stack import Region
+from ...recipe import Recipe
+from ..layers import regions
+from ..layers.source import Source
 
 _SSIM_WINDOW = 7
 

@@ -8,9 +8,9 @@ import numpy as np
 from napari.layers import Image as ImageLayer
 from napari.layers import Shapes
 
-from ..core.stack import Region
-from ..run.job import Job
-from ..run.tiles import shape_of
+from ...core.stack import Region
+from ...run.job import Job
+from ...run.tiles import shape_of
 
 MOST_PIXELS = 2048**2
 """In a preview, an explanation or a comparison. Of a larger view they take the middle."""

@@ -21,13 +21,13 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..io.image import describe_shape
-from ..noise.model import NoiseModel
-from . import interpreter, removal
+from ...io.image import describe_shape
+from ...noise.model import NoiseModel
+from .. import workarounds
+from ..layers.meaning import about, channels_with, is_input
+from ..layers.source import Source, set_axes, source_of
+from ..worker import Worker
 from .controls import Form, Note, guarded, native, row, timer
-from .layers import about, channels_with, is_input
-from .source import Source, set_axes, source_of
-from .worker import Worker
 
 _WIDTH = 350
 _ARROW_AND_PADDING = 40
@@ -137,7 +137,7 @@ class Panel(Container):
         events = self.viewer.layers.events
         for emitter in (events.inserted, events.removed, events.moved, events.renamed):
             self.link(emitter, self.layers_changed)
-        removal.guard(self.viewer)
+        workarounds.guard(self.viewer)
         self.link(self.viewer.layers.selection.events.active, self._follow_selection)
         self.native.destroyed.connect(lambda: self._unlink())
         _Watcher(self.native, self._on_event)
@@ -199,7 +199,7 @@ class Panel(Container):
         return self.worker.busy
 
     def tick(self) -> None:
-        self.status.say(_COMPILING if self.busy and interpreter.compiling() else self.activity)
+        self.status.say(_COMPILING if self.busy and workarounds.compiling() else self.activity)
         if self.busy:
             self.clock.start()
 

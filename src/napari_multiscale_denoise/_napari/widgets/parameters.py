@@ -8,8 +8,8 @@ from magicgui.widgets import CheckBox, ComboBox
 from psygnal import Signal
 from pydantic.fields import FieldInfo
 
-from ..core.method import Method, as_mapping, create
-from ..core.registry import Kind, lookup, names
+from ...core.method import Method, as_mapping, create
+from ...core.registry import Kind, lookup, names
 from .controls import Form, Number, Typed
 
 

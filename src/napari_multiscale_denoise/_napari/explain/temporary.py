@@ -8,8 +8,8 @@ import numpy as np
 from napari.layers import Image as ImageLayer
 from psygnal import Signal
 
-from ..core.stack import Region
-from .layers import KEY, add_above, look, placement
+from ...core.stack import Region
+from ..layers.meaning import KEY, add_above, look, placement
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Picture:
         return layer
 
 
-class Exhibit:
+class TemporaryLayers:
     """Puts the viewer back as it was when its last layer goes, whoever removes it."""
 
     ended = Signal()
-    _open: ClassVar[list["Exhibit"]] = []  # napari's events do not keep their listeners alive
+    _open: ClassVar[list["TemporaryLayers"]] = []  # napari's events do not keep their listeners alive
 
     def __init__(self, viewer: Any, layers: Sequence[ImageLayer], *, side_by_side: bool = False) -> None:
         self.close_in(viewer)
@@ -61,9 +61,9 @@ class Exhibit:
 
     @classmethod
     def close_in(cls, viewer: Any) -> None:
-        for exhibit in list(cls._open):
-            if exhibit._viewer is viewer:
-                exhibit.close()
+        for shown in list(cls._open):
+            if shown._viewer is viewer:
+                shown.close()
 
     def close(self) -> None:
         for layer in self.layers:

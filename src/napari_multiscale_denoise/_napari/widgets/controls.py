@@ -21,7 +21,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from .text import report
+from ..text import report
 
 LABEL_WIDTH = 118
 _NOTCHES = 100

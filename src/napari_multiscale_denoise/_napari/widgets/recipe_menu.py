@@ -2,23 +2,33 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from qtpy.QtGui import QGuiApplication
 from qtpy.QtWidgets import QMenu
 
-from ..recipe import Recipe, as_command, as_python
+from ...recipe import Recipe, as_command, as_python
+from ..layers.meaning import about, channels_with, image_of, is_input
+from ..layers.recipes import carried, joined
+from ..text import file_name
 from . import controls
-from .layers import about, channels_with, image_of, is_input
-from .recipes import carried, joined
-from .text import file_name
 
-if TYPE_CHECKING:
-    from .denoise_panel import DenoisePanel
+
+class Settings(Protocol):
+    """What the menu needs of its panel."""
+
+    viewer: Any
+    layer: Any
+
+    @property
+    def native(self) -> Any: ...
+    def recipe(self) -> Recipe: ...
+    def load(self, recipe: Recipe) -> None: ...
+    def say(self, text: str) -> None: ...
 
 
 class RecipeMenu(QMenu):
-    def __init__(self, panel: "DenoisePanel") -> None:
+    def __init__(self, panel: Settings) -> None:
         super().__init__(panel.native)
         self._panel = panel
         self.aboutToShow.connect(self.fill)

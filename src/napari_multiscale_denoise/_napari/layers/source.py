@@ -8,17 +8,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from napari.layers import Image as ImageLayer
 
-from ..api import estimate_noise
-from ..core import parallel
-from ..core.stack import Layout, Region
-from ..io import Image
-from ..noise.model import NoiseModel
-from ..recipe import Recipe
-from ..run.job import Job
-from ..run.limits import require_tiles_fit
-from ..run.planning import FitCache, plan
+from ...api import estimate_noise
+from ...core import parallel
+from ...core.stack import Layout, Region
+from ...io import Image
+from ...noise.model import NoiseModel
+from ...recipe import Recipe
+from ...run.job import Job
+from ...run.limits import require_tiles_fit
+from ...run.planning import FitCache, plan
 from . import regions
-from .layers import image_of
+from .meaning import image_of
 
 
 @dataclass(eq=False)

@@ -8,14 +8,14 @@ import numpy as np
 from napari.utils.colormaps import Colormap
 from scipy import ndimage
 
-from ..core.explanation import Explanation
-from ..core.spectrum import Spectrum
-from ..core.stack import Layout, Region
-from ..noise.model import NoiseModel
-from ..run.job import Job
-from ..run.tiles import relative, shape_of
-from .exhibit import Picture
+from ...core.explanation import Explanation
+from ...core.spectrum import Spectrum
+from ...core.stack import Layout, Region
+from ...noise.model import NoiseModel
+from ...run.job import Job
+from ...run.tiles import relative, shape_of
 from .residual import verdict
+from .temporary import Picture
 
 Shown = tuple[list[Picture], str]
 """Pictures, and a sentence on them."""

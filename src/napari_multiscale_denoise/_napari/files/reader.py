@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from napari.utils.notifications import show_info
 
-from ..io import Image, SeveralSeriesError, can_read, open_image
-from ..io.image import AXES
-from .layers import KEY, lazily
-from .text import inert
+from ...io import Image, SeveralSeriesError, can_read, open_image
+from ...io.image import AXES
+from ..layers.meaning import KEY, lazily
+from ..text import inert
 
 LayerData = tuple[Any, dict[str, Any], str]
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -49,7 +49,7 @@ def read(path: Paths) -> list[LayerData]:
 
 
 def sample_layers() -> list[LayerData]:
-    from ..sample import cells
+    from ...sample import cells
 
     layers = as_layers(cells())
     return [(data, meta | {"contrast_limits": bright_limits(data, "ZYX")}, kind) for data, meta, kind in layers]

@@ -1,0 +1,1 @@
+"""The layers that explain a result or compare methods."""
