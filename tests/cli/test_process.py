@@ -18,7 +18,7 @@ WORDS = ["run", "in.npy", "out.zarr", "--method", "wiener", "--axes", "TYX", "--
 SIGNALLED = """
 import itertools, signal, sys
 from napari_multiscale_denoise.cli import main
-from napari_multiscale_denoise.io.output import Sink
+from napari_multiscale_denoise.io.writing.output import Sink
 
 put, calls = Sink.put, itertools.count()
 def signalling(*arguments):

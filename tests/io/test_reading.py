@@ -224,7 +224,7 @@ def test_nd2_positions_are_series(tmp_path, monkeypatch):
 
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "liffile", None)
-    monkeypatch.delitem(sys.modules, "napari_multiscale_denoise.io.lif", raising=False)
+    monkeypatch.delitem(sys.modules, "napari_multiscale_denoise.io.formats.lif", raising=False)
     (tmp_path / "a.lif").touch()
     with pytest.raises(ValueError, match=r"pip install .*\[formats\]"):
         open_image(tmp_path / "a.lif")

@@ -10,8 +10,9 @@ import tifffile
 import yaozarrs
 import zarr
 
-from napari_multiscale_denoise.io import Image, open_image, tiff, write_image
-from napari_multiscale_denoise.io.output import Sink, convert
+from napari_multiscale_denoise.io import Image, open_image, write_image
+from napari_multiscale_denoise.io.writing import tiff
+from napari_multiscale_denoise.io.writing.output import Sink, convert
 
 NAMES = ["a.tif", "a.ome.tif", "a.ome.zarr"]
 DATA = np.random.default_rng(0).normal(100, 10, (2, 3, 2, 20, 24)).astype(np.float32)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..io import open_image, write_image
 from ..io.formats import output_format, stem
-from ..io.output import check_output
+from ..io.writing.output import check_output
 from ..recipe import Recipe
 from ..run.to_file import denoise_to_file
 from ..sample import cells

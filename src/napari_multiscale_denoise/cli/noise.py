@@ -7,7 +7,7 @@ from pathlib import Path
 from ..api import estimate_noise
 from ..core import parallel
 from ..io import Image, open_image
-from ..io.staging import check_target, write_whole
+from ..io.writing.staging import check_target, write_whole
 from ..noise.model import NoiseModel
 from ..noise.plot import draw
 from . import console, inputs

@@ -19,9 +19,10 @@ Elsewhere: `sample.cells()` is the built-in sample, an `Image`; `recipe` has `Re
 `as_python` and `as_command`.
 """
 
-from .formats import READERS, can_read, open_image
+from .formats import READERS, can_read
 from .image import Image, SeveralSeriesError
-from .output import Written, write_image
+from .opening import open_image
+from .writing.output import Written, write_image
 
 __all__ = [
     "READERS",

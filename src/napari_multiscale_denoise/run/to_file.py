@@ -16,8 +16,8 @@ from ..core.stack import Region, as_array, result_dtype
 from ..io.axes import fit_axes, settle_axes
 from ..io.formats import PathLike, output_format
 from ..io.image import Image
-from ..io.output import Sink, Written, check_output, check_space, storable
-from ..io.staging import Staging, writing
+from ..io.writing.output import Sink, Written, check_output, check_space, storable
+from ..io.writing.staging import Staging, writing
 from ..recipe import Recipe, as_json
 from .job import Job, Progress
 from .journal import Journal, Signature, digest, signature
@@ -113,7 +113,7 @@ def denoise_to_file(
 
 
 def _is_finished(path: Path, run: Signature) -> bool:
-    from ..io.ome_zarr import stored_signature
+    from ..io.writing.ome_zarr import stored_signature
 
     return (path / "zarr.json").is_file() and stored_signature(path) == run
 

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QComboBox, QMenu, QPushButton
 
 from ...core.stack import Layout
 from ...core.stored import write_text
-from ...io.staging import write_whole
+from ...io.writing.staging import write_whole
 from ...noise.model import NoiseModel
 from ..explain import pictures
 from ..explain.temporary import TemporaryLayers

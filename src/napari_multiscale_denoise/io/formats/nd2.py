@@ -10,8 +10,8 @@ from typing import Any
 import nd2
 import numpy as np
 
-from .arrays import FrameArray, Region, view
-from .image import Image, choose_series
+from ..arrays import FrameArray, Region, view
+from ..image import Image, choose_series
 
 
 class _Frames(FrameArray):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from pylibCZIrw import czi
 
-from .arrays import FrameArray, Region
-from .image import Image, choose_series
+from ..arrays import FrameArray, Region
+from ..image import Image, choose_series
 
 PIXEL_TYPES = {
     "Gray8": "uint8",

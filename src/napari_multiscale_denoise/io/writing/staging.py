@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from .formats import is_zarr
+from ..formats import is_zarr
 
 OWNER = "owner.json"
 

@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from .image import Image, find_recipe, recipe_text
-from .units import UNITS
+from ...image import Image, find_recipe, recipe_text
+from ...units import UNITS
 
 STEPS = {"T": "TimeIncrement", "Z": "PhysicalSizeZ", "Y": "PhysicalSizeY", "X": "PhysicalSizeX"}
 PIXEL_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")

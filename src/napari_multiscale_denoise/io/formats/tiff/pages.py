@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.resources import require_memory
-from .arrays import Cache, FrameArray, LazyArray, RawArray, Region, UnreadableError, extent, require_length
+from ....core.resources import require_memory
+from ...arrays import Cache, FrameArray, LazyArray, RawArray, Region, UnreadableError, extent, require_length
 
 
 class _Page(NamedTuple):

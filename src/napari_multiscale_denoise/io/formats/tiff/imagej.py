@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .image import Image, find_recipe, recipe_text
-from .units import UNITS, unit_name
+from ...image import Image, find_recipe, recipe_text
+from ...units import UNITS, unit_name
 
 
 def annotate(image: Image, metadata: dict[str, Any], resolution: tuple[float, float]) -> Image:

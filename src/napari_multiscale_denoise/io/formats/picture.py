@@ -8,9 +8,9 @@ import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
-from ..core.resources import require_memory
-from .arrays import Cache, LazyArray, Region, UnreadableError
-from .image import Image, choose_series, describe_shape
+from ...core.resources import require_memory
+from ..arrays import Cache, LazyArray, Region, UnreadableError
+from ..image import Image, choose_series, describe_shape
 from .palette import BILEVEL, apply_palette
 
 PNG_MAGIC = b"\x89PNG"

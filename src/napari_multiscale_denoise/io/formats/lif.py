@@ -10,8 +10,8 @@ from typing import Any
 import liffile
 import numpy as np
 
-from .arrays import FrameArray, Region, require_length, view
-from .image import UNKNOWN, Image, choose_series, describe_shape
+from ..arrays import FrameArray, Region, require_length, view
+from ..image import UNKNOWN, Image, choose_series, describe_shape
 
 
 class _Frames(FrameArray):

@@ -11,11 +11,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..core.resources import require_disk
-from .arrays import Region
-from .axes import check_axes, settle_axes
-from .formats import PathLike, output_format
-from .image import Image
+from ...core.resources import require_disk
+from ..arrays import Region
+from ..axes import check_axes, settle_axes
+from ..formats import PathLike, output_format
+from ..image import Image
 from .staging import Staging, check_target, writing
 
 BLOCK_SIDE = 2048

@@ -8,8 +8,8 @@ from pathlib import Path
 import mrcfile
 from mrcfile import utils
 
-from .arrays import RawArray
-from .image import UNKNOWN, Image, choose_series
+from ..arrays import RawArray
+from ..image import UNKNOWN, Image, choose_series
 
 
 def read(path: Path, series: int | None) -> Image:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from numpy.lib import format as npy
 
-from .arrays import RawArray
-from .image import UNKNOWN, Image, choose_series
+from ..arrays import RawArray
+from ..image import UNKNOWN, Image, choose_series
 
 
 def read(path: Path, series: int | None) -> Image:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import LazyArray, Region
-from .image import Image
+from ..arrays import LazyArray, Region
+from ..image import Image
 
 # Display tables (grey, green, fire) change by 1 to 3 levels in 255 between entries, and a picture's palette by tens.
 SMOOTH_STEP = 0.04

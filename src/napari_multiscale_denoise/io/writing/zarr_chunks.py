@@ -16,7 +16,7 @@ import zarr
 from numcodecs import Blosc
 from zarr.codecs import BloscCodec
 
-from .arrays import Region, extent
+from ..arrays import Region, extent
 
 _CODEC = Blosc("lz4", 5, Blosc.SHUFFLE)
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .arrays import Cache, FrameArray, Region, UnreadableError, extent
-from .image import UNKNOWN, Image, describe_shape
+from ..arrays import Cache, FrameArray, Region, UnreadableError, extent
+from ..image import UNKNOWN, Image, describe_shape
 
 LABELS = {"t": "T", "tp": "T", "time": "T", "z": "Z", "slice": "Z", "c": "C", "ch": "C", "channel": "C", "w": "C"}
 
