@@ -13,7 +13,7 @@ from .core.resources import require_result_fits
 from .core.stack import UNNAMED, Layout, as_array
 from .noise.estimation import estimate
 from .noise.model import NoiseModel
-from .recipe import Recipe
+from .recipe import Recipe, overridden
 from .run.limits import require_tiles_fit
 from .run.planning import plan
 from .run.progress import Overall
@@ -171,16 +171,17 @@ def _recipe(
     temporal: bool,
     remove_hot_pixels: bool,
 ) -> Recipe:
-    fields: dict[str, Any] = dict(method) if isinstance(method, Recipe) else {"method": method}
-    fields["method"] = create(fields["method"], **parameters)
+    base = method if isinstance(method, Recipe) else Recipe(method=create(method, **parameters))
+    fields: dict[str, Any] = {}
     if axes is not None:
         fields["axes"] = axes
     if sigma is not None or noise is not None:
         fields.update(sigma=sigma, noise=noise)
     if spacing is not None:
-        fields["spacing"] = _by_axis(spacing, Layout.of(array.shape, fields.get("axes")).axes)
+        fields["spacing"] = _by_axis(spacing, Layout.of(array.shape, fields.get("axes", base.axes)).axes)
     switches = {"temporal": temporal, "remove_hot_pixels": remove_hot_pixels}
-    return Recipe.checked(fields | {name: value for name, value in switches.items() if value})
+    fields |= {name: value for name, value in switches.items() if value}
+    return overridden(base, fields, lambda own: create(own, **parameters))
 
 
 def _by_axis(spacing: Any, axes: str) -> dict[str, float]:

@@ -3,11 +3,11 @@
 import json
 import os
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from .core.method import Denoiser, Method, as_mapping, create
 from .core.stack import check_axes
@@ -15,12 +15,19 @@ from .core.stored import Value, read_json, write_text
 from .noise.model import NoiseModel
 
 _SWITCHES = ("temporal", "remove_hot_pixels")
+_FOR_ALL_CHANNELS = {"version", "axes", "channels"}
+_NOISE_FIELDS = {"sigma", "noise"}
+
+
+def _migrated(version: Any) -> Any:
+    """Version 2 only adds fields, and their defaults mean what version 1 did."""
+    return 2 if version in (1, "1", "2") else version
 
 
 class Recipe(Value):
     """A method with its parameters, and what is known about the image."""
 
-    version: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)] = 1
+    version: Annotated[Literal[2], BeforeValidator(_migrated)] = 2
     method: Denoiser = Field("auto", validate_default=True)
     axes: Annotated[str, AfterValidator(check_axes)] | None = None
     sigma: float | None = Field(None, ge=0)
@@ -28,6 +35,19 @@ class Recipe(Value):
     spacing: dict[Literal["T", "Z", "Y", "X"], Annotated[float, Field(gt=0)]] | None = None
     temporal: bool = False
     remove_hot_pixels: bool = False
+    channels: tuple[dict[str, Any], ...] = ()
+    """For each channel along C, the fields in which it differs from the above. Empty if all are denoised alike."""
+
+    @field_validator("channels")
+    @classmethod
+    def _spell_out(cls, channels: tuple[dict[str, Any], ...]) -> tuple[dict[str, Any], ...]:
+        """Check each channel's fields, and keep them as JSON values with the method's defaults written out."""
+        spelt = []
+        for index, own in enumerate(channels):
+            if shared := sorted(own.keys() & _FOR_ALL_CHANNELS):
+                raise ValueError(f"channel {index} cannot have its own {shared[0]}")
+            spelt.append({k: v for k, v in as_json(cls.checked(own, f"channel {index}")).items() if k in own})
+        return tuple(spelt)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -54,23 +74,86 @@ def as_json(recipe: Recipe) -> dict[str, Any]:
     return {**recipe.model_dump(mode="json", exclude={"method"}), "method": as_mapping(recipe.method)}
 
 
+def of_channel(recipe: Recipe, index: int) -> Recipe:
+    """The recipe for one channel alone, without its C axis."""
+    fields, own = dict(recipe), {}
+    if recipe.channels:
+        if index >= len(recipe.channels):
+            raise ValueError(f"the recipe has settings for {len(recipe.channels)} channels, none for channel {index}")
+        own = recipe.channels[index]
+    fields |= {"axes": recipe.axes and recipe.axes.replace("C", ""), "channels": ()}
+    colours = 3 if "S" in (recipe.axes or "") else 1
+    if any(own.get(name) is not None for name in _NOISE_FIELDS):
+        fields |= dict.fromkeys(_NOISE_FIELDS)
+    elif recipe.noise and len(recipe.noise.channels) > colours:
+        if not (noise := recipe.noise.channels[index * colours : (index + 1) * colours]):
+            raise ValueError(f"the recipe's noise model has no channel {index}")
+        fields["noise"] = recipe.noise.model_copy(update={"channels": noise})
+    return Recipe.checked(fields | own)
+
+
+def joined(recipes: Sequence[Recipe]) -> Recipe:
+    """One recipe for all channels, from the recipe of each. It has the first one's axes."""
+    if len(recipes) == 1:
+        return recipes[0]
+    stored = [as_json(recipe) for recipe in recipes]
+    differing = [name for name in stored[0] if any(one[name] != stored[0][name] for one in stored)]
+    differing = [name for name in differing if name not in _FOR_ALL_CHANNELS]
+    fields = {name: value for name, value in recipes[0] if name not in differing or name == "method"}
+    models = [recipe.noise for recipe in recipes if recipe.noise]
+    if len(models) == len(recipes):
+        fields["noise"] = models[0].model_copy(update={"channels": sum((model.channels for model in models), ())})
+        differing = [name for name in differing if name != "noise"]
+    channels = [{name: one[name] for name in differing} for one in stored] if differing else []
+    return Recipe.checked(fields | {"channels": channels})
+
+
+def overridden(recipe: Recipe, given: Mapping[str, Any], change: Callable[[Method], Method]) -> Recipe:
+    """The recipe with the `given` fields for all its channels, and with each of its methods changed."""
+    replaced = {*given, *(_NOISE_FIELDS if _NOISE_FIELDS & given.keys() else ())}
+    channels = [
+        {
+            name: change(create(value)) if name == "method" else value
+            for name, value in own.items()
+            if name not in replaced
+        }
+        for own in recipe.channels
+    ]
+    kept = {name: value for name, value in recipe if name not in replaced}
+    method = change(given.get("method", recipe.method))
+    return Recipe.checked({**kept, **given, "method": method, "channels": channels})
+
+
 def as_python(recipe: Recipe, image: str = "image", *, noise_file: str = "noise.json") -> str:
     """Code that runs the recipe on the variable `image`. It reads a noise model, if any, from `noise_file`."""
     arguments = [image, repr(recipe.method.name)]
+    if recipe.channels:
+        arguments[1] = f"msd.Recipe(method={as_mapping(recipe.method)!r}, channels={list(recipe.channels)!r})"
     given = {"axes": recipe.axes, "sigma": recipe.sigma, "spacing": recipe.spacing}
     given |= {name: getattr(recipe, name) or None for name in _SWITCHES}
     arguments += [f"{name}={value!r}" for name, value in given.items() if value is not None]
     if recipe.noise is not None:
         arguments.append(f"noise=msd.NoiseModel.load({noise_file!r})")
-    arguments += [f"{name}={value!r}" for name, value in _changed(recipe.method).items()]
+    if not recipe.channels:
+        arguments += [f"{name}={value!r}" for name, value in _changed(recipe.method).items()]
     return f"import napari_multiscale_denoise as msd\n\nresult = msd.denoise({', '.join(arguments)})\n"
 
 
 def as_command(
-    recipe: Recipe, source: str = "input.tif", target: str = "denoised.tif", *, noise_file: str = "noise.json"
+    recipe: Recipe,
+    source: str = "input.tif",
+    target: str = "denoised.tif",
+    *,
+    noise_file: str = "noise.json",
+    recipe_file: str = "recipe.json",
 ) -> str:
-    """A command that runs the recipe, quoted for a POSIX shell. It reads a noise model, if any, from `noise_file`."""
-    paths = [f"./{path}" if path.startswith("-") else path for path in (source, target, noise_file)]
+    """A command that runs the recipe, quoted for a POSIX shell. It reads a noise model, if any, from `noise_file`.
+
+    No options spell settings that differ by channel, so such a recipe is read from `recipe_file`.
+    """
+    paths = [f"./{path}" if path.startswith("-") else path for path in (source, target, noise_file, recipe_file)]
+    if recipe.channels:
+        return shlex.join(["msdenoise", "run", *paths[:2], "--recipe", paths[3]])
     words = ["msdenoise", "run", *paths[:2], "--method", recipe.method.name]
     spacing = ",".join(f"{axis}={step!r}" for axis, step in (recipe.spacing or {}).items())
     given: dict[str, Any] = {"axes": recipe.axes, "sigma": recipe.sigma, "spacing": spacing or None}

@@ -10,7 +10,7 @@ from ..core.method import create
 from ..core.stored import choices
 from ..io import Image, Written, can_read, open_image
 from ..noise.model import NoiseModel
-from ..recipe import Recipe
+from ..recipe import Recipe, overridden
 from ..run.to_file import denoise_to_file
 from . import batch, console, inputs, parameters
 from .console import FAILED, MISTAKES, Parser, UsageError
@@ -98,14 +98,14 @@ def _parse(parser: Parser, words: list[str]) -> tuple[argparse.Namespace, Recipe
         close = choices(option, [*own, *parser._option_string_actions]).partition("Choose")[0]
         parser.error(f"unknown option {option}; {close}{method.name} takes {', '.join(own)}")
 
-    fields: dict[str, Any] = {**dict(base or {}), "method": method}
+    fields: dict[str, Any] = {} if base and chosen.method is None else {"method": method}
     if options.sigma is not None or options.noise:
         fields |= {"sigma": options.sigma, "noise": options.noise and NoiseModel.load(options.noise)}
     names = ("axes", "spacing", "temporal", "remove_hot_pixels")
     fields |= {name: value for name in names if (value := getattr(options, name)) is not None}
     try:
         with parallel.session(options.threads):  # which checks the number
-            return options, Recipe.checked(fields)
+            return options, overridden(base or Recipe(), fields, lambda own: parameters.configure(own, Parser(), words))
     except ValueError as error:
         raise UsageError(str(error)) from None
 

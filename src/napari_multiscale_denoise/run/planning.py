@@ -15,6 +15,7 @@ from ..core.stack import Layout, Region, as_array, result_dtype
 from ..noise.estimation import estimate
 from ..noise.model import ChannelNoise
 from ..recipe import Recipe
+from .by_channel import plan_by_channel
 from .channel import Channel, Raw
 from .job import Job
 
@@ -44,6 +45,13 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
     To plan for one image many times, pass the same `cache`: the noise model, the samples and the fits are then reused.
     """
     image = as_array(image)
+    if recipe.channels:
+
+        def plan_channel(index: int, pixels: Any, own: Recipe) -> Job:
+            report = progress and (lambda share: progress((index + share) / len(recipe.channels)))
+            return plan(pixels, own, cache and cache.get(("channel", index), recipe.axes, FitCache), report)
+
+        return plan_by_channel(image, recipe, plan_channel)
     layout = layout_for(image.shape, recipe)
     count = math.prod(layout.shape[axis] for axis in layout.recording_axes)
     shares = np.zeros((count, layout.colours))

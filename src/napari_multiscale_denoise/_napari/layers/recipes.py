@@ -6,8 +6,8 @@ from typing import Any
 from ...core.stack import Layout
 from ...io import Image
 from ...io.axes import fit_axes
-from ...noise.model import NoiseModel
-from ...recipe import Recipe
+from ...recipe import Recipe, of_channel
+from ...recipe import joined as join_channels
 
 
 def carried(entry: Mapping[str, Any]) -> Recipe | None:
@@ -16,33 +16,19 @@ def carried(entry: Mapping[str, Any]) -> Recipe | None:
         if "recipe" in entry:
             return Recipe.checked(entry["recipe"])
         if "stored_recipe" in entry:
-            return of_channel(Recipe.checked(entry["stored_recipe"]), entry.get("channel", 0))
+            stored = Recipe.checked(entry["stored_recipe"])
+            return stored if stored.channels and "channel" not in entry else of_channel(stored, entry.get("channel", 0))
     except ValueError:
         pass
     return None
 
 
 def joined(recipes: Sequence[Recipe | None]) -> Recipe | None:
-    """One recipe for all channels, with each one's noise, if they were denoised alike."""
-    known = [recipe for recipe in recipes if recipe is not None]
-    if len(known) < len(recipes):
+    """One recipe for all channels, or None if none has one. A channel without one was left as it was: strength 0."""
+    if (first := next(filter(None, recipes), None)) is None:
         return None
-    bare = [recipe.model_copy(update={"noise": None}) for recipe in known]
-    if any(recipe != bare[0] for recipe in bare):
-        return None
-    channels = tuple(channel for recipe in known if recipe.noise for channel in recipe.noise.channels)
-    return bare[0].model_copy(update={"noise": NoiseModel(channels=channels)}) if channels else bare[0]
-
-
-def of_channel(recipe: Recipe, index: int) -> Recipe:
-    """The recipe for the layer of one channel, from the recipe for a whole file."""
-    axes, noise = recipe.axes and recipe.axes.replace("C", ""), recipe.noise
-    colours = 3 if "S" in (axes or "") else 1
-    if noise and len(noise.channels) > colours:
-        if not (own := noise.channels[index * colours : (index + 1) * colours]):
-            raise ValueError(f"The recipe's noise model has no channel {index}.")
-        noise = NoiseModel(channels=own)
-    return recipe.model_copy(update={"axes": axes, "noise": noise})
+    untouched = Recipe(method={"name": "auto", "strength": 0}, sigma=0, axes=first.axes, spacing=first.spacing)
+    return join_channels([recipe or untouched for recipe in recipes])
 
 
 def for_layer(recipe: Recipe, image: Image, channel: int) -> Recipe:
