@@ -20,6 +20,10 @@ _HOMES = {
     "Recipe": "recipe",
 }
 
+# Python binds a subpackage to its name when it is first imported, and `methods` would then hide the function.
+import_module(".methods", __name__)
+del globals()["methods"]
+
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `msdenoise --help` and napari's plugin discovery do not wait for Numba.
