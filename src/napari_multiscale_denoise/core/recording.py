@@ -9,6 +9,7 @@ import numpy as np
 
 from . import parallel
 from .spectrum import Spectrum
+from .stack import Region
 
 T = TypeVar("T")
 _RUNS_AT_ONCE = 4  # bounds a pass's memory; further threads help inside those runs
@@ -19,13 +20,13 @@ class Frames:
     """Every frame of a movie, for a fit that makes streaming passes over it."""
 
     shape: tuple[int, ...]
-    read: Callable[[slice], np.ndarray]
-    """A run of whole frames, stabilised as a block is. A blank plane, which holds no signal and no noise, is NaN."""
+    read: Callable[[Region], np.ndarray]
+    """A region, stabilised as a block is. A blank plane, which holds no signal and no noise, is NaN."""
     report: Callable[[float], object] = lambda share: None
     """Takes the share of the fit that is done."""
 
     def stream(
-        self, work: Callable[[slice, np.ndarray], T], runs: Sequence[slice], shares: tuple[float, float] = (0, 1)
+        self, work: Callable[[Region, np.ndarray], T], runs: Sequence[Region], shares: tuple[float, float] = (0, 1)
     ) -> Iterator[T]:
         """One pass: `work(run, frames)` for each run, on the session's threads, in order and in bounded memory.
 

@@ -120,8 +120,9 @@ def _frames(
     if "T" not in layout.depth:
         return None
 
-    def read(run: slice) -> np.ndarray:
-        region = tuple(run if axis == "T" else part for axis, part in zip(layout.axes, whole, strict=True))
+    def read(run: Region) -> np.ndarray:
+        parts = dict(zip(channel.axes, run, strict=True))
+        region = tuple(parts.get(axis, part) for axis, part in zip(layout.axes, whole, strict=True))
         return channel.stabilised(Raw(layout.gather(np.asarray(image[region])), layout.corner(region)), component)
 
     return Frames(tuple(map(layout.size, channel.axes)), read, report)
