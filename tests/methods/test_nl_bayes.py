@@ -6,7 +6,6 @@ from scenes import grain, rms, shapes
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.core.spectrum import Spectrum
 from napari_multiscale_denoise.methods.nl_bayes import groups as _bayes
-from napari_multiscale_denoise.methods.nl_bayes._kernel import SHARPENINGS
 from napari_multiscale_denoise.methods.nl_bayes.groups import PatchNoise
 
 WHITE = Spectrum.of_white(10)
@@ -19,10 +18,10 @@ def kept_by_first_step(group, noise):
     root = np.linalg.cholesky(noise)
     whiten = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(whiten @ group @ whiten.T)
-    dropped = _bayes._THRESHOLD / (values + _bayes._THRESHOLD)
-    for _ in range(SHARPENINGS):
+    dropped = _bayes.TUNED.threshold / (values + _bayes.TUNED.threshold)
+    for _ in range(_bayes.TUNED.sharpenings):
         dropped = 3 * dropped**2 - 2 * dropped**3
-    gains = 1 - dropped - (1 - dropped) / (values + _bayes._THRESHOLD * dropped)
+    gains = 1 - dropped - (1 - dropped) / (values + _bayes.TUNED.threshold * dropped)
     return root @ (vectors * gains) @ vectors.T @ whiten
 
 
@@ -68,8 +67,8 @@ def test_the_kernel_agrees_with_linear_algebra(noise, guided):
     clean = shapes((37, 50))
     image = (clean + grain(clean.shape)).astype(np.float32)
     guide = (clean + grain(clean.shape, 3, seed=4)).astype(np.float32) if guided else None
-    basic = slow_step(image, image, guide if guided else image, noise, _bayes._MEMBERS[0])
-    expected = slow_step(image, basic, guide if guided else basic, noise, _bayes._MEMBERS[1])
+    basic = slow_step(image, image, guide if guided else image, noise, _bayes._FIRST_MEMBERS)
+    expected = slow_step(image, basic, guide if guided else basic, noise, _bayes._SECOND_MEMBERS)
     np.testing.assert_allclose(_bayes.denoise(image, noise, guide), expected, atol=0.02)
 
 

@@ -28,7 +28,7 @@ def test_blocks_are_matched_as_in_equation_3():
 
 def test_the_estimate_follows_intensity():
     clean = np.repeat([100, 1000], 256) * np.ones((400, 1))
-    curves = measure([(clean + np.sqrt(clean) * grain(clean.shape, 1)).astype(np.float32)], binned=True)
+    curves = measure([(clean + np.sqrt(clean) * grain(clean.shape, 1)).astype(np.float32)], "equal")
     assert len(curves.levels) == 4
     np.testing.assert_allclose(np.nanmean(curves.sigmas, axis=(1, 2))[[0, -1]], np.sqrt([100, 1000]), rtol=0.1)
 
@@ -37,13 +37,13 @@ def test_the_estimate_follows_frequency():
     taps = np.array([0.15, 0.7, 0.15])
     noise = ndimage.convolve(grain((512, 512)), np.outer(taps, taps)).astype(np.float32)
     expected = np.sqrt(Spectrum.of_white(10).filtered(taps).variances(dct_matrix(4)))
-    ratios = (measure([noise], binned=False).sigmas[0] / expected).ravel()[1:]
+    ratios = (measure([noise], "none").sigmas[0] / expected).ravel()[1:]
     assert ratios.min() > 0.75  # the true sigmas span a factor of 4
     assert ratios.max() < 1.4
 
 
 def test_too_few_blocks_give_no_estimate():
-    assert measure([grain((40, 40)).astype(np.float32)], binned=False) is None
+    assert measure([grain((40, 40)).astype(np.float32)], "none") is None
 
 
 @pytest.mark.parametrize("shape", [(8, 10), (9, 7), (1, 2)])

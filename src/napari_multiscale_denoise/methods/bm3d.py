@@ -12,8 +12,8 @@ from ..ops.collaborative._matching import STEP
 from ..ops.padded_plane import PaddedPlane
 
 # All the numbers here were tuned on the tuning photographs, at sigma 25 and 50.
-THRESHOLD = 2.8
-WIENER_SIGMA = 0.85
+THRESHOLD = 2.8  # in sigmas: higher leaves less noise in the first estimate, and less detail
+WIENER_SIGMA = 0.85  # of the noise: the first estimate is too smooth, and the full noise would smooth twice
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Non-local means (Buades, Coll and Morel 2005), pixelwise or blockwise."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -9,13 +9,16 @@ from pydantic import model_validator
 from ..core.block import Block, Footprint, Reach, planar
 from ..core.method import Fitted, Method, parameter
 from ..core.recording import Recording
-from ..ops.contrast import between, nearest, noisiness
+from ..ops.contrast import ByNoisiness, noisiness
 from ..ops.nl_means import nl_means
 
-# All tuned for PSNR on the tuning photographs, by noisiness.
-_PATCH = (5, 5, 7, 19, 15)
-_SEARCH = (21, 21, 15, 11, 21)
-_SOFTNESS = (0.52, 0.28, 0.17, 0.15, 0.28)  # in variances
+# All tuned for PSNR on the tuning photographs. Larger patches match more surely, and have fewer matches near detail.
+_PATCH = ByNoisiness(sigma_10=5, sigma_25=5, sigma_50=7, sigma_100=19, sigma_200=15)
+# A wider search finds more matches, true and false, and takes longer.
+_SEARCH = ByNoisiness(sigma_10=21, sigma_25=21, sigma_50=15, sigma_100=11, sigma_200=21)
+# In variances: softer weights average more noise away, and more detail.
+_SOFTNESS = ByNoisiness(sigma_10=0.52, sigma_25=0.28, sigma_50=0.17, sigma_100=0.15, sigma_200=0.28)
+_PLAIN_SOFTNESS = 1.2  # the same for plain weights; tuned in the published mixer at sigma 16
 _CHANCE = 0.7  # patches still match when their distance exceeds the noise's by this fraction, over their side
 _SMALL_PATCH_SOFTNESS = 6  # over a patch's pixels, the least softness: few pixels give noisy distances
 _PIXELWISE = 1.4  # times the softness: lone weights are noisier than a block's sum of them
@@ -34,6 +37,9 @@ class NLMeans(Method):
     block_size: int | None = parameter(
         None, "The side of the blocks averaged: from 1, for pixels, to the patch size.", ge=1, le=32, advanced=True
     )
+    weights: Literal["offset", "plain"] | None = parameter(
+        None, "Discount the distance that noise alone explains (offset), or use it whole (plain).", advanced=True
+    )
 
     @model_validator(mode="after")
     def _block_fits(self) -> Self:
@@ -46,12 +52,12 @@ class NLMeans(Method):
 
     def fit(self, recording: Recording) -> "FittedNLMeans":
         level, along = noisiness(recording), recording.axes[:-2]
-        patch, search = _PATCH[nearest(level)], _SEARCH[nearest(level)]
+        patch, search = int(_PATCH.nearest(level)), int(_SEARCH.nearest(level))
         if along:  # the neighbouring slices supply the rest of the evidence and of the candidates
             patch, search = patch if along == "T" else patch // 4 * 2 + 3, search // 2
         patch = self.patch_size or max(patch, self.block_size or 1)
         radius, averaged = (self.search_size or search) // 2, self.block_size or patch - patch // 4 * 2
-        return FittedNLMeans(self, along, patch, radius, averaged, between(_SOFTNESS, level))
+        return FittedNLMeans(self, along, patch, radius, averaged, _SOFTNESS.at(level))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +79,8 @@ class FittedNLMeans(Fitted[NLMeans]):
         side = self.patch_size * depth**0.5
         allowance = 2 * (1 + _CHANCE / side)
         softness = max(self.softness, _SMALL_PATCH_SOFTNESS / side**2) * (_PIXELWISE if self.block_size == 1 else 1)
+        if self.method.weights == "plain":
+            allowance, softness = 0, _PLAIN_SOFTNESS
         search = (min(self.search_radius, _SLICES) if self.along else 0, self.search_radius)
         patch, variance = (depth, self.patch_size), block.noise.sigma**2
         return nl_means(block.pixels, patch, search, self.block_size, allowance * variance, softness * variance)

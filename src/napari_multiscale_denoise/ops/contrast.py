@@ -1,18 +1,39 @@
 """How noisy an image is, in terms that do not depend on its units."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.recording import Recording
 
-_BLOCK = 4
+_BLOCK = 4  # pixels: larger blocks hold less noise, and miss finer contrast
 _MEAN = np.full(_BLOCK, 1 / _BLOCK)
 _STEP = np.concatenate([_MEAN, -_MEAN])
 
-TUNED_AT = (0.5, 1.25, 2.5, 5.0, 10.0)
-"""The noisiness of the tuning photographs at sigma 10, 25, 50, 100 and 200."""
-_MOST = 20.0  # beyond this, the contrast cannot be told from none
+_MOST = 20.0  # beyond this noisiness, the contrast cannot be told from none
+
+
+class ByNoisiness(NamedTuple):
+    """A setting's best value on the tuning photographs at each of five sigmas, on 0-255."""
+
+    sigma_10: float
+    sigma_25: float
+    sigma_50: float
+    sigma_100: float
+    sigma_200: float
+
+    def at(self, level: float) -> float:
+        """The value for a `noisiness`: interpolated, and constant beyond the ends."""
+        return float(np.interp(np.log(level), np.log(_TUNED_AT), self))
+
+    def nearest(self, level: float) -> float:
+        """The value that was tuned closest to a `noisiness`."""
+        return self[round(ByNoisiness._make(range(len(self))).at(level))]
+
+
+TUNING_SIGMAS = ByNoisiness(sigma_10=10, sigma_25=25, sigma_50=50, sigma_100=100, sigma_200=200)
+_TUNING_CONTRAST = 20  # of a typical tuning photograph, as `noisiness` measures it
+_TUNED_AT = ByNoisiness._make(sigma / _TUNING_CONTRAST for sigma in TUNING_SIGMAS)
 
 
 def noisiness(recording: Recording) -> float:
@@ -30,15 +51,5 @@ def noisiness(recording: Recording) -> float:
             count += steps.size
             energy += np.square(steps).sum() - steps.size * recording.noise.variances(*filters).item()
     if not count:
-        return TUNED_AT[1]
+        return _TUNED_AT.sigma_25
     return float(max(energy / count / recording.noise.sigma**2, _MOST**-2) ** -0.5)
-
-
-def between(values: Sequence[float], level: float) -> float:
-    """The setting for a noisiness, from the `values` that were best at `TUNED_AT`."""
-    return float(np.interp(np.log(level), np.log(TUNED_AT), values))
-
-
-def nearest(level: float) -> int:
-    """The index of the closest noisiness in `TUNED_AT`."""
-    return round(between(range(len(TUNED_AT)), level))

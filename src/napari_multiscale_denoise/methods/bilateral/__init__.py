@@ -8,12 +8,13 @@ from ...core.block import Block, Footprint, planar
 from ...core.method import Fitted, Method, parameter
 from ...core.recording import Recording
 from ...core.spectrum import Spectrum as Spectrum
-from ...ops.contrast import between, noisiness
+from ...ops.contrast import ByNoisiness, noisiness
 from ._kernel import bilateral, radius_of
 
-# Tuned for PSNR on the tuning photographs, by noisiness.
-_WIDTH = (1.2, 1.3, 1.75, 2.7, 4.8)
-_TOLERANCE = (2.2, 2.75, 3.5, 6.0, 10.0)
+# Both are tuned for PSNR. In pixels: wider averages more noise away, and blurs faint detail.
+_WIDTH = ByNoisiness(sigma_10=1.2, sigma_25=1.3, sigma_50=1.75, sigma_100=2.7, sigma_200=4.8)
+# In sigmas: more also smooths the noise's outliers, and weaker edges with them.
+_TOLERANCE = ByNoisiness(sigma_10=2.2, sigma_25=2.75, sigma_50=3.5, sigma_100=6.0, sigma_200=10.0)
 
 
 class Bilateral(Method):
@@ -28,7 +29,7 @@ class Bilateral(Method):
 
     def fit(self, recording: Recording) -> "FittedBilateral":
         level = noisiness(recording)
-        return FittedBilateral(self, self.width or between(_WIDTH, level), self.tolerance or between(_TOLERANCE, level))
+        return FittedBilateral(self, self.width or _WIDTH.at(level), self.tolerance or _TOLERANCE.at(level))
 
 
 @dataclass(frozen=True, eq=False)

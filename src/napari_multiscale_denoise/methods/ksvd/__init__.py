@@ -13,12 +13,13 @@ from ...core.block import Block, Footprint, planar
 from ...core.method import Fitted, Method, parameter
 from ...core.recording import Recording
 from ...core.spectrum import Spectrum as Spectrum
-from ...ops.contrast import between, noisiness
+from ...ops.contrast import ByNoisiness, noisiness
 from ._kernel import PIXELS, SIDE, Codes, Dictionary, gather, scatter
 
 # Tuned for PSNR on the tuning photographs.
-_GAIN = (1.06, 1.08, 1.11, 1.15, 1.22)  # the RMS that a code may leave, in sigmas, by noisiness
-_TAPER = np.kaiser(SIDE, 2.0)
+# The RMS that a code may leave, in sigmas: more takes fewer atoms, so less noise and less detail.
+_GAIN = ByNoisiness(sigma_10=1.06, sigma_25=1.08, sigma_50=1.11, sigma_100=1.15, sigma_200=1.22)
+_TAPER = np.kaiser(SIDE, beta=2.0)  # a steeper one hides the patches' borders, and averages fewer of them
 _FEWEST = 20  # patches that must use an atom before it learns from them; fewer would teach it their noise
 _EXAMPLES = 20_000  # patches to learn from
 _CANDIDATES = 80_000  # from which to take them: those that are more than noise
@@ -36,7 +37,7 @@ class KSVD(Method):
     iterations: int = parameter(10, "Rounds of learning; 0 keeps the starting cosines.", ge=0, le=50, slider=(0, 20))
 
     def fit(self, recording: Recording) -> "FittedKSVD":
-        gain = between(_GAIN, noisiness(recording))
+        gain = _GAIN.at(noisiness(recording))
         limit = PIXELS * (gain * recording.noise.sigma) ** 2
         dictionary, examples = _cosines(), _examples(recording.samples, limit)
         for _ in range(self.iterations if len(examples) else 0):

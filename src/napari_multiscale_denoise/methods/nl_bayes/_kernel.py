@@ -9,8 +9,6 @@ import numpy as np
 from ..._simd.jit import inline, kernel, routine
 from ..._simd.vector import accumulate, load8, load16, maximum, select, splat8, splat16, store, total
 
-SHARPENINGS = 3
-"""Newton-Schulz steps towards the projection on the signal. Further steps change the result by under 0.01 dB."""
 RIDGE = 1e-6
 """Of a covariance's trace: more than float32 rounding can take from an eigenvalue."""
 _FAR = 1e30
@@ -150,7 +148,14 @@ def _eliminate(
 
 @routine
 def _clip(
-    group: np.ndarray, noise: np.ndarray, threshold: float, length: int, pitch: int, out: np.ndarray, work: np.ndarray
+    group: np.ndarray,
+    noise: np.ndarray,
+    threshold: float,
+    sharpenings: int,
+    length: int,
+    pitch: int,
+    out: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """The first step's filter. All is noise, but for directions with over `threshold` times the noise's variance.
 
@@ -158,7 +163,7 @@ def _clip(
     Iterating p → 3p² − 2p³ takes them to 0 and the others to 1, so no eigenvectors are needed.
     """
     count, first, second = length * pitch, work[0], work[1]
-    for _ in range(SHARPENINGS):
+    for _ in range(sharpenings):
         _multiply(out, pitch, 1, out, length, length, pitch, first)
         _multiply(out, pitch, 1, first, length, length, pitch, second)
         _mix(3.0, first, -2.0, second, count, out)
@@ -179,6 +184,8 @@ def add_noise_of_groups(
     levels: np.ndarray,
     covariances: np.ndarray,
     threshold: float,
+    sharpenings: int,
+    centred_on_pilot: bool,
     cell: tuple[int, int, int, int],
     window: np.ndarray,
     sums: np.ndarray,
@@ -190,6 +197,7 @@ def add_noise_of_groups(
     of a patch and the size of a group. Groups are found in `guide`, and modelled on `pilot`: which is noisy if there is
     a `threshold` (the first step), and clean if that is 0. `penalty` is added to the distances; it is positive, least
     in the middle, and has a multiple of 4 rows and of 16 columns. The noise has `covariances` at the `levels`.
+    The second step takes the noisy patches about their own mean, unless it is `centred_on_pilot`.
     """
     width, corner, step, size, members = geometry
     length, pitch = size * size, -(-size * size // 8) * 8
@@ -239,7 +247,13 @@ def add_noise_of_groups(
             _mix(scale, noise, 0.0, noise, count, filter_)
             _solve(work[0], filter_, length, pitch, work[2])
             if threshold:
-                _clip(group, noise, threshold, length, pitch, filter_, work)
+                _clip(group, noise, threshold, sharpenings, length, pitch, filter_, work)
+            elif centred_on_pilot:
+                for n in range(members):
+                    for i in range(size):
+                        at = here + chosen[n] + i * width
+                        removed = (load8(noisy, at) - load8(pilot, at)) * load8(taper, 8 * i)
+                        accumulate(patches, n * pitch + i * size, removed)
             else:
                 _gather(noisy, here, width, size, chosen, pitch, patches)
             _multiply(patches, pitch, 1, filter_, members, length, pitch, found)

@@ -1,4 +1,4 @@
-"""The covariance that NL-Bayes gets at a scale: the curves measured there, completed from the noise model."""
+"""The covariance that NL-Bayes gets at a scale: the curves measured there, alone or completed from the noise model."""
 
 from dataclasses import replace
 
@@ -12,8 +12,11 @@ from .estimator import SIDE, Curves
 
 # Tuned on the tuning photographs, with white, blurred and compressed noise.
 _REMOVED = 0.5  # the share of the lowest frequencies' noise that the coarser scales take away
-_GAINS = 1, 10  # from the model's sigma to the measured one; JPEG leaves the best-matched blocks far too quiet
-_DOUBT = 400  # blocks: a figure that rests on this many is trusted by half
+_LEAST_GAIN = 1  # from the model's sigma to the measured one: JPEG leaves the best-matched blocks far too quiet
+_MOST_GAIN = 10  # more would find still coarser noise, and take more texture for it
+_HALF_TRUSTED = 400  # blocks behind a frequency's figure at which it counts as much as the mean of all frequencies
+_HALF_TRUSTED_IN_BIN = 1600  # the same for one bin's figure, against the mean of all bins
+_FAINTEST = 1e-3  # of the model's sigma: a measured 0 would leave nothing to invert
 
 
 def expected(noise: Spectrum, scale: int, coarsest: bool) -> Spectrum:
@@ -27,26 +30,52 @@ def expected(noise: Spectrum, scale: int, coarsest: bool) -> Spectrum:
     return replace(noise, covariance=ndimage.convolve(once, left, mode="constant"))
 
 
-def patch_noise(curves: Curves | None, model: Spectrum, size: int) -> PatchNoise:
+def completed(curves: Curves | None, model: Spectrum, size: int) -> PatchNoise:
     """The model's covariance, with each frequency raised to what was measured."""
     plain = PatchNoise.of(model, size)
     if curves is None:
         return plain
     predicted = np.sqrt(np.maximum(model.variances(dct_matrix(SIDE)), 1e-3 * model.sigma**2))
-    logs = np.log(np.clip(curves.sigmas / predicted, *_GAINS))
+    logs = np.log(np.clip(curves.sigmas / predicted, _LEAST_GAIN, _MOST_GAIN))
     logs[:, 0, 0] = (logs[:, 0, 1] + logs[:, 1, 0]) / 2
     # One bin's figure for one frequency is rough, so it is drawn to that bin's and that frequency's means.
     by_frequency = logs.mean(axis=0)
     smooth = by_frequency + (logs - by_frequency).mean(axis=(1, 2), keepdims=True)
     common = by_frequency.mean()
     total = curves.kept * len(logs)
-    smooth += (common - by_frequency) * _DOUBT / (total + _DOUBT)
-    logs = smooth + (logs - smooth) * curves.kept / (curves.kept + 4 * _DOUBT)
-    places = np.arange(size) * SIDE / size
-    spread = np.array([np.interp(places, np.arange(SIDE), row) for row in np.eye(SIDE)])
-    gains = np.exp(spread.T @ logs @ spread).reshape(len(logs), -1)
-    basis = np.kron(dct_matrix(size), dct_matrix(size))
-    filters = basis.T * gains[:, None, :] @ basis
+    smooth += (common - by_frequency) * _HALF_TRUSTED / (total + _HALF_TRUSTED)
+    logs = smooth + (logs - smooth) * curves.kept / (curves.kept + _HALF_TRUSTED_IN_BIN)
+    filters = _diagonal_in_dct(np.exp(_resampled(logs, size)))
     covariances = np.array([floored(one @ plain.covariances[0] @ one) for one in filters])
     levels, first = np.unique(curves.levels, return_index=True)
     return PatchNoise(levels, covariances[first], model)
+
+
+def as_measured(curves: Curves | None, model: Spectrum, size: int) -> PatchNoise:
+    """Section 4 of the paper: the measured variances on the DCT's diagonal, and none at frequency 0.
+
+    The model counts only where there were too few blocks to measure.
+    """
+    if curves is None:
+        return PatchNoise.of(model, size)
+    variances = np.maximum(curves.sigmas, _FAINTEST * model.sigma) ** 2
+    variances[:, 0, 0] = (variances[:, 0, 1] + variances[:, 1, 0]) / 2  # for a larger patch's lowest frequencies
+    variances = _resampled(variances, size)
+    variances[:, 0, 0] = 0
+    covariances = np.array([floored(one) for one in _diagonal_in_dct(variances)])
+    levels, first = np.unique(curves.levels, return_index=True)
+    return PatchNoise(levels, covariances[first], Spectrum.of_white(variances.mean() ** 0.5))
+
+
+def _resampled(by_frequency: np.ndarray, size: int) -> np.ndarray:
+    """From a block's frequencies to those of a patch."""
+    places = np.arange(size) * SIDE / size
+    spread = np.array([np.interp(places, np.arange(SIDE), row) for row in np.eye(SIDE)])
+    return spread.T @ by_frequency @ spread
+
+
+def _diagonal_in_dct(by_frequency: np.ndarray) -> np.ndarray:
+    """For each bin, the matrix that multiplies a patch's frequencies by these."""
+    along = dct_matrix(by_frequency.shape[-1])
+    basis = np.kron(along, along)
+    return basis.T * by_frequency.reshape(len(by_frequency), 1, -1) @ basis

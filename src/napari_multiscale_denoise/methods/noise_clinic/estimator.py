@@ -1,21 +1,26 @@
 """The Noise Clinic's estimator: noise by intensity and frequency, from the blocks that have the closest matches."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from ...core import parallel
 from ...ops.transforms import dct_matrix
 from ._block_distances import FARTHEST, least_distances
 
 SIDE = 4
-BIN = 42_000
-KEPT = 0.005
+BIN = 42_000  # blocks: larger bins are steadier, and follow the intensity less closely
+KEPT = 0.005  # of a bin: more are steadier, and hold more of the image
 CORRECTION = 1.967
 """From the median absolute deviation to sigma: 1.483 for a Gaussian, and the rest because blocks with a close match
 are the quieter ones. Calibrated on white noise."""
 FEWEST = 4_000  # blocks; of these 20 are kept
+
+Binning = Literal["none", "equal", "paper"]
+"""One bin; equal bins of at least `BIN` blocks; or bins of exactly `BIN`, with the rest in the last."""
 
 _DCT = dct_matrix(SIDE).astype(np.float32)
 _EMPHASIS = (1 - np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel() / (SIDE**2 + 1)).astype(np.float32)
@@ -29,22 +34,41 @@ class Curves:
     sigmas: np.ndarray
     """Shaped (bins, 4, 4), by DCT frequency. NaN at frequency 0, which cannot be told from the image."""
     kept: int
-    """The blocks behind each bin's figures."""
+    """The blocks behind each bin's figures; the paper's last bin may have another number."""
 
 
-def measure(images: list[np.ndarray], binned: bool) -> Curves | None:
+def measure(images: list[np.ndarray], binning: Binning) -> Curves | None:
     """The noise in all these images together, or None if they are too small. Blocks with a NaN are left out."""
     found = parallel.each(_matched, [image for image in images if min(image.shape) >= 2 * SIDE])
     if sum(len(distances) for _, distances in found) < FEWEST:
         return None
     blocks, distances = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    means, count = blocks[:, 0] / SIDE, max(len(blocks) // BIN, 1) if binned else 1
-    bins = np.array_split(np.argsort(means) if count > 1 else np.arange(len(means)), count)
-    kept = round(KEPT * len(bins[-1]))
-    best = np.array([blocks[one[np.argpartition(distances[one], kept)[:kept]]] for one in bins], float)
-    sigmas = CORRECTION * np.median(np.abs(best - np.median(best, axis=1, keepdims=True)), axis=1)
+    means = blocks[:, 0] / SIDE
+    bins = _bins(means, binning)
+    counts = [round(KEPT * len(one if binning == "paper" else bins[-1])) for one in bins]
+    best = (one[np.argpartition(distances[one], count)[:count]] for one, count in zip(bins, counts, strict=True))
+    sigmas = CORRECTION * np.array([_median_deviation(blocks[one].astype(float)) for one in best])
     sigmas[:, 0] = np.nan
-    return Curves(np.array([np.median(means[one]) for one in bins], float), sigmas.reshape(-1, SIDE, SIDE), kept)
+    return Curves(np.array([np.median(means[one]) for one in bins], float), sigmas.reshape(-1, SIDE, SIDE), counts[0])
+
+
+def gaps(image: np.ndarray) -> np.ndarray:
+    """NaN where the image is constant, as it is where padded, masked or saturated; elsewhere 0."""
+    constant = ndimage.maximum_filter(image, SIDE) == ndimage.minimum_filter(image, SIDE)
+    return np.where(constant, np.float32(np.nan), np.float32(0))
+
+
+def _bins(means: np.ndarray, binning: Binning) -> list[np.ndarray]:
+    """The indices of each bin's blocks, darkest bin first."""
+    if binning == "paper":
+        return np.split(np.argsort(means), range(BIN, len(means) - FEWEST + 1, BIN))
+    count = len(means) // BIN if binning == "equal" else 1
+    return np.array_split(np.argsort(means), count) if count > 1 else [np.arange(len(means))]
+
+
+def _median_deviation(values: np.ndarray) -> np.ndarray:
+    """Equation 4, whose brackets are misprinted."""
+    return np.median(np.abs(values - np.median(values, axis=0)), axis=0)
 
 
 def _matched(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -32,6 +32,12 @@ def pyramid(images: list[np.ndarray], scales: int) -> list[list[np.ndarray]]:
     return levels
 
 
+def with_details(denoised: list[np.ndarray], coarse: list[np.ndarray], fine: list[np.ndarray]) -> list[np.ndarray]:
+    """The denoised sub-images enlarged, plus the details that `fine` has over `coarse`."""
+    changes = join([after - before for after, before in zip(denoised, coarse, strict=True)])
+    return [image + change for image, change in zip(fine, changes, strict=True)]
+
+
 def _means(image: np.ndarray) -> np.ndarray:
     rows = image[:-1] + image[1:]
     return (rows[:, :-1] + rows[:, 1:]) * np.float32(0.25)

@@ -13,12 +13,13 @@ from ...core.block import Block, Footprint, planar
 from ...core.method import Fitted, Method, parameter
 from ...core.recording import Recording
 from ...core.spectrum import Spectrum as Spectrum
-from ...ops.contrast import between, noisiness
+from ...ops.contrast import ByNoisiness, noisiness
 from ._kernel import radius_of, walk
 
-# Tuned for PSNR on the tuning photographs, by noisiness.
-_STEPS = (5, 8, 14, 28, 44)
-_TOLERANCE = (2.3, 2.7, 3.5, 7.0, 15.0)
+# Both are tuned for PSNR. Longer walks average more noise away, at a time that grows with their square.
+_STEPS = ByNoisiness(sigma_10=5, sigma_25=8, sigma_50=14, sigma_100=28, sigma_200=44)
+# In sigmas: more lets walks pass the noise's outliers, and weaker edges too.
+_TOLERANCE = ByNoisiness(sigma_10=2.3, sigma_25=2.7, sigma_50=3.5, sigma_100=7.0, sigma_200=15.0)
 
 
 class Stochastic(Method):
@@ -31,8 +32,8 @@ class Stochastic(Method):
 
     def fit(self, recording: Recording) -> "FittedStochastic":
         level = noisiness(recording)
-        steps = self.steps or round(between(_STEPS, level))
-        return FittedStochastic(self, steps, self.tolerance or between(_TOLERANCE, level))
+        steps = self.steps or round(_STEPS.at(level))
+        return FittedStochastic(self, steps, self.tolerance or _TOLERANCE.at(level))
 
 
 @dataclass(frozen=True, eq=False)

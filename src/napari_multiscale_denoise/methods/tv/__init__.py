@@ -8,10 +8,11 @@ from ...core.block import Block, Footprint, planar
 from ...core.method import Fitted, Method, parameter
 from ...core.recording import Recording
 from ...core.spectrum import Spectrum as Spectrum
-from ...ops.contrast import between, noisiness
+from ...ops.contrast import ByNoisiness, noisiness
 from ._kernel import tv
 
-_WEIGHT = (0.53, 0.71, 0.86, 1.0, 1.16)  # tuned for PSNR on the tuning photographs, by noisiness
+# In sigmas, tuned for PSNR: more flattens more noise, and more texture with it.
+_WEIGHT = ByNoisiness(sigma_10=0.53, sigma_25=0.71, sigma_50=0.86, sigma_100=1.0, sigma_200=1.16)
 
 
 class TotalVariation(Method):
@@ -25,7 +26,7 @@ class TotalVariation(Method):
     )
 
     def fit(self, recording: Recording) -> "FittedTotalVariation":
-        return FittedTotalVariation(self, self.weight or between(_WEIGHT, noisiness(recording)))
+        return FittedTotalVariation(self, self.weight or _WEIGHT.at(noisiness(recording)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,9 @@ from ...core import parallel
 
 _PIECE = 1024
 _AT_A_TIME = 20  # iterations between chances to cancel
-_FIRST_STEP, _ACCELERATION = 0.25, 0.4  # these converged soonest on the tuning photographs
+# These converged soonest on the tuning photographs.
+_FIRST_STEP = 0.25  # of the image: a longer one leaves a shorter one for the flow
+_ACCELERATION = 0.4  # how fast that step shrinks: more settles sooner, further from the minimum
 
 
 def tv(image: np.ndarray, weight: float, iterations: int) -> np.ndarray:
