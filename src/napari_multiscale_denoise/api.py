@@ -11,6 +11,7 @@ from .core.method import create
 from .core.registry import names
 from .core.resources import require_result_fits
 from .core.stack import UNNAMED, Layout, as_array
+from .methods.noise_clinic.curves import Estimator, NoiseCurve, curves
 from .noise.estimation import estimate
 from .noise.model import NoiseModel
 from .recipe import Recipe, overridden
@@ -141,6 +142,31 @@ def estimate_noise(image: Any, *, axes: str | None = None, threads: int | None =
     array, axes = _unwrap(image, axes)
     with parallel.session(threads):
         return estimate(array, Layout.of(array.shape, axes))
+
+
+def noise_curves(
+    image: Any, *, axes: str | None = None, estimator: Estimator = "clinic", scales: int = 3, threads: int | None = None
+) -> list[NoiseCurve]:
+    """Sigma against intensity for each channel and scale, low and high frequencies apart: the Noise Clinic's figure 2.
+
+    It needs no Qt: the command and the viewer plot what it returns.
+
+    Parameters
+    ----------
+    estimator
+        "clinic" is the paper's own, which measures every scale and band by itself, with a point for each 42,000 pixels.
+        "model" gives what the model of `estimate_noise` predicts: one curve, times a constant for each scale and band.
+    scales
+        How many, from 1 to 5. Scale s is the image after s rounds of 2×2 means.
+
+    Returns
+    -------
+    A list of named tuples with `channel`, `scale`, `band` ("low" or "high"), `intensities`, `sigmas` and a `label`, in
+    the image's units. A channel or scale with too little to measure has no curve; if none has one, it is an error.
+    """
+    array, axes = _unwrap(image, axes)
+    with parallel.session(threads):
+        return curves(array, Layout.of(array.shape, axes), estimator, scales)
 
 
 def _is_labelled(image: Any) -> bool:

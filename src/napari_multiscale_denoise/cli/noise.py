@@ -1,14 +1,16 @@
 """`msdenoise noise`."""
 
 import json
+from collections.abc import Callable
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
-from ..api import estimate_noise
+from ..api import estimate_noise, noise_curves
 from ..core import parallel
 from ..io import Image, open_image
 from ..io.writing.staging import check_target, write_whole
-from ..noise.model import NoiseModel
+from ..methods.noise_clinic import curves as clinic
 from ..noise.plot import draw
 from . import console, inputs
 from .console import Parser, UsageError
@@ -21,6 +23,12 @@ def main(parser: Parser, words: list[str]) -> int:
     parser.add_argument("input", type=Path, metavar="IN", help="An image file, a Zarr store, or a folder of frames.")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="Draw sigma against intensity (.png, .pdf or .svg).")
     parser.add_argument("--json", type=Path, metavar="FILE", help="Save the model, for `msdenoise run --noise`.")
+    parser.add_argument(
+        "--estimator",
+        choices=("model", "clinic"),
+        default="model",
+        help="With clinic, also measure each scale and band as the Noise Clinic's paper does, and plot those curves.",
+    )
     parser.add_argument("--overwrite", action="store_true", help="Replace those files if they exist.")
     inputs.add_options(parser)
     options = parser.parse_args(words)
@@ -37,26 +45,35 @@ def main(parser: Parser, words: list[str]) -> int:
         console.say(f"{options.input}: {note}")
     with console.working(), parallel.session(cancel=console.current.cancel):
         model = estimate_noise(image.data, axes=image.axes)
+        measured = noise_curves(image.data, axes=image.axes) if options.estimator == "clinic" else None
     console.emit(model.describe())
+    if measured:
+        console.emit(clinic.describe(measured))
+
+    def draw_channel(panel: Any, index: int, name: str) -> None:
+        if measured:
+            clinic.draw(panel, measured, index, name)
+        else:
+            draw(panel, model, index, name)
+
     if options.json:
         text = json.dumps(model.model_dump(mode="json")) + "\n"
         write_whole(options.json, text.encode(), overwrite=options.overwrite)
     if options.plot:
-        write_whole(options.plot, _plot(model, image, kind), overwrite=options.overwrite)
+        write_whole(options.plot, _plot(draw_channel, len(model.channels), image, kind), overwrite=options.overwrite)
     return 0
 
 
-def _plot(model: NoiseModel, image: Image, kind: str) -> bytes:
+def _plot(draw_channel: Callable[[Any, int, str], None], count: int, image: Image, kind: str) -> bytes:
     """A panel for each channel, with a curve for each scale."""
     from matplotlib.figure import Figure
 
-    count = len(model.channels)
     rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
     names = image.channel_names if len(image.channel_names) == count else ("",) * count
     figure = Figure((4.4 * columns, 3.6 * rows), dpi=120, layout="constrained")
     figure.suptitle(console.printable(image.name), parse_math=False)
     for index, name in enumerate(names):
-        draw(figure.add_subplot(rows, columns, index + 1), model, index, console.printable(name) or f"Channel {index}")
+        draw_channel(figure.add_subplot(rows, columns, index + 1), index, console.printable(name) or f"Channel {index}")
     drawn = BytesIO()
     figure.savefig(drawn, format=kind)
     return drawn.getvalue()

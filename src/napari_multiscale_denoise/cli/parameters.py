@@ -29,7 +29,7 @@ def configure(method: Method, parser: Parser, words: list[str], prefix: str = ""
     group = parser.add_argument_group(f"parameters of {method.name}", summary(method).replace("%", "%%"))
     for name, field in fields.items():
         options: dict[str, Any] = {"dest": f"method.{prefix}{name}", "default": argparse.SUPPRESS}
-        options |= {"action": argparse.BooleanOptionalAction} if field.annotation is bool else {"metavar": _kind(field)}
+        options |= {"action": argparse.BooleanOptionalAction} if _is_switch(field) else {"metavar": _kind(field)}
         own.add_argument(flag(name, prefix), **options)
         group.add_argument(flag(name, prefix), help=_help(method, name).replace("%", "%%"), **options)
     given = {key.rpartition(".")[2]: text for key, text in vars(own.parse_known_args(words)[0]).items()}
@@ -45,8 +45,12 @@ def configure(method: Method, parser: Parser, words: list[str], prefix: str = ""
 def describe(method: Method) -> Iterator[tuple[str, str]]:
     """Each option with its kind of value, and what it does."""
     for name, field in type(method).model_fields.items():
-        usage = f"{flag(name)}, {flag(name, 'no-')}" if field.annotation is bool else f"{flag(name)} {_kind(field)}"
+        usage = f"{flag(name)}, {flag(name, 'no-')}" if _is_switch(field) else f"{flag(name)} {_kind(field)}"
         yield usage, _help(method, name)
+
+
+def _is_switch(field: FieldInfo) -> bool:
+    return field.annotation in (bool, bool | None)
 
 
 def _types(annotation: Any) -> list[Any]:

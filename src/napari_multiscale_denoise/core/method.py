@@ -59,6 +59,11 @@ class Method(Value):
     def name(self) -> str:
         return name_of(type(self))
 
+    @property
+    def stabilised(self) -> bool:
+        """Whether measured noise is first made the same at every intensity. If not, the image is only rescaled."""
+        return True
+
     def stack_axes(self, offered: str) -> str:
         """Which of the offered axes ("", "T", "Z" or "TZ") the method looks along."""
         return ""

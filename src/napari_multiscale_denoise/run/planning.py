@@ -18,6 +18,7 @@ from ..recipe import Recipe
 from .by_channel import plan_by_channel
 from .channel import Channel, Raw
 from .job import Job
+from .unstabilised import unstabilised
 
 T = TypeVar("T")
 FitProgress = Callable[[float], object]
@@ -98,6 +99,8 @@ def _fit_channel(
 
     def survey() -> tuple[Channel, list[Recording]]:
         channel = Channel((), *Channel.noise_of(recipe.sigma, colours), layout.depth + "YX", recipe.remove_hot_pixels)
+        if recipe.sigma is None and not method.stabilised:
+            channel = unstabilised(channel, colours)
         return channel, channel.recordings(crops, aspect if "Z" in layout.depth else None)
 
     def fit(component: int) -> Fitted[Method]:
@@ -105,7 +108,7 @@ def _fit_channel(
         recording = replace(recordings[component].with_noise(recordings[component].noise), frames=frames)
         return method.prepare(recording)
 
-    settings = (layout, recipe.sigma, colours, recipe.remove_hot_pixels, aspect)
+    settings = (layout, method.stabilised, recipe.sigma, colours, recipe.remove_hot_pixels, aspect)
     channel, recordings = cache.get((index, layout.depth), settings, survey)
     parameters = {name: value for name, value in method if name not in method.fit_ignores}
     key = (settings, parameters, bool(method.strength))
