@@ -4,14 +4,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import denoise, estimate_noise, explain, methods
+    from .api import denoise, estimate_noise, explain, methods, noise_curves
     from .core.explanation import Explanation
     from .core.parallel import Cancelled
     from .noise.model import NoiseModel
     from .recipe import Recipe
 
 __version__ = "0.1.0"
-__all__ = ["Cancelled", "Explanation", "NoiseModel", "Recipe", "denoise", "estimate_noise", "explain", "methods"]
+__all__ = [
+    "Cancelled",
+    "Explanation",
+    "NoiseModel",
+    "Recipe",
+    "denoise",
+    "estimate_noise",
+    "explain",
+    "methods",
+    "noise_curves",
+]
 
 _HOMES = {
     "Cancelled": "core.parallel",
