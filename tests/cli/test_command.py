@@ -97,7 +97,7 @@ def test_one_bad_file_does_not_stop_the_rest(capsys):
     Path("raw/frame2.tif").write_bytes(b"II*\0 cut")
     PIL.Image.fromarray(STACK[0, 0]).save("raw/in.png")
     assert msdenoise("run in.tif raw absent.tif out --method wiener") == 1
-    assert sorted(path.name for path in Path("out").iterdir()) == ["frame10.tif", "in.tif"]
+    assert sorted(path.name for path in Path("out").iterdir()) == ["frame10.tif", "in.tif", "summary.csv"]
     said = capsys.readouterr().err
     for part in ("frame2.tif", "assumed TYX", "also the output of in.tif", "absent.tif: No such", "3 of 5 inputs"):
         assert part in said
@@ -137,7 +137,10 @@ def test_no_input_of_a_batch_is_replaced_by_anothers_result():
         ("run in.tif a.tif --temporal", "needs a T"),
         ("run in.tif a.tif --threads 0", "threads"),
         ("run in.tif a.tif --workers 0", "--workers"),
-        ("run in.tif a.tif --resume", "Zarr"),
+        ("run in.tif a.tif --series all", "need a folder"),
+        ("run . a.tif --recursive", "need a folder"),
+        ("run in.tif out/ --series some", "a number or `all`"),
+        ("run in.tif a.mrc", "MRC has no channels"),
         ("run in.tif a.tif --recipe absent.json", "absent.json"),
         ("run in.tif a.tif --recipe in.tif", "holds no recipe"),
         ("run in.tif a.tif --noise in.tif", "not valid JSON"),

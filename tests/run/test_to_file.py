@@ -67,13 +67,29 @@ def test_the_same_type_is_rounded_and_says_what_was_clipped(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("stored", "given", "expected"),
-    [("ZCYX", None, "ZCYX"), ("ZCYX", "TYX", "TCYX"), ("ZCYX", "CZYX", "CZYX"), ("TSYX", "ZYXS", "ZSYX")],
+    ("stored", "assumed", "given", "expected"),
+    [
+        ("ZCYX", "", None, "ZCYX"),
+        ("ZCYX", "", "TYX", "ZCYX"),
+        ("ZCYX", "", "CZYX", "ZCYX"),
+        ("TCYX", "", "YX", "TCYX"),
+        ("TCYX", "T", "ZYX", "ZCYX"),
+        ("TCYX", "T", "CZYX", "TCYX"),
+        ("TCYX", "TC", "CZYX", "CZYX"),
+        ("TSYX", "T", "ZYXS", "ZSYX"),
+    ],
 )
-def test_a_layers_axes_are_fitted_to_its_file(stored, given, expected):
-    image = Image(np.zeros((3, 3, 8, 8)), stored, spacing={"Z": 1, "X": 200}, units={"Z": "µm", "X": "nm"})
-    recipe = recipe_for(image, msd.Recipe(axes=given))
-    assert (recipe.axes, recipe.spacing) == (expected, pytest.approx({"Z": 1000, "X": 200}))
+def test_a_recipe_names_only_the_axes_that_the_file_leaves_open(stored, assumed, given, expected):
+    assert recipe_for(Image(np.zeros((3, 3, 8, 8)), stored, assumed=assumed), msd.Recipe(axes=given)).axes == expected
+
+
+def test_a_files_spacing_gives_way_to_a_correction_and_not_to_a_recipe():
+    image = Image(np.zeros((3, 8, 8)), "ZYX", spacing={"Z": 1, "X": 200}, units={"Z": "µm", "X": "nm"})
+    recipe = msd.Recipe(spacing={"Z": 0.4, "X": 0.1})
+    assert recipe_for(image, recipe).spacing == pytest.approx({"Z": 1000, "X": 200})
+    assert recipe_for(image, recipe, {"Z": 300}).spacing == pytest.approx({"Z": 300, "X": 200})
+    assert recipe_for(Image(image.data, "ZYX"), recipe).spacing == recipe.spacing
+    assert recipe_for(Image(image.data, "ZYX", spacing={"X": 0.2}), recipe).spacing == {"X": 0.2}
 
 
 def test_a_recipe_for_one_channels_layer_gives_that_layers_bytes(tmp_path, image):

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+from ..run.errors import explain
+
 FAILED, USAGE = 1, 2
 MISTAKES = (ValueError, OSError, MemoryError)
 """What the library raises for something that the user can put right."""
@@ -50,12 +52,10 @@ def say(text: object) -> None:
 
 def complain(error: BaseException, subject: object = None) -> None:
     """Print an error as one line that names `subject`."""
-    text = str(error) or "there is not enough memory" * isinstance(error, MemoryError)
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        text = f"{error.filename}: {error.strerror}"
+    text = explain(error)
     if subject is not None and str(subject) not in text and not text.startswith("Cannot write"):
         text = f"{subject}: {text}"
-    say(" ".join(["msdenoise: error:", text, *getattr(error, "__notes__", ())]).strip())
+    say(f"msdenoise: error: {text}".strip())
 
 
 class Interruption:

@@ -1,7 +1,8 @@
 """`msdenoise run`."""
 
 import argparse
-from contextlib import AbstractContextManager, nullcontext
+import os
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -9,56 +10,88 @@ from ..core import parallel
 from ..core.method import create
 from ..core.stored import choices
 from ..io import Image, Written, can_read, open_image
+from ..io.formats import ENDINGS, READERS, is_folder, output_format
 from ..noise.model import NoiseModel
 from ..recipe import Recipe, overridden
-from ..run.to_file import denoise_to_file
-from . import batch, console, inputs, parameters
+from ..run.batch import FORMATS, Batch, Status
+from ..run.summary import Outcome
+from . import console, inputs, parameters
 from .console import FAILED, MISTAKES, Parser, UsageError
 
 
 def main(parser: Parser, words: list[str]) -> int:
     options, recipe = _parse(parser, words)
-    pairs = batch.pairs(options.inputs, options.output, options.format)
-    failures = 0
-    covered: set[Path] = set()
-    with _cluster(options) as cluster, console.working(options.quiet):
-        for pair in pairs:
-            if pair.source.absolute() in covered:
-                continue  # another file of a multi-file OME-TIFF that is done
-            try:
-                if pair.fault:
-                    raise ValueError(pair.fault)
-                image = open_image(pair.source, series=options.series, axes=recipe.axes)
-                covered.update(image.sources)
-                _denoise(image, recipe, pair, options, cluster)
-            except Exception as error:
-                if console.current.signal or (len(pairs) == 1 and not isinstance(error, MISTAKES)):
-                    raise
-                console.complain(error, pair.source)
-                failures += 1
-    if failures and len(pairs) > 1:
-        console.say(f"{failures} of {len(pairs)} inputs failed.")
-    return FAILED if failures else 0
-
-
-def _denoise(image: Image, recipe: Recipe, pair: batch.Pair, options: argparse.Namespace, cluster: Any) -> None:
-    for note in image.notes:
-        console.say(f"{pair.source}: {note}")
-    with console.progress_bar(image.name, options.quiet) as progress:
-        written = denoise_to_file(
-            image,
+    target, into_folder = Path(options.output), _goes_into_folder(options)
+    with _cluster(options) as cluster, console.working(options.quiet), _Reporter(options.quiet) as reporter:
+        batch = Batch(
             recipe,
-            pair.target,
+            axes=options.axes,
+            spacing=dict((recipe.spacing or {}).items()) if options.spacing else None,
+            series=options.series,
+            recursive=options.recursive,
+            format=options.format,
             same_dtype=options.dtype == "same",
             overwrite=options.overwrite,
-            progress=progress,
-            cancel=console.current.cancel,
+            resume=options.resume,
             threads=options.threads,
             cluster=cluster,
-            resumable=True,
-            resume=options.resume,
+            cancel=console.current.cancel,
+            progress=reporter.progress,
+            opened=reporter.opened,
+            finished=reporter.finished,
         )
-    report(written, options.quiet)
+        if not into_folder:
+            error = batch.run_one(options.inputs[0], target).error
+            if error and not isinstance(error, MISTAKES):
+                raise error  # a fault of ours, whose traceback belongs in a report
+            return FAILED if error else 0
+        summary = batch.run(options.inputs, target)
+    if summary.path.exists() and not options.quiet:
+        console.emit(console.printable(f"Wrote {summary.path}"))
+    if summary.failures and len(summary.outcomes) > 1:
+        console.say(f"{summary.failures} of {len(summary.outcomes)} inputs failed.")
+    return FAILED if summary.failures else 0
+
+
+def _goes_into_folder(options: argparse.Namespace) -> bool:
+    """Whether OUT is a folder for many results, and not the name of one."""
+    target, sources = Path(options.output), options.inputs
+    if named := output_format(target):
+        many = {f"{len(sources)} inputs": len(sources) > 1, "--recursive": options.recursive}
+        many["--series all"] = options.series == "all"
+        if cause := next((cause for cause, given in many.items() if given), None):
+            raise UsageError(f"For {cause} you need a folder as the output, and {target} names one image")
+        if options.format not in (None, named):
+            raise UsageError(f"--format {options.format} contradicts the name {target}")
+        return False
+    said_folder = target.is_dir() or options.output.endswith(("/", os.sep))
+    one_file = len(sources) == 1 and not is_folder(sources[0])
+    if not said_folder and (target.suffix.lower() in READERS or (one_file and target.suffix)):
+        raise UsageError(f"Cannot write {target}: end its name in {ENDINGS}, or in / for a folder")
+    return True
+
+
+class _Reporter(ExitStack):
+    """Shows a batch on the console. It holds the progress bar of the image that is being worked on."""
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__()
+        self._quiet = quiet
+
+    def opened(self, source: Path, image: Image) -> None:
+        for note in image.notes:
+            console.say(f"{source}: {note}")
+        self._show = self.enter_context(console.progress_bar(image.name, self._quiet))
+
+    def progress(self, status: Status) -> None:
+        self._show(status.done, status.total)
+
+    def finished(self, outcome: Outcome) -> None:
+        self.close()
+        if outcome.error:
+            console.complain(outcome.error, outcome.source)
+        elif outcome.written:
+            report(outcome.written, self._quiet)
 
 
 def report(written: Written, quiet: bool = False) -> None:
@@ -131,9 +164,9 @@ def _add_options(parser: Parser) -> None:
     parser.epilog = "`msdenoise run --method M --help` shows another method's parameters."
     add = parser.add_argument
     add("inputs", nargs="+", type=Path, metavar="IN", help="An image file, a Zarr store, or a folder of images.")
-    add("output", metavar="OUT", help="A .tif, .ome.tif or .ome.zarr; or a folder, to denoise each image by itself.")
+    add("output", metavar="OUT", help="A .tif, .ome.tif, .ome.zarr or .mrc; or a folder, for each image by itself.")
     add("--quiet", action="store_true", help="Print only errors and what was assumed.")
-    inputs.add_options(parser)
+    inputs.add_options(parser, many=True)
 
     add = parser.add_argument_group("denoising").add_argument
     switch = argparse.BooleanOptionalAction
@@ -147,9 +180,9 @@ def _add_options(parser: Parser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--dtype", choices=("float", "same"), default="float", help="`same` rounds and clips to the input's type.")
-    add("--format", choices=batch.FORMATS, help="For a folder's files. Default: the input's if it is one, or tif.")
-    add("--overwrite", action="store_true", help="Replace an existing output. An input is never replaced.")
-    add("--resume", action="store_true", help="Go on with an unfinished run into a Zarr store.")
+    add("--format", choices=FORMATS, help="For a folder's files. Default: the input's TIFF or Zarr, or tif.")
+    add("--overwrite", action="store_true", help="Replace an earlier result. Other images are never replaced.")
+    add("--resume", action="store_true", help="Go on with an unfinished run, and skip finished ones.")
 
     group = parser.add_argument_group("computing")
     group.add_argument("--threads", type=int, metavar="N", help="Default: all cores. On a cluster: for each task.")

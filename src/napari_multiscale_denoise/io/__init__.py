@@ -20,8 +20,9 @@ Elsewhere: `sample.cells()` is the built-in sample, an `Image`; `recipe` has `Re
 """
 
 from .formats import READERS, can_read
-from .image import Image, SeveralSeriesError
+from .image import Image
 from .opening import open_image
+from .series import SeveralSeriesError
 from .writing.output import Written, write_image
 
 __all__ = [

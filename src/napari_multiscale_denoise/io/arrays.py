@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import itertools
 import math
 import operator
@@ -29,11 +30,15 @@ def reading(path: Path) -> Iterator[None]:
     except (UnreadableError, MemoryError, PermissionError, FileNotFoundError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # the disk or the network
+            raise OSError(error.errno, error.strerror, str(path)) from error
         raise UnreadableError(path, f"it is damaged, cut short or not what its name says ({error})") from error
 
 
 class UnreadableError(ValueError):
-    """A file cannot be used as an image."""
+    """A file cannot be used as an image. `files` are those of its set, as far as they are known."""
+
+    files: tuple[Path, ...] = ()
 
     def __init__(self, path: Path, reason: str) -> None:
         super().__init__(path, reason)

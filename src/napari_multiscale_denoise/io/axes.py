@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from ..core.stack import UNNAMED
 from .arrays import view
+from .display import Display
 from .image import AXES, UNKNOWN, Image, describe_shape
 
 MEANINGS = {"T": "time", "Z": "depth", "C": "channels", "S": "RGB colour"}
@@ -29,16 +32,19 @@ def settle_axes(image: Image, axes: str | None) -> Image:
         notes = tuple(note for note in image.notes if not note.startswith(NOT_STATED))
         if len(fitted := fit_axes(axes, image)) > len(axes):
             notes += (f"The axes {axes} were taken for those of each channel, which makes the image {fitted}.",)
-        image = replace(image, axes=fitted.replace(UNNAMED, UNKNOWN), notes=notes)
+        image = replace(image, axes=fitted.replace(UNNAMED, UNKNOWN), notes=notes, assumed="")
     if axes is None or UNKNOWN in image.axes:
         image = _guess(image)
     check_axes(image.axes, image.data.shape)
-    named = len(image.channel_names) == image.sizes.get("C", 1) and any(image.channel_names)
+    channels = image.sizes.get("C", 1)
+    named = len(image.channel_names) == channels and any(image.channel_names)
+    shown = len(image.displays) == channels and "S" not in image.axes and set(image.displays) != {Display()}
     return replace(
         image,
         spacing={axis: step for axis, step in image.spacing.items() if axis in image.axes},
         origin={axis: start for axis, start in image.origin.items() if axis in image.axes},
         channel_names=image.channel_names if named else (),
+        displays=image.displays if shown else (),
     )
 
 
@@ -96,4 +102,26 @@ def _guess(image: Image) -> Image:
         example = f" (--axes {axes.replace('T', 'Z')} for a z-stack)" if "T" in axes and "Z" not in axes else ""
         notes += (f"{NOT_STATED}; assumed {axes}: {assumed}. Set the axes if that is wrong{example}.",)
     data, *levels = (view(level, kept, {}) for level in (image.data, *image.levels))
-    return replace(image, data=data, levels=tuple(levels), axes=axes, notes=notes)
+    new = "".join(letters[i] for i in kept if letters[i] != image.axes[i])
+    return replace(image, data=data, levels=tuple(levels), axes=axes, notes=notes, assumed=image.assumed + new)
+
+
+def with_plane(image: Image) -> Image:
+    """A vertical section or a line scan has no Y. Its Z, or else its T, makes the rows of the plane."""
+    stand_in = next((axis for axis in "ZT" if axis in image.axes), None)
+    if "Y" in image.axes or UNKNOWN in image.axes or "X" not in image.axes or stand_in is None:
+        return image
+
+    def moved(values: Mapping[str, Any]) -> dict[str, Any]:
+        kept = {axis: value for axis, value in values.items() if axis not in (stand_in, "Y")}
+        return kept | ({"Y": values["Z"]} if stand_in == "Z" and "Z" in values else {})
+
+    kind = "a vertical (XZ) section: Y is its Z" if stand_in == "Z" else "a line scan: Y is its time, with no step"
+    return replace(
+        image,
+        axes=image.axes.replace(stand_in, "Y"),
+        spacing=moved(image.spacing),
+        units=moved(image.units),
+        origin=moved(image.origin),
+        notes=(*image.notes, f"This is {kind}."),
+    )

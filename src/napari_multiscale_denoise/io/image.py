@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from .arrays import UnreadableError, view
+from .arrays import view
+from .display import Display
 from .units import LENGTHS, unit_name
 
 AXES = "TZCYXS"
@@ -39,7 +40,15 @@ class Image:
     recipe
         The recipe that made this image, as JSON values.
     sources
-        The files and folders that the pixels come from. They are never written to.
+        The files and folders that the pixels come from, then the rest of their set. They are never written to.
+    displays
+        How the file shows each channel (one in all without a ``C`` axis), or none.
+    description
+        The file's own free text. Untrusted.
+    assumed
+        The letters of `axes` that were guessed. The file or the user stated the others.
+    is_labels
+        Whether the file says that its values number objects.
     """
 
     data: Any
@@ -53,6 +62,10 @@ class Image:
     levels: tuple[Any, ...] = ()
     recipe: Mapping[str, Any] | None = None
     sources: tuple[Path, ...] = ()
+    displays: tuple[Display, ...] = ()
+    description: str = ""
+    assumed: str = ""
+    is_labels: bool = False
 
     def __post_init__(self) -> None:
         spacing = {axis: abs(step) for axis, step in _numbers(self.spacing).items() if step}
@@ -77,11 +90,18 @@ class Image:
     def channel(self, index: int) -> Image:
         """One channel, without its ``C`` axis. Nothing is read."""
         single = self._viewed(self.axes.replace("C", ""), {self.axes.index("C"): index})
-        return replace(single, channel_names=self.channel_names[index : index + 1])
+        own = slice(index, index + 1)
+        return replace(single, channel_names=self.channel_names[own], displays=self.displays[own])
 
     def transposed(self, order: str = AXES) -> Image:
         """The image with its axes in the order that they have in `order`. Nothing is read."""
         return self._viewed("".join(sorted(self.axes, key=order.index)), {})
+
+    def squeezed(self) -> Image:
+        """Without the axes of length 1 that a format always has, except Y and X. Nothing is read."""
+        kept = [i for i, axis in enumerate(self.axes) if axis in "YX" or self.data.shape[i] > 1]
+        data, *levels = (view(level, kept, {}) for level in (self.data, *self.levels))
+        return replace(self, data=data, axes="".join(self.axes[i] for i in kept), levels=tuple(levels))
 
     def _viewed(self, axes: str, fixed: dict[int, int]) -> Image:
         kept = [self.axes.index(axis) for axis in axes]
@@ -101,37 +121,22 @@ def _numbers(values: Mapping[str, Any]) -> dict[str, float]:
     return numbers
 
 
-class SeveralSeriesError(UnreadableError):
-    """A file holds several images and none was chosen. `names` lists them, in the order that `series` counts."""
-
-    names: tuple[str, ...] = ()
-
-
-def choose_series(path: Path, names: Sequence[str], series: int | None) -> int:
-    if not names:
-        raise UnreadableError(path, "it holds no image")
-    if series is None and len(names) > 1:
-        listed = "; ".join(f"{index}: {name}" for index, name in enumerate(names[:8])) + "; ..." * (len(names) > 8)
-        error = SeveralSeriesError(path, f"it holds {len(names)} images ({listed}). Choose one with --series N")
-        error.names = tuple(names)
-        raise error
-    if not 0 <= (series or 0) < len(names):
-        raise UnreadableError(path, f"it has no series {series}; --series runs from 0 to {len(names) - 1}")
-    return series or 0
-
-
 def describe_shape(shape: Sequence[int]) -> str:
     return "×".join(str(length) for length in shape)
 
 
-def recipe_text(image: Image) -> str:
-    """The recipe as one line of ASCII, for a format's free-text field."""
-    return "" if image.recipe is None else RECIPE_LABEL + json.dumps(image.recipe)
+def free_text(image: Image) -> str:
+    """The description, and then the recipe as one line of ASCII, for a format's free-text field."""
+    recipe = "" if image.recipe is None else RECIPE_LABEL + json.dumps(image.recipe)
+    return "\n".join(filter(None, (image.description, recipe)))
 
 
-def find_recipe(text: object) -> dict[str, Any] | None:
+def with_free_text(image: Image, text: str | None) -> Image:
+    """Undo `free_text`."""
+    before, _, rest = str(text or "").partition(RECIPE_LABEL)
     try:
-        recipe, _ = json.JSONDecoder().raw_decode(str(text).partition(RECIPE_LABEL)[2])
-    except ValueError:
-        return None
-    return recipe if isinstance(recipe, dict) else None
+        recipe, end = json.JSONDecoder().raw_decode(rest)
+    except (ValueError, RecursionError):
+        recipe, end = None, len(rest)
+    description = (before + rest[end:].lstrip()).strip()
+    return replace(image, description=description, recipe=recipe if isinstance(recipe, dict) else None)

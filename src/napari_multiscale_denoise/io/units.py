@@ -31,6 +31,7 @@ TIMES = {
     "hour": Unit(3600.0, "h", "hour", ("hr",)),
 }
 UNITS = LENGTHS | TIMES
+MICRONS_AND_SECONDS = dict.fromkeys("ZYX", "micrometer") | {"T": "second"}
 
 
 def unit_name(text: object, axis: str) -> str | None:

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
-from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-from ..io.formats import is_zarr
 from ..io.image import Image
+from ..io.watching import Stamps
 from ..recipe import Recipe, as_json
 
 Signature = dict[str, str]
 
 
-def signature(image: Image, recipe: Recipe, dtype: np.dtype) -> Signature:
+def signature(image: Image, recipe: Recipe, dtype: np.dtype, stamps: Stamps) -> Signature:
     """What must be the same for two runs to make the same output, under the names that a refusal uses."""
-    identity = [image.name, image.data.shape, str(image.data.dtype), sorted(_stamps(image.sources))]
+    identity = [image.name, image.data.shape, str(image.data.dtype), _by_name(stamps)]
     return {
         "release": version("napari-multiscale-denoise"),
         "input": digest(identity),
@@ -33,13 +31,9 @@ def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def _stamps(sources: tuple[Path, ...]) -> Iterator[tuple[str, int, int]]:
-    """The name, size and time of change of every file. Reading terabytes to compare them would take too long."""
-    for source in sources:
-        for file in source.rglob("*") if is_zarr(source) else [source]:
-            if file.is_file():
-                status = file.stat()
-                yield os.path.relpath(file, source.parent), status.st_size, status.st_mtime_ns
+def _by_name(stamps: Stamps) -> list[tuple[str, int, int]]:
+    """Without the files' numbers on their disk, which differ when it is mounted anew."""
+    return sorted((stamp.name, stamp.size, stamp.changed) for stamp in stamps.values())
 
 
 class Journal:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,14 +14,19 @@ import numpy as np
 
 from ..core import parallel
 from ..core.stack import Region, as_array, result_dtype
-from ..io.axes import fit_axes, settle_axes
+from ..io.arrays import UnreadableError
+from ..io.axes import settle_axes
 from ..io.formats import PathLike, output_format
 from ..io.image import Image
-from ..io.writing.output import Sink, Written, check_output, check_space, storable
+from ..io.opening import open_image
+from ..io.watching import InputChangedError, Watch, stamps_of
+from ..io.writing.output import Sink, Written, check_output, check_space, convert, storable
+from ..io.writing.ownership import check_is_result
 from ..io.writing.staging import Staging, writing
 from ..recipe import Recipe, as_json
 from .job import Job, Progress
 from .journal import Journal, Signature, digest, signature
+from .labelling import labelled, recipe_for
 from .limits import require_tiles_fit, whole_planes_note
 from .planning import plan
 from .progress import Overall
@@ -29,14 +35,7 @@ from .tiles import Tile, shape_of
 if TYPE_CHECKING:
     from .cluster import Cluster
 
-
-def recipe_for(image: Image, recipe: Recipe) -> Recipe:
-    """The recipe with the image's axes and spacing, where it has none of its own."""
-    spacing: dict[str, float] = dict((recipe.spacing or {}).items())
-    if not spacing.keys() & {"Y", "X"}:
-        spacing = image.lengths() | spacing
-    axes = image.axes if recipe.axes is None else fit_axes(recipe.axes, image)
-    return recipe.model_copy(update={"axes": axes, "spacing": spacing or None})
+__all__ = ["denoise_to_file", "recipe_for"]
 
 
 def denoise_to_file(
@@ -44,6 +43,7 @@ def denoise_to_file(
     recipe: Recipe,
     path: PathLike,
     *,
+    spacing: Mapping[str, float] | None = None,
     same_dtype: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -53,55 +53,61 @@ def denoise_to_file(
     resumable: bool = False,
     resume: bool = False,
 ) -> Written:
-    """Denoise into a .tif, .ome.tif or .ome.zarr that holds the image's calibration and the recipe.
+    """Denoise into a .tif, .ome.tif, .ome.zarr or .mrc that holds the image's calibration and the recipe.
 
-    A `resumable` Zarr run that is interrupted leaves its finished tiles in `NAME.partial`, as a killed one does, and
-    `resume` goes on from them.
+    `spacing` corrects the image's own, as in `recipe_for`. A `resumable` run that meets an accident leaves its finished
+    tiles in `NAME.partial`, as a killed one does, and `resume` goes on from them.
     """
     path = Path(path)
-    recipe = recipe_for(image, recipe)
-    image = settle_axes(replace(image, data=as_array(image.data)), recipe.axes)
-    dtype = storable(image.data.dtype) if same_dtype else result_dtype(image.data.dtype)
+    image = labelled(replace(image, data=as_array(image.data)), recipe)
+    image = settle_axes(image, image.axes)
+    recipe = recipe_for(image, recipe, spacing)
+    dtype = storable(image.data.dtype if same_dtype else result_dtype(image.data.dtype), path)
     is_store = output_format(path) == "ome.zarr"
-    if resume and not is_store:
-        raise ValueError(f"Only a run into a Zarr store can be resumed, and {path} is none.")
-    run = signature(image, recipe, dtype) if is_store else {}
-    if resume and _is_finished(path, run):
-        return Written(path, notes=("It was already complete.",))
-    check_output(image, path, overwrite=overwrite)
-
+    stamps = stamps_of(image.sources)
+    run, watch = signature(image, recipe, dtype, stamps), Watch(image.sources, stamps)
     staging = Staging(path, digest(run)[:8])
+    if resume and path.exists() and not staging.draft.exists():
+        with parallel.session(threads, cancel):
+            if _is_finished_store(path, run) if is_store else _is_finished_file(path, image, recipe, dtype):
+                return Written(path, notes=("It was already complete.",), recipe=open_image(path).recipe)
+    check_output(image, path, overwrite=overwrite)
+    check_is_result(path)
+
     staging.claim()
     journal = Journal(staging.folder)
     earlier, done = journal.read()
     if earlier == run and not staging.draft.exists():
         done = {}  # killed between publishing and tidying up
-    keep = resume and bool(done)
+    resumed = resume and bool(done)
     try:
         notes = _take_over(path, run, earlier, done, resume=resume)
-        done = done if keep else {}
-        if not keep:
+        if not resumed:
+            done = {}
             staging.clear()
             check_space(path, math.prod(image.data.shape), dtype)
-        with parallel.session(threads, cancel):
+        with parallel.session(threads, cancel), _blaming_changes(watch):
             overall = Overall(progress, math.prod(image.data.shape))
             job = plan(image.data, recipe, progress=overall.fitting)
             if cluster is None:
                 require_tiles_fit(job)
             notes += filter(None, [whole_planes_note(job, divided=cluster is not None)])
-            tiles = job.tiles()
-            sink = Sink(staging, replace(image, recipe=as_json(job.recipe)), dtype, _grid(image, tiles), run)
-            if is_store and not keep:
+            tiles, stored = job.tiles(), as_json(job.recipe)
+            sink = Sink(staging, replace(image, recipe=stored), dtype, _grid(image, tiles), run)
+            if not resumed:
                 with writing(path):
                     journal.start(run)
-            _Filling(path, sink, tiles, done, journal if is_store else None, overall.running).run(job, image, cluster)
+            _Filling(path, sink, tiles, done, journal, watch, overall.running).run(job, image, cluster)
+            watch.check()
             sink.finish(parallel.checkpoint)
         staging.publish(overwrite=overwrite)
     except BaseException as error:
-        interrupted = isinstance(error, ConnectionError) or not isinstance(error, ValueError | OSError | MemoryError)
-        if keep or (resumable and is_store and interrupted and done):
+        # Who stops a run into one file has usually given it up, unless they asked for --resume.
+        stopped = not isinstance(error, ValueError | OSError | MemoryError) and (is_store or resume)
+        can_go_on = (stopped or _may_pass(error)) and bool(done) and staging.draft.exists()
+        if (resumed and not isinstance(error, InputChangedError)) or (resumable and can_go_on):
             staging.release()
-            if interrupted:
+            if can_go_on:
                 error.add_note(f"The finished tiles are in {staging.folder}; --resume goes on from them.")
         else:
             staging.discard()
@@ -109,10 +115,45 @@ def denoise_to_file(
     clipped = sum(done.values())
     if same_dtype and dtype.kind != "f":
         notes.append(f"Rounded to {dtype}; {clipped:,} of {math.prod(job.shape):,} pixels were clipped to its range.")
-    return Written(path, clipped, (*notes, *sink.writer.notes))
+    return Written(path, clipped, (*notes, *sink.notes), stored)
 
 
-def _is_finished(path: Path, run: Signature) -> bool:
+def _may_pass(error: BaseException) -> bool:
+    """Whether the fault lies with the disk, the network or the memory, and not with what the file holds."""
+    cause = error.__cause__ if isinstance(error, UnreadableError) else error
+    return isinstance(cause, OSError | MemoryError)
+
+
+@contextmanager
+def _blaming_changes(watch: Watch) -> Iterator[None]:
+    """A file that is being replaced looks damaged. Name the real cause."""
+    try:
+        yield
+    except (UnreadableError, OSError):
+        with suppress(OSError):
+            watch.check()
+        raise
+
+
+def _is_finished_file(path: Path, image: Image, recipe: Recipe, dtype: np.dtype) -> bool:
+    """Whether this run wrote the file, going by its recipe and one tile computed again.
+
+    A file holds no signature, which would make its bytes depend on when its input was copied.
+    """
+    try:
+        found = open_image(path).transposed(image.axes + "TZCYXS")
+    except ValueError:
+        return False
+    if found.recipe is None or (found.data.shape, found.data.dtype) != (image.data.shape, dtype):
+        return False
+    job = plan(image.data, recipe)
+    tiles = job.tiles()
+    tile = tiles[len(tiles) // 2]
+    again = convert(job.compute(image.data[tile.source], tile), dtype)[0]
+    return found.recipe == as_json(job.recipe) and np.array_equal(again, found.data[tile.target], equal_nan=True)
+
+
+def _is_finished_store(path: Path, run: Signature) -> bool:
     from ..io.writing.ome_zarr import stored_signature
 
     return (path / "zarr.json").is_file() and stored_signature(path) == run
@@ -149,10 +190,12 @@ class _Filling:
         sink: Sink,
         tiles: Sequence[Tile],
         done: dict[int, int],
-        journal: Journal | None,
+        journal: Journal,
+        watch: Watch,
         progress: Progress | None,
     ) -> None:
         self._path, self._sink, self._done, self._journal, self._progress = path, sink, done, journal, progress
+        self._watch = watch
         self._todo = [tile for number, tile in enumerate(tiles) if number not in done]
         self._numbers = {_corner(tile.target): number for number, tile in enumerate(tiles)}
         self._total = sum(_pixels(tile.target) for tile in tiles)
@@ -174,9 +217,9 @@ class _Filling:
 
     def _record(self, region: Region, clipped: int) -> None:
         number = self._numbers[_corner(region)]
-        if self._journal:
-            with writing(self._path):
-                self._journal.add(number, clipped)
+        self._watch.check_if_due()
+        with writing(self._path):
+            self._journal.add(number, clipped)
         self._done[number] = clipped
         self._pixels += _pixels(region)
         self._report()

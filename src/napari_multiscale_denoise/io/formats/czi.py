@@ -10,7 +10,8 @@ import numpy as np
 from pylibCZIrw import czi
 
 from ..arrays import FrameArray, Region
-from ..image import Image, choose_series
+from ..image import Image
+from ..series import choose_series
 
 PIXEL_TYPES = {
     "Gray8": "uint8",

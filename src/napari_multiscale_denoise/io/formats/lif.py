@@ -11,7 +11,8 @@ import liffile
 import numpy as np
 
 from ..arrays import FrameArray, Region, require_length, view
-from ..image import UNKNOWN, Image, choose_series, describe_shape
+from ..image import UNKNOWN, Image, describe_shape
+from ..series import choose_series
 
 
 class _Frames(FrameArray):

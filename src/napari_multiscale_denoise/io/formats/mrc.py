@@ -4,24 +4,59 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import mrcfile
+import numpy as np
 from mrcfile import utils
 
 from ..arrays import RawArray
-from ..image import UNKNOWN, Image, choose_series
+from ..image import UNKNOWN, Image, with_free_text
+from ..series import choose_series
+from . import load
+
+OUR_LABEL = b"Written by napari-multiscale-denoise"
+TEXT_TYPE, TEXT_RECORD = b"MRCO", 80  # the kind of extended header that holds lines of text, and their length
+
+_IMOD_STAMP, _IMOD_STAMP_AT, _IMOD_SIGNED_BYTES = 1146047817, 152, 1
+_DELTAVISION_STAMPS, _DELTAVISION_STAMP_AT = (b"\xa0\xc0", b"\xc0\xa0"), 96
+_LARGEST_SIGNED_BYTE = 127
+_SEPARATE_IMAGES = {".mrcs": "particles or frames", ".st": "tilts", ".ali": "tilts"}
 
 
 def read(path: Path, series: int | None) -> Image:
+    with path.open("rb") as stream:
+        if stream.read(_DELTAVISION_STAMP_AT + 2)[_DELTAVISION_STAMP_AT:] in _DELTAVISION_STAMPS:
+            return load("deltavision", path).read(path, series)  # it often has MRC's ending
     choose_series(path, [path.name], series)
     # Permissive, because much acquisition software leaves out the stamps that the standard asks for.
     with warnings.catch_warnings(action="ignore"), mrcfile.open(path, permissive=True, header_only=True) as file:
         header, voxel = file.header, file.voxel_size
+        labels = [bytes(label).strip() for label in header.label[: max(int(header.nlabl), 0)]]
+        is_ours = labels[:1] == [OUR_LABEL]
+        text = file.extended_header.tobytes() if is_ours else b"\n".join(labels)
     shape = utils.data_shape_from_header(header)
-    data = RawArray(path, shape, utils.data_dtype_from_header(header), header.nbytes + int(header.nsymbt))
-    # Space group 0 marks a stack of images, such as a tilt series or a movie, and any other a volume.
-    axes = UNKNOWN + "YX" if len(shape) == 3 and header.ispg == 0 else "TZYX"[-len(shape) :]
-    cell = {1: voxel.x, 2: voxel.y, 3: voxel.z}
-    stored = {"X": header.mapc, "Y": header.mapr, "Z": header.maps}
-    spacing = {axis: float(f"{cell.get(int(along), 0):.7g}") for axis, along in stored.items()}
-    return Image(data, axes, spacing=spacing, units=dict.fromkeys("ZYX", "angstrom"))
+    data = RawArray(path, shape, _pixel_type(header), header.nbytes + int(header.nsymbt))
+    axes = "TZYX"[-len(shape) :]
+    notes: tuple[str, ...] = ()
+    if len(shape) == 3 and (images := _SEPARATE_IMAGES.get(path.suffix.lower())):
+        axes, notes = "TYX", (f"Its images are {images} and no slices, so they are counted along T.",)
+    elif len(shape) == 3 and header.ispg == 0 and path.suffix.lower() != ".rec":
+        # Space group 0 marks a stack of images, but older programs give it to volumes too.
+        axes = "TYX" if is_ours else UNKNOWN + "YX"
+    stored = dict(zip("XYZ", (header.mapc, header.mapr, header.maps), strict=True))
+    names = {axis: "xyz"[along - 1] for axis, along in stored.items() if along in (1, 2, 3)}
+    spacing = {axis: float(f"{voxel[name]:.7g}") for axis, name in names.items()}
+    origin = {axis: float(header.origin[name]) for axis, name in names.items() if spacing[axis] and header.origin[name]}
+    image = Image(data, axes, spacing=spacing, units=dict.fromkeys("ZYX", "angstrom"), origin=origin, notes=notes)
+    return with_free_text(image, text.decode(errors="replace"))
+
+
+def _pixel_type(header: Any) -> np.dtype:
+    """Bytes are signed since MRC2014. IMOD flags which it wrote, and other old files tell by their maximum."""
+    dtype = utils.data_dtype_from_header(header)
+    if dtype != np.int8:
+        return dtype
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_STAMP_AT)
+    unsigned = not flags & _IMOD_SIGNED_BYTES if stamp == _IMOD_STAMP else header.dmax > _LARGEST_SIGNED_BYTE
+    return np.dtype(np.uint8) if unsigned else dtype

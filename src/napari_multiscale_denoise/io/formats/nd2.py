@@ -11,7 +11,8 @@ import nd2
 import numpy as np
 
 from ..arrays import FrameArray, Region, view
-from ..image import Image, choose_series
+from ..image import Image
+from ..series import choose_series
 
 
 class _Frames(FrameArray):

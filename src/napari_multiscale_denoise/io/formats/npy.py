@@ -7,7 +7,8 @@ from pathlib import Path
 from numpy.lib import format as npy
 
 from ..arrays import RawArray
-from ..image import UNKNOWN, Image, choose_series
+from ..image import UNKNOWN, Image
+from ..series import choose_series
 
 
 def read(path: Path, series: int | None) -> Image:

@@ -13,9 +13,10 @@ import zarr
 
 from ...core.resources import require_memory
 from ..arrays import Wrapped
-from ..image import UNKNOWN, Image, choose_series
+from ..image import UNKNOWN, Image
+from ..series import choose_series
+from . import OUR_KEY
 
-OUR_KEY = "msdenoise"
 LETTERS = {"t": "T", "time": "T", "z": "Z", "c": "C", "ch": "C", "channel": "C", "y": "Y", "x": "X"}
 
 

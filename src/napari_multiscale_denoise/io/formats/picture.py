@@ -10,7 +10,8 @@ from PIL.PngImagePlugin import PngImageFile
 
 from ...core.resources import require_memory
 from ..arrays import Cache, LazyArray, Region, UnreadableError
-from ..image import Image, choose_series, describe_shape
+from ..image import Image, describe_shape
+from ..series import choose_series
 from .palette import BILEVEL, apply_palette
 
 PNG_MAGIC = b"\x89PNG"

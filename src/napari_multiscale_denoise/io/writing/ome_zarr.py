@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 
 from ..arrays import Region
-from ..formats.ome_zarr import OUR_KEY
+from ..formats import OUR_KEY
 from ..image import Image
 from .zarr_chunks import Chunks
 

@@ -14,7 +14,7 @@ import numpy as np
 from ...core.resources import require_disk
 from ..arrays import Region
 from ..axes import check_axes, settle_axes
-from ..formats import PathLike, output_format
+from ..formats import ENDINGS, PathLike, output_format
 from ..image import Image
 from .staging import Staging, check_target, writing
 
@@ -34,16 +34,19 @@ class Writer(Protocol):
 
 @dataclass(frozen=True)
 class Written:
-    """Where an image went, how many pixels were clipped to fit its type, and sentences for the user."""
+    """Where an image went, how many pixels were clipped to fit its type, sentences for the user, and its recipe."""
 
     path: Path
     clipped: int = 0
     notes: tuple[str, ...] = ()
+    recipe: Mapping[str, Any] | None = None
 
 
-def storable(dtype: np.dtype) -> np.dtype:
-    """The type in which pixels of this type are written unchanged."""
+def storable(dtype: np.dtype, path: Path) -> np.dtype:
+    """The type in which pixels of this type are written. It holds them unchanged, except MRC's float32."""
     dtype = np.dtype(dtype).newbyteorder("=")
+    if output_format(path) == "mrc" and dtype.name not in ("int8", "int16", "uint16"):
+        return np.dtype(np.uint16 if dtype == np.uint8 else np.float32)
     return np.dtype(np.float32) if dtype == np.float16 else dtype
 
 
@@ -77,10 +80,16 @@ class Sink:
                 from .ome_zarr import ZarrWriter
 
                 self.writer = ZarrWriter(staging.draft, image, dtype, grid, signature)
+            elif kind == "mrc":
+                from .mrc import MrcWriter
+
+                self.writer = MrcWriter(staging.draft, image, dtype, particles=self._path.suffix.lower() == ".mrcs")
             else:
                 from .tiff import TiffWriter
 
                 self.writer = TiffWriter(staging.draft, image, dtype, ome=kind == "ome.tif")
+        narrowed = dtype.kind == "f" and image.data.dtype.itemsize > dtype.itemsize and kind == "mrc"
+        self.notes = self.writer.notes + (f"MRC has no {image.data.dtype}, so this is {dtype}.",) * narrowed
 
     def put(self, region: tuple[Any, ...], block: np.ndarray) -> int:
         """Store a block and return the number of pixels clipped."""
@@ -100,7 +109,7 @@ class Sink:
 
 def check_output(image: Image, path: Path, *, overwrite: bool) -> None:
     if output_format(path) is None:
-        raise ValueError(f"Cannot write {path}: its name must end in .tif (ImageJ), .ome.tif or .ome.zarr.")
+        raise ValueError(f"Cannot write {path}: its name must end in {ENDINGS}.")
     check_axes(image.axes, image.data.shape)
     check_target(path, image.sources, overwrite=overwrite)
 
@@ -111,13 +120,13 @@ def check_space(path: Path, pixels: int, dtype: np.dtype) -> None:
 
 
 def write_image(image: Image, path: PathLike, *, overwrite: bool = False) -> Written:
-    """Write an image as it is, in the format that the name ends in: .tif (ImageJ), .ome.tif or .ome.zarr."""
+    """Write an image as it is, in the format that the name ends in: .tif (ImageJ), .ome.tif, .ome.zarr or .mrc."""
     path = Path(path)
     check_output(image, path, overwrite=overwrite)
     image = settle_axes(image, image.axes)
-    dtype = storable(image.data.dtype)
-    if dtype.kind not in "uif":
-        raise ValueError(f"Cannot write {path}: {dtype} pixels are no intensities.")
+    dtype = storable(image.data.dtype, path)
+    if image.data.dtype.kind not in "uif":
+        raise ValueError(f"Cannot write {path}: {image.data.dtype} pixels are no intensities.")
     check_space(path, math.prod(image.data.shape), dtype)
     staging = Staging(path)
     staging.claim()
@@ -133,4 +142,4 @@ def write_image(image: Image, path: PathLike, *, overwrite: bool = False) -> Wri
     except BaseException:
         staging.discard()
         raise
-    return Written(path, notes=sink.writer.notes)
+    return Written(path, notes=sink.notes, recipe=image.recipe)

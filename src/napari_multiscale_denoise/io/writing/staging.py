@@ -13,24 +13,21 @@ from pathlib import Path
 
 import psutil
 
-from ..formats import is_zarr
+from ..formats import is_zarr, real
+from .ownership import check_folder
 
 OWNER = "owner.json"
 
 
 def check_target(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None:
     """Refuse a place that is an input, is taken, or is in no folder."""
-    real = path.resolve()
-    exists = path.exists()
+    place, exists = real(path), os.path.lexists(path)
     for source in inputs:
-        if (exists and source.exists() and path.samefile(source)) or source.resolve().is_relative_to(real):
+        if (path.exists() and source.exists() and path.samefile(source)) or real(source).is_relative_to(place):
             raise ValueError(f"Writing {path} would replace the input {source}. Choose another name.")
-        if source.is_dir() and (
-            real.parent == source.resolve() or (is_zarr(source) and source.resolve() in real.parents)
-        ):
+        if source.is_dir() and (place.parent == real(source) or (is_zarr(source) and real(source) in place.parents)):
             raise ValueError(f"{path} is inside the input {source}. Choose another folder.")
-    if path.is_dir() and not is_zarr(path) and any(path.iterdir()):
-        raise FileExistsError(f"{path} is a folder and no Zarr store, so it is never replaced. Choose another name.")
+    check_folder(path)
     if exists and not overwrite:
         raise FileExistsError(f"{path} exists. Replace it with --overwrite, or choose another name.")
     if not path.parent.is_dir():

@@ -17,7 +17,8 @@ import numpy as np
 import tifffile
 
 from ...arrays import LazyArray, UnreadableError
-from ...image import Image, choose_series, describe_shape
+from ...image import Image, describe_shape
+from ...series import choose_series
 from ..palette import BILEVEL, apply_palette
 from . import imagej, ome_xml
 from .pages import PagedArray, series_array

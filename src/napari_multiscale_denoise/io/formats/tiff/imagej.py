@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...image import Image, find_recipe, recipe_text
+from ...image import Image, free_text, with_free_text
 from ...units import UNITS, unit_name
 
 
@@ -30,7 +30,7 @@ def annotate(image: Image, metadata: dict[str, Any], resolution: tuple[float, fl
         if isinstance(pixels := metadata.get(f"{axis.lower()}origin"), int | float)
     }
     names = _channel_names(metadata.get("Labels"), image)
-    return replace(image, origin=origin, channel_names=names, recipe=find_recipe(metadata.get("Info")))
+    return replace(image, origin=origin, channel_names=names, recipe=with_free_text(image, metadata.get("Info")).recipe)
 
 
 def _channel_names(labels: Any, image: Image) -> tuple[str, ...]:
@@ -68,5 +68,5 @@ def options(image: Image) -> dict[str, Any]:
     if image.channel_names:
         metadata["Labels"] = list(image.channel_names) * sizes.get("T", 1) * sizes.get("Z", 1)
     if image.recipe is not None:
-        metadata["Info"] = recipe_text(image)
+        metadata["Info"] = free_text(image)
     return {"imagej": True, "metadata": metadata, "resolution": tuple(1 / lengths.get(axis, 1.0) for axis in "XY")}

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from ...image import Image, find_recipe, recipe_text
+from ...image import Image, free_text, with_free_text
 from ...units import UNITS
 
 STEPS = {"T": "TimeIncrement", "Z": "PhysicalSizeZ", "Y": "PhysicalSizeY", "X": "PhysicalSizeX"}
@@ -38,7 +38,7 @@ def annotate(image: Image, xml: str, index: int, name: str) -> Image:
         spacing=spacing,
         units={axis: pixels.get(f"{key}Unit", "s" if axis == "T" else "µm") for axis, key in STEPS.items()},
         channel_names=tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel")),
-        recipe=find_recipe(element.findtext("{*}Description")),
+        recipe=with_free_text(image, element.findtext("{*}Description")).recipe,
     )
 
 
@@ -65,7 +65,7 @@ def options(image: Image, axes: str, dtype: np.dtype) -> dict[str, Any]:
         element.set("Name", NOT_XML.sub("\ufffd", image.name))
     if image.recipe is not None:
         element.insert(0, ElementTree.Element("Description"))
-        element[0].text = recipe_text(image)
+        element[0].text = free_text(image)
     for axis, step in image.spacing.items():
         if axis in image.units or axis != "T":
             pixels.set(STEPS[axis], repr(step))
