@@ -87,7 +87,7 @@ def complete_length(path: Path, recorded: np.ndarray) -> tuple[int, tuple[str, .
     """
     recorded = np.atleast_1d(recorded)
     steps = recorded.reshape(len(recorded), -1)
-    whole = steps.all(axis=1)
+    whole = np.asarray(steps.all(axis=1))
     if whole.all():
         return len(whole), ()
     length = int(whole.argmin())

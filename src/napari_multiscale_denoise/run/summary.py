@@ -15,6 +15,7 @@ from typing import Any
 
 from ..io import Written
 from ..noise.model import NoiseModel
+from ..recipe import Recipe, of_channel
 from .errors import explain
 
 COLUMNS = ("file", "series", "output", "axes", "noise", "warnings", "seconds", "outcome")
@@ -57,11 +58,11 @@ class Outcome:
         return dict(zip(COLUMNS, map(str, cells), strict=True))
 
 
-def _noise_in(recipe: Mapping[str, Any]) -> Iterator[NoiseModel | float]:
-    if recipe.get("noise"):
-        yield NoiseModel.checked(recipe["noise"])
-    elif recipe.get("sigma") is not None:
-        yield recipe["sigma"]
+def _noise_in(stored: Mapping[str, Any]) -> Iterator[NoiseModel | float]:
+    recipe = Recipe.checked({name: value for name, value in stored.items() if name != "method"})
+    for own in [of_channel(recipe, index) for index in range(len(recipe.channels))] or [recipe]:
+        if (noise := own.noise or own.sigma) is not None:
+            yield noise
 
 
 @dataclass

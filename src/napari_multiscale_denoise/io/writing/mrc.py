@@ -24,12 +24,8 @@ class MrcWriter:
 
     shared = False  # only the process that made it may write
 
-    def __init__(self, path: Path, image: Image, dtype: np.dtype, *, particles: bool) -> None:
+    def __init__(self, path: Path, image: Image, dtype: np.dtype) -> None:
         sizes = image.sizes
-        if sizes.get("C", 1) > 1 or "S" in sizes:
-            raise ValueError("MRC has no channels, and this image has. Write an OME-TIFF.")
-        if particles and "Z" in sizes:
-            raise ValueError("A .mrcs file holds separate images, and this is a volume. Write a .mrc.")
         self.axes = "".join(axis for axis in "TZCYX" if axis in sizes)
         lost = "T" in image.spacing or any(axis not in image.units for axis in image.spacing)
         self.notes = ("MRC has no place for a time step, or for a step without a unit.",) * lost

@@ -83,7 +83,7 @@ class Sink:
             elif kind == "mrc":
                 from .mrc import MrcWriter
 
-                self.writer = MrcWriter(staging.draft, image, dtype, particles=self._path.suffix.lower() == ".mrcs")
+                self.writer = MrcWriter(staging.draft, image, dtype)
             else:
                 from .tiff import TiffWriter
 
@@ -111,6 +111,10 @@ def check_output(image: Image, path: Path, *, overwrite: bool) -> None:
     if output_format(path) is None:
         raise ValueError(f"Cannot write {path}: its name must end in {ENDINGS}.")
     check_axes(image.axes, image.data.shape)
+    if output_format(path) == "mrc" and (image.sizes.get("C", 1) > 1 or "S" in image.axes):
+        raise ValueError(f"Cannot write {path}: MRC has no channels, and this image has. Write an OME-TIFF.")
+    if path.suffix.lower() == ".mrcs" and "Z" in image.axes:
+        raise ValueError(f"Cannot write {path}: a .mrcs holds separate images, and this is a volume. Write a .mrc.")
     check_target(path, image.sources, overwrite=overwrite)
 
 
