@@ -62,9 +62,10 @@ contributions:
   readers:
     - command: napari-multiscale-denoise.read
       accepts_directories: true
+      # No PNG, JPEG or NPY: napari reads them as well itself, and would ask which reader to use.
       filename_patterns:
         ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st",
-         "*.ali", "*.png", "*.jpg", "*.jpeg", "*.zarr", "*.npy", "*.czi", "*.nd2", "*.lif"]
+         "*.ali", "*.zarr", "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d", "*.ims", "*.h5", "*.hdf5", "*.dm3", "*.dm4"]
 
   writers:
     - command: napari-multiscale-denoise.write
@@ -79,6 +80,10 @@ contributions:
       display_name: OME-Zarr
       layer_types: ["image+"]
       filename_extensions: [.ome.zarr, .zarr]
+    - command: napari-multiscale-denoise.write
+      display_name: MRC
+      layer_types: ["image"]
+      filename_extensions: [.mrc]
 
   sample_data:
     - command: napari-multiscale-denoise.cells

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from napari.components import ViewerModel
+from napari.layers import Layer
 from scenes import grain
 
 from napari_multiscale_denoise import io
@@ -64,9 +65,8 @@ def test_the_other_formats_open(model, tmp_path):
     (tmp_path / "frames").mkdir()
     for number, frame in zip((1, 2, 10), VALUES[0, :, 0], strict=True):
         tifffile.imwrite(tmp_path / "frames" / f"{number}.tif", frame)
-    png, npy, mrc, folder = (
-        model.open(tmp_path / name, plugin=PLUGIN)[0] for name in ("a.png", "a.npy", "a.mrc", "frames")
-    )
+    mrc, folder = (model.open(tmp_path / name, plugin=PLUGIN)[0] for name in ("a.mrc", "frames"))
+    png, npy = (Layer.create(*reader.read(tmp_path / name)[0]) for name in ("a.png", "a.npy"))  # for `msdenoise view`
     assert png.rgb and image_of(png).axes == "YXS"
     assert "assumed TYX" in image_of(npy).notes[0]
     assert image_of(mrc).spacing == dict.fromkeys("ZYX", 2.5)

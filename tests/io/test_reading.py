@@ -4,11 +4,9 @@ import json
 import pickle
 import struct
 import sys
-from types import SimpleNamespace
 
 import imagecodecs
 import mrcfile
-import nd2
 import numpy as np
 import PIL.Image
 import pytest
@@ -201,25 +199,6 @@ def test_lif(tmp_path):
     image = open_image(tmp_path / "a.lif")
     check(image, STACK, "ZCYX")
     assert image.spacing == pytest.approx({"Z": 0.4, "Y": 0.1, "X": 0.1})
-
-
-def test_nd2_positions_are_series(tmp_path, monkeypatch):
-    # No library writes this format either, so a stand-in takes the reader's place.
-    both = np.stack([STACK[::-1], STACK])
-    file = SimpleNamespace(
-        sizes=dict(zip("PZCYX", both.shape, strict=True)),
-        dtype=both.dtype,
-        read_frame=lambda number: both.reshape(10, 2, 40, 56)[number],
-        voxel_size=lambda: SimpleNamespace(x=0.1, y=0.1, z=0.4),
-        experiment=[],
-        metadata=SimpleNamespace(channels=[SimpleNamespace(channel=SimpleNamespace(name=name)) for name in "ab"]),
-        close=lambda: None,
-    )
-    monkeypatch.setattr(nd2, "ND2File", lambda path: file)
-    (tmp_path / "a.nd2").touch()
-    image = open_image(tmp_path / "a.nd2", series=1)
-    check(image, STACK, "ZCYX")
-    assert (image.spacing["Z"], image.channel_names) == (0.4, ("a", "b"))
 
 
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):

@@ -24,11 +24,38 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. Keep its argument types fixed: each new set compiles again."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     # With nowhere to write a cache, Numba raises RuntimeError; the kernel then compiles in every process.
+    # The rest is our only use of Numba's private names. If one of them goes, Numba's own cache serves as it is.
     with suppress(RuntimeError, AttributeError):
         compiled.enable_caching()
         index = compiled._cache._cache_file
         index._source_stamp = (index._source_stamp, _imported_stamps(function), os.environ.get("NUMBA_BOUNDSCHECK"))
+        compiled._cache = _ForgivingCache(compiled._cache, Path(index._index_path))
     return compiled
+
+
+class _ForgivingCache:
+    """Numba's cache of one kernel, in which a damaged file or a full disk costs a compilation and not the run."""
+
+    def __init__(self, cache: Any, index: Path) -> None:
+        self._cache, self._index = cache, index
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        return self._try(self._cache.load_overload, *arguments, **options)
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        self._try(self._cache.save_overload, *arguments, **options)
+
+    def _try(self, step: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        try:
+            return step(*arguments, **options)
+        except Exception:  # unpickling raises almost anything
+            # The index is written first, so after a failed save it may point at the code of an older kernel.
+            with suppress(OSError):
+                self._index.unlink()
+            return None
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -12,6 +12,7 @@ import psutil
 from .stack import result_dtype
 
 _CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 _ALWAYS_FITS = 2**24
 _COMFORTABLE = 0.5  # of the free memory, for a result that a viewer also has to show
 
@@ -27,11 +28,15 @@ def describe_bytes(count: float) -> str:
 def available_memory() -> int:
     """Free memory, or the limit of this container or batch job where that is less."""
     limits = [psutil.virtual_memory().available]
-    with suppress(OSError, IndexError):
-        group = Path(Path("/proc/self/cgroup").read_text().partition("0::/")[2].splitlines()[0])
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):  # "max" for no limit
-                limits.append(int((_CGROUPS / folder / "memory.max").read_text()))
+    with suppress(OSError, ValueError):
+        for _, controllers, name in (line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()):
+            # Version 2 has one tree and lists no controllers. Version 1 has a tree for each.
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            group, file = Path(name.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (group, *group.parents):
+                with suppress(OSError, ValueError):  # "max" for no limit
+                    limits.append(int((_CGROUPS / controllers / folder / file).read_text()))
     return min(limits)
 
 

@@ -7,7 +7,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
+
+_DEEPEST = 16  # a noise model in a channel of a recipe takes 8 levels
 
 
 def choices(given: object, valid: Iterable[str]) -> str:
@@ -31,9 +33,18 @@ class Value(BaseModel):
                 raise ValueError(f"{info.field_name} is no switch, got {value}")
         return value
 
+    @model_validator(mode="before")
+    @classmethod
+    def _version_may_be_text(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and isinstance(version := fields.get("version"), str) and version.isdecimal():
+            return fields | {"version": int(version)}
+        return fields
+
     @classmethod
     def checked(cls, fields: Any, subject: str = "") -> Self:
         """Validate `fields`, raising a one-line `ValueError` that names each fault."""
+        if _is_deeper(fields, _DEEPEST):
+            raise ValueError(f"{subject or 'the value'} is nested more than {_DEEPEST} deep")
         try:
             return cls.model_validate(fields)
         except ValidationError as error:
@@ -53,6 +64,14 @@ class Value(BaseModel):
         if detail["loc"][-1:] == ("version",):
             return f"format {where} {detail['input']!r} is unknown to this release; a newer one may open it"
         return f"{where or 'the value'} {detail['msg'].removeprefix('Input ')}, got {detail['input']!r:.60}"
+
+
+def _is_deeper(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list | tuple):
+        return False
+    return not levels or any(
+        _is_deeper(one, levels - 1) for one in (value.values() if isinstance(value, dict) else value)
+    )
 
 
 def read_json(path: Path) -> Any:

@@ -79,8 +79,8 @@ class Image:
         return dict(zip(self.axes, self.data.shape, strict=True))
 
     def lengths(self) -> dict[str, float]:
-        """The known spacing of Z, Y and X in one unit, which is X's."""
-        unit = self.units.get("X")
+        """The known spacing of Z, Y and X in one unit: X's, or else the next that has one."""
+        unit = next((self.units[axis] for axis in "XYZ" if axis in self.units), None)
         return {
             axis: step * (LENGTHS[self.units[axis]].size / LENGTHS[unit].size if unit and axis in self.units else 1)
             for axis, step in self.spacing.items()

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .image import Image
 
 TIMED_FRAMES = 256  # where each time costs a read, this many settle the step
-_UNEVEN = 0.5  # of the usual interval: more than a clock's jitter, and less than a dropped frame
+_UNEVEN = 0.6  # of the usual interval: more than a clock's jitter, and less than a dropped frame
+_TICK = 0.0011  # seconds: many clocks count milliseconds, so intervals this close to the usual one are averaged
 
 
 def with_frame_times(image: Image, seconds: ArrayLike) -> Image:
@@ -19,13 +20,12 @@ def with_frame_times(image: Image, seconds: ArrayLike) -> Image:
     if len(times) < 2 or not np.isfinite(times).all():
         return image
     intervals, notes = np.diff(times), image.notes
-    if (step := float(np.median(intervals))) <= 0:
+    if (usual := np.quantile(intervals, 0.5, method="lower")) <= 0:
         return image
-    if np.abs(intervals - step).max() > _UNEVEN * step:
+    off = np.abs(intervals - usual)
+    step = intervals[off <= min(_TICK, _UNEVEN * usual)].mean()
+    if off.max() > max(_UNEVEN * usual, _TICK):
         spread = f"{intervals.min():.4g} to {intervals.max():.4g} s apart"
         notes += (f"The frames are {spread}; the time step is the usual {step:.4g} s.",)
-    else:
-        half = len(times) // 2  # long spans average out a coarse clock
-        step = float(np.median(times[half:] - times[:-half])) / half
     spacing, units = {**image.spacing, "T": float(f"{step:.7g}")}, {**image.units, "T": "second"}
     return replace(image, spacing=spacing, units=units, notes=notes)

@@ -1,19 +1,25 @@
 """Files and the sample as layers: one for each channel, with the axes' names, spacing and units."""
 
+import functools
 import math
 import os
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.utils.notifications import show_info
+from napari.utils.notifications import show_info, show_warning
 
 from ...io import Image, SeveralSeriesError, can_read, open_image
+from ...io.display import Display
+from ...io.formats import is_zarr
 from ...io.image import AXES
 from ..layers.meaning import KEY, lazily
 from ..text import inert
+from . import look
+from .labels import as_labels
 
 LayerData = tuple[Any, dict[str, Any], str]
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -22,8 +28,8 @@ _EAGER_BYTES = 128 * 2**20  # up to here a channel is read at once; a larger one
 _MOST_SERIES = 16
 _MOST_LAYERS = 16  # an image with more channels, such as a spectrum, gets a slider instead
 _COLOURS = ("magenta", "green", "cyan", "yellow", "red", "blue")
-_GLIMPSE_SIDE = 2048
 _BRIGHT_PERCENTILES = (0.5, 99.95)
+_ONLY_FOR_IMAGES = ("rgb", "contrast_limits", "colormap")
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
@@ -32,20 +38,55 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
 
 
 def read(path: Paths) -> list[LayerData]:
-    """Of a file with several images, the first is visible and the others are hidden."""
+    """Of a file with several images, the first is visible and the others are hidden. A bad one stops no other."""
     if not isinstance(path, str | os.PathLike) and len(path) == 1:
         path = path[0]
     try:
-        return as_layers(open_image(path))
+        layers = _open(path)
     except SeveralSeriesError as error:
         count = len(error.names)
-    layers = []
-    for series in range(min(count, _MOST_SERIES)):
-        for data, meta, kind in as_layers(open_image(path, series=series)):
-            layers.append((data, meta | {"visible": not series}, kind))
+    else:
+        return layers + _labels_beside(path)
+    found, errors = _each(functools.partial(_open, path, series) for series in range(min(count, _MOST_SERIES)))
+    if not found:
+        raise errors[0]
+    _warn(errors)
     rest = f" Only {_MOST_SERIES} were opened; `msdenoise run --series N` reads any." * (count > _MOST_SERIES)
     show_info(f"The file holds {count} images, and the first is shown.{rest}")
-    return layers
+    return [(data, meta | {"visible": not i}, kind) for i, some in enumerate(found) for data, meta, kind in some]
+
+
+def _open(path: Paths, series: int | None = None) -> list[LayerData]:
+    image = open_image(path, series=series, masks=True).transposed(AXES)
+    if (numbers := as_labels(image)) is None:
+        return as_layers(image)
+    data, meta, _ = _layer(numbers.channel(0) if numbers.sizes.get("C") == 1 else numbers, {}, {})
+    return [(data, {key: value for key, value in meta.items() if key not in _ONLY_FOR_IMAGES}, "labels")]
+
+
+def _labels_beside(path: Paths) -> list[LayerData]:
+    if not (isinstance(path, str | os.PathLike) and is_zarr(Path(path))):
+        return []
+    from ...io.formats.ome_zarr import label_stores
+
+    found, errors = _each(functools.partial(_open, store) for store in label_stores(Path(path)))
+    _warn(errors)
+    return [layer for layers in found for layer in layers]
+
+
+def _each(openers: Iterable[Callable[[], list[LayerData]]]) -> tuple[list[list[LayerData]], list[Exception]]:
+    found, errors = [], []
+    for opener in openers:
+        try:
+            found.append(opener())
+        except (ValueError, OSError, MemoryError) as error:
+            errors.append(error)
+    return found, list(errors)
+
+
+def _warn(errors: Sequence[Exception]) -> None:
+    if errors:
+        show_warning(inert(f"{len(errors)} of the file's images could not be opened. {errors[0]}"))
 
 
 def sample_layers() -> list[LayerData]:
@@ -79,7 +120,7 @@ def viewable(image: Image) -> tuple[Any, bool]:
 
 def bright_limits(data: Any, axes: str) -> tuple[float, float] | None:
     """Contrast limits that a few hot pixels do not spoil."""
-    return _limits(data, axes, _BRIGHT_PERCENTILES)
+    return look.limits(data, axes, _BRIGHT_PERCENTILES)
 
 
 def _layer(image: Image, meta: dict[str, Any], ours: dict[str, Any]) -> LayerData:
@@ -92,8 +133,15 @@ def _layer(image: Image, meta: dict[str, Any], ours: dict[str, Any]) -> LayerDat
     }
     if len(image.channel_names) == 1:
         ours["channel_name"] = image.channel_names[0]
+    if image.description:
+        ours["description"] = image.description
     if image.recipe is not None:
         ours["stored_recipe"] = dict(image.recipe)
+    shown = image.displays[0] if len(image.displays) == 1 else Display()
+    if shown.limits:
+        ours["has_limits"] = True
+    if shown.table:
+        meta = meta | {"colormap": look.colormap(shown)}
     plain_colour = axes != image.axes and image.data.dtype == np.uint8
     meta = meta | {
         "name": inert(image.name),
@@ -103,26 +151,8 @@ def _layer(image: Image, meta: dict[str, Any], ours: dict[str, Any]) -> LayerDat
         "scale": [image.spacing.get(axis, 1.0) for axis in axes],
         "translate": [image.origin.get(axis, 0.0) for axis in axes],
         "units": [image.units.get(axis, "pixel") for axis in axes],
-        "contrast_limits": None if plain_colour else _limits(data if small else image.data, image.axes, (0, 100)),
+        "contrast_limits": shown.limits
+        or (None if plain_colour else look.limits(data if small else image.data, image.axes, (0, 100))),
         "metadata": {KEY: ours},
     }
     return data, meta, "image"
-
-
-def _limits(data: Any, axes: str, percentiles: tuple[float, float]) -> tuple[float, float] | None:
-    """From the middle of a few planes, or None if those are blank."""
-    planes = []
-    for share in (0.2, 0.5, 0.8):
-        key = [
-            slice(max(side - _GLIMPSE_SIDE, 0) // 2, (side + _GLIMPSE_SIDE) // 2)
-            if axis in "YXS"
-            else int(side * share)
-            for axis, side in zip(axes, data.shape, strict=True)
-        ]
-        planes.append(np.asarray(data[tuple(key)]).ravel())
-    values = np.concatenate(planes)
-    values = values[np.isfinite(values)].astype(float)
-    if not values.size:
-        return None
-    low, high = np.percentile(values, percentiles)
-    return (float(low), float(high)) if low < high else None

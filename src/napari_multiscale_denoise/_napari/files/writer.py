@@ -12,13 +12,14 @@ from ...recipe import as_json
 from ..layers.meaning import KEY, describe, lazily
 from ..layers.recipes import carried, joined
 from ..text import inert
+from .look import display_of
 
 
 def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """napari has asked before it names an existing file. A file that the layers came from is never replaced."""
     entries = [meta.get("metadata", {}).get(KEY, {}) for _, meta, _ in layers]
     order = sorted(range(len(layers)), key=lambda index: entries[index].get("channel", 0))
-    images = [describe(*layers[index][:2]) for index in order]
+    images = [replace(describe(*layers[i][:2]), displays=(display_of(layers[i][1]),)) for i in order]
     image = images[0]
     if len(images) > 1:
         if "C" in image.axes:
@@ -31,6 +32,7 @@ def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
             data=dask.array.stack([lazily(one.data, one.axes) for one in images]),
             axes="C" + image.axes,
             channel_names=tuple("".join(one.channel_names) or one.name for one in images),
+            displays=tuple(one.displays[0] for one in images),
             sources=tuple(path for one in images for path in one.sources),
         )
     recipe = joined([carried(entries[index]) for index in order])

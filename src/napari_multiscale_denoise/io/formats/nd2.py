@@ -2,49 +2,84 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import weakref
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import nd2
 import numpy as np
 
-from ..arrays import FrameArray, Region, view
-from ..image import Image
-from ..series import choose_series
+from ..arrays import FrameArray, Region
+from ..display import Display
+from ..image import UNKNOWN, Image
+from ..series import choose_series, complete_length
+from ..timing import TIMED_FRAMES, with_frame_times
+from ..units import MICRONS_AND_SECONDS
+
+_IN_FRAME = "CYXS"
 
 
 class _Frames(FrameArray):
-    def __init__(self, path: Path) -> None:
-        self.file, self._lock = nd2.ND2File(path), threading.Lock()
-        weakref.finalize(self, self.file.close)
-        sizes = self.file.sizes
-        super().__init__(path, list(sizes.values()), self.file.dtype, sum(axis not in "CYXS" for axis in sizes))
+    """The frames with these `numbers`, which are laid out along the leading axes."""
+
+    def __init__(self, path: Path, numbers: np.ndarray) -> None:
+        self._file, self._numbers, self._lock = nd2.ND2File(path), numbers, threading.Lock()
+        weakref.finalize(self, self._file.close)
+        frame = [length for axis, length in self._file.sizes.items() if axis in _IN_FRAME]
+        super().__init__(path, (*numbers.shape, *frame), self._file.dtype, numbers.ndim)
 
     def read_frame(self, index: tuple[int, ...], region: Region) -> np.ndarray:
-        number = int(np.ravel_multi_index(index, self.shape[: self.leading])) if index else 0
         with self._lock:
-            return np.array(self.file.read_frame(number).reshape(self.shape[self.leading :])[region])
+            frame = self._file.read_frame(int(self._numbers[index])).reshape(self.shape[self.leading :])
+            return np.array((frame[..., ::-1] if "S" in self._file.sizes else frame)[region])  # it is stored as BGR
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Frames, (self.path,)
+        return _Frames, (self.path, self._numbers)
 
 
 def read(path: Path, series: int | None) -> Image:
-    frames = _Frames(path)
-    file = frames.file
-    axes = "".join(file.sizes)
-    position = choose_series(path, [f"position {i + 1}" for i in range(file.sizes.get("P", 1))], series)
-    voxel = file.voxel_size()
-    spacing = {"Z": voxel.z, "Y": voxel.y, "X": voxel.x}
+    with nd2.ND2File(path) as file:
+        loops = {axis: length for axis, length in file.sizes.items() if axis not in _IN_FRAME}
+        position = choose_series(path, [f"position {index}" for index in range(loops.get("P", 1))], series)
+        numbers = np.arange(math.prod(loops.values())).reshape(list(loops.values()))
+        numbers = numbers[(*(position if axis == "P" else slice(None) for axis in loops), ...)]
+        length, notes = complete_length(path, np.isin(numbers, _recorded(file)))
+        numbers = numbers[:length] if numbers.ndim else numbers
+        axes = "".join(file.sizes).replace("P", "").replace("U", UNKNOWN)
+        return _annotate(file, numbers, Image(_Frames(path, numbers), axes, notes=notes))
+
+
+def _recorded(file: nd2.ND2File) -> list[int]:
+    """The numbers of the frames that the file holds. For any other, the library returns zeros and says nothing."""
+    listed = getattr(getattr(file, "_rdr", None), "_frame_offsets", None)  # private, so it may go
+    return list(range(file.attributes.sequenceCount) if listed is None else listed)
+
+
+def _annotate(file: nd2.ND2File, numbers: np.ndarray, image: Image) -> Image:
+    channels = getattr(file.metadata, "channels", None) or ()
+    # The library gives 1 for a step that was never calibrated.
+    known = channels[0].volume.axesCalibrated if channels else [step != 1 for step in file.voxel_size()]
+    spacing = {axis: step for axis, step, stated in zip("XYZ", file.voxel_size(), known, strict=True) if stated}
     for loop in file.experiment:
         if loop.type == "TimeLoop":
             spacing["T"] = loop.parameters.periodMs / 1000
-    return Image(
-        view(frames, [i for i, axis in enumerate(axes) if axis != "P"], {axes.find("P"): position}),
-        axes.replace("P", ""),
+        elif loop.type == "ZStackLoop" and "Z" not in spacing:
+            spacing["Z"] = loop.parameters.stepUm
+    image = replace(
+        image,
         spacing=spacing,
-        units=dict.fromkeys("ZYX", "micrometer") | {"T": "second"},
-        channel_names=tuple(channel.channel.name for channel in getattr(file.metadata, "channels", None) or ()),
+        units=MICRONS_AND_SECONDS,
+        channel_names=tuple(one.channel.name for one in channels),
+        displays=tuple(Display.of(tuple(one.channel.color)[:3]) for one in channels),
+        description=file.text_info.get("description", ""),
     )
+    if file.is_legacy or not channels:  # its frames have no records of their own
+        return image
+    firsts = numbers[tuple(slice(TIMED_FRAMES) if axis == "T" else 0 for axis in image.axes[: numbers.ndim])]
+    records = [file.frame_metadata(int(number)).channels[0] for number in np.ravel(firsts)]  # type: ignore[union-attr]
+    stage = zip("XYZ", records[0].position.stagePositionUm, strict=True)
+    image = replace(image, origin={axis: start for axis, start in stage if start and axis in image.spacing})
+    return with_frame_times(image, [record.time.relativeTimeMs / 1000 for record in records])

@@ -12,44 +12,71 @@ import numpy as np
 import zarr
 
 from ...core.resources import require_memory
-from ..arrays import Wrapped
+from ..arrays import UnreadableError, Wrapped
+from ..display import Display, from_hex
 from ..image import UNKNOWN, Image
-from ..series import choose_series
-from . import OUR_KEY
+from ..series import Part, choose_series, meaning, parts
+from . import OUR_KEY, ZARR_ANNOTATIONS, real
 
-LETTERS = {"t": "T", "time": "T", "z": "Z", "c": "C", "ch": "C", "channel": "C", "y": "Y", "x": "X"}
+VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5")
 
 
 def read(path: Path, series: int | None) -> Image:
-    found = list(_images(zarr.open(path, mode="r")))
-    node = found[choose_series(path, [node.path or path.name for node in found], series)]
+    found = [(node, part) for node in _images(path, zarr.open(path, mode="r")) for part in _parts(node)]
+    node, part = found[choose_series(path, [f"{n.path or path.name} {p.name}".strip() for n, p in found], series)]
     if isinstance(node, zarr.Group):
-        return _read_multiscale(path, node)
-    names: Any = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-    axes = "".join(_letter(name) for name in names) if names and len(names) == node.ndim else UNKNOWN * node.ndim
-    return Image(_wrap(path, node), axes)
+        return replace(_read_multiscale(path, node, part), sources=(path,))
+    return Image(part.of(_wrap(path, node)), part.axes)
+
+
+def label_stores(path: Path) -> list[Path]:
+    """The label images that lie in the store of one image."""
+    if not (path / "labels").is_dir():
+        return []
+    names = _ome(zarr.open_group(path / "labels", mode="r")).get("labels", ())
+    return [path / "labels" / name for name in names if real(path) in real(path / "labels" / name).parents]
 
 
 def _ome(group: zarr.Group) -> Any:
     return group.attrs.get("ome", dict(group.attrs))
 
 
-def _images(node: Any) -> Iterator[Any]:
+def _images(path: Path, node: Any) -> Iterator[Any]:
     """Every multiscale image or bare array at or under a node: plates and converted files hold many."""
     if isinstance(node, zarr.Array):
         if node.ndim >= 2:
             yield node
-    elif "multiscales" in _ome(node):
+        return
+    ome = _ome(node)
+    multiscale = ome.get("multiscales", [{}])[0]
+    version = multiscale.get("version") or ("ome" in node.attrs and ome.get("version"))
+    if version and str(version) not in VERSIONS:
+        raise UnreadableError(path, f"it is OME-Zarr {version}, and this release knows {VERSIONS[0]} to {VERSIONS[-1]}")
+    if multiscale:
         yield node
-    else:
-        for name in sorted(node.keys(), key=lambda name: (len(name), name)):
-            if name not in ("labels", "tables", "OME"):
-                yield from _images(node[name])
+        return
+    for name in sorted(node.keys(), key=lambda name: (len(name), name)):
+        if real(path / node.path).is_relative_to(real(path / node.path / name)):
+            raise UnreadableError(path, f"{path / node.path / name} is a link that loops")
+        if name not in (*ZARR_ANNOTATIONS, "OME"):
+            yield from _images(path, node[name])
 
 
-def _letter(axis: Any) -> str:
+def _parts(node: Any) -> list[Part]:
+    if isinstance(node, zarr.Array):
+        names: Any = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+        return parts([*map(meaning, names)] if names and len(names) == node.ndim else UNKNOWN * node.ndim, node.shape)
+    multiscale = _ome(node)["multiscales"][0]
+    try:
+        shape = node[multiscale["datasets"][0]["path"]].shape
+    except (LookupError, ValueError):
+        return [Part("", "", {})]  # it fails when it is chosen, and does not hold up the others
+    return parts([_meaning(axis) for axis in multiscale.get("axes", "tczyx"[-len(shape) :])], shape)
+
+
+def _meaning(axis: Any) -> str:
     words = (axis.get("name"), axis.get("type")) if isinstance(axis, Mapping) else (axis,)
-    return next((LETTERS[word] for word in (str(word).lower() for word in words) if word in LETTERS), UNKNOWN)
+    return next((found for found in map(meaning, words) if found != UNKNOWN), UNKNOWN)
 
 
 def _wrap(path: Path, array: Any) -> Wrapped:
@@ -57,28 +84,37 @@ def _wrap(path: Path, array: Any) -> Wrapped:
     return Wrapped(path, array)
 
 
-def _read_multiscale(path: Path, group: zarr.Group) -> Image:
+def _read_multiscale(path: Path, group: zarr.Group, part: Part) -> Image:
     ome = _ome(group)
     multiscale = ome["multiscales"][0]
-    data, *levels = (_wrap(path, group[dataset["path"]]) for dataset in multiscale["datasets"])
-    described = multiscale.get("axes", "tczyx"[-data.ndim :])
-    axes = "".join(_letter(axis) for axis in described)
-    scale, shift = np.ones(data.ndim), np.zeros(data.ndim)
+    arrays = [_wrap(path, group[dataset["path"]]) for dataset in multiscale["datasets"]]
+    ndim = arrays[0].ndim
+    scale, shift = np.ones(ndim), np.zeros(ndim)
     for holder in (multiscale["datasets"][0], multiscale):
         for step in holder.get("coordinateTransformations", ()):
             factor = np.array(step.get("scale", 1.0))
             scale, shift = scale * factor, shift * factor + np.array(step.get("translation", 0.0))
-    units = {a: axis["unit"] for a, axis in zip(axes, described, strict=True) if "unit" in axis}
+    places = dict(zip(part.axes, (axis for axis in range(ndim) if axis not in part.held), strict=True))
+    described = multiscale.get("axes", "tczyx"[-ndim:])
+    units = {axis: described[i]["unit"] for axis, i in places.items() if "unit" in described[i]}
+    channels = ome.get("omero", {}).get("channels", ())
     ours: Any = group.attrs.get(OUR_KEY, {})
+    data, *levels = map(part.of, arrays)
     image = Image(
         data,
-        axes,
+        part.axes,
         # A scale is compulsory, so 1 without a unit is how a file says that it does not know.
-        spacing={a: step for a, step in zip(axes, scale, strict=True) if a in units or step != 1},
+        spacing={axis: scale[i] for axis, i in places.items() if axis in units or scale[i] != 1},
         units=units,
-        origin={a: start for a, start in zip(axes, shift, strict=True) if start},
-        channel_names=tuple(str(c.get("label", "")) for c in ome.get("omero", {}).get("channels", ())),
+        origin={axis: shift[i] for axis, i in places.items() if shift[i]},
+        channel_names=tuple(str(channel.get("label", "")) for channel in channels),
+        displays=tuple(
+            Display.of(from_hex(channel.get("color")), map(channel.get("window", {}).get, ("start", "end")))
+            for channel in channels
+        ),
+        description=str(ours.get("description", "")),
+        is_labels="image-label" in ome,
         levels=tuple(levels),
         recipe=ours.get("recipe"),
     )
-    return replace(image, axes=axes.replace("C", "S"), channel_names=()) if ours.get("rgb") else image
+    return replace(image, axes=part.axes.replace("C", "S"), channel_names=()) if ours.get("rgb") else image

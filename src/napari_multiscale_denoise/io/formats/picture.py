@@ -12,7 +12,7 @@ from ...core.resources import require_memory
 from ..arrays import Cache, LazyArray, Region, UnreadableError
 from ..image import Image, describe_shape
 from ..series import choose_series
-from .palette import BILEVEL, apply_palette
+from .palette import apply_palette
 
 PNG_MAGIC = b"\x89PNG"
 PNG_DEPTH_AT, PNG_COLOUR_TYPE_AT = 24, 25
@@ -45,8 +45,6 @@ class _Picture(LazyArray):
 def read(path: Path, series: int | None) -> Image:
     choose_series(path, [path.name], series)
     with _open(path) as picture:
-        if picture.mode == "1":
-            raise UnreadableError(path, BILEVEL)
         samples, depth = min(len(picture.getbands()), 3), 8
         if picture.format == "PNG":
             if getattr(picture, "n_frames", 1) > 1:
@@ -55,7 +53,7 @@ def read(path: Path, series: int | None) -> Image:
                 header = file.read(32)
             samples, depth = PNG_SAMPLES[header[PNG_COLOUR_TYPE_AT]], header[PNG_DEPTH_AT]
         shape = (picture.height, picture.width) + (samples,) * (samples > 1)
-        data = _Picture(path, shape, np.uint16 if depth == 16 else np.uint8)
+        data = _Picture(path, shape, bool if picture.mode == "1" else np.uint16 if depth == 16 else np.uint8)
         require_memory(2 * data.nbytes, f"Decoding the {describe_shape(shape)} picture {path}")
         image = Image(data, {1: "YX", 2: "YXC"}.get(samples, "YXS"))
         if picture.mode == "P":

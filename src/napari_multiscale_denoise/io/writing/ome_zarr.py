@@ -11,6 +11,7 @@ import numpy as np
 import zarr
 
 from ..arrays import Region
+from ..display import DEFAULT_COLOURS, WHITE, Display
 from ..formats import OUR_KEY
 from ..image import Image
 from .zarr_chunks import Chunks
@@ -18,7 +19,6 @@ from .zarr_chunks import Chunks
 OUR_VERSION = 1
 CHUNK = 1024  # pixels a side, where the job's tiles do not set it
 COARSEST = 256  # halving stops once a plane is no larger than this
-COLOURS = ("00FF00", "FF00FF", "00FFFF", "FFFF00", "FF0000", "0000FF")
 
 
 def stored_signature(path: Path) -> object:
@@ -69,6 +69,8 @@ class ZarrWriter:
                 yield
             levels.append(coarse)
         ours = {"version": OUR_VERSION, "recipe": self._image.recipe, "rgb": "S" in self.axes, "run": self._signature}
+        if self._image.description:
+            ours["description"] = self._image.description
         attributes: dict[str, Any] = {"ome": self._metadata(levels), OUR_KEY: ours}
         zarr.open_group(self._path, mode="r+").update_attributes(attributes)
         for leftover in self._path.rglob("*.partial"):  # from a process that was killed while it wrote a chunk
@@ -94,8 +96,8 @@ class ZarrWriter:
             datasets.append({"path": str(level), "coordinateTransformations": transforms})
         multiscale = {"name": image.name, "axes": axes, "datasets": datasets, "type": "mean"}
         metadata: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
-        if image.channel_names:
-            metadata["omero"] = {"channels": [self._channel(i, levels[-1]) for i in range(len(image.channel_names))]}
+        if count := len(image.channel_names or image.displays):
+            metadata["omero"] = {"channels": [self._channel(index, levels[-1]) for index in range(count)]}
         return metadata
 
     def _channel(self, index: int, coarsest: Chunks) -> dict[str, Any]:
@@ -103,11 +105,14 @@ class ZarrWriter:
         plane = coarsest.read((*(slice(i, i + 1) for i in middle), *(slice(0, n) for n in coarsest.shape[-2:])))
         finite = plane[np.isfinite(plane)]
         low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
+        shown = self._image.displays[index] if self._image.displays else Display()
+        usual = DEFAULT_COLOURS[index % len(DEFAULT_COLOURS)] if "C" in self.axes else WHITE
+        start, end = shown.limits or (low, high)
         return {
-            "label": self._image.channel_names[index],
-            "color": COLOURS[index % len(COLOURS)] if "C" in self.axes else "FFFFFF",
+            "label": "".join(self._image.channel_names[index : index + 1]),
+            "color": bytes(shown.colour or usual).hex().upper(),
             "active": True,
-            "window": {"min": low, "max": high, "start": low, "end": high},
+            "window": {"min": min(low, start), "max": max(high, end), "start": start, "end": end},
         }
 
 

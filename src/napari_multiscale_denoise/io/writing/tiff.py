@@ -38,6 +38,8 @@ class TiffWriter:
         else:
             self.axes = "TZCYXS"
             options = imagej.options(image)
+            if dtype == np.uint8 and len(image.displays) == 1 and (table := image.displays[0].table):
+                options["colormap"] = np.array(table, np.uint16).T << 8  # where Fiji looks, without channels
         shape, dtype = tuple(sizes.get(axis, 1) for axis in self.axes), dtype.newbyteorder("<")
         if not path.exists():
             tifffile.imwrite(
@@ -45,7 +47,7 @@ class TiffWriter:
                 shape=shape[:-1] if shape[-1] == 1 and (ome or obstacle) else shape,
                 dtype=dtype,
                 byteorder="<",
-                photometric="rgb" if shape[-1] in (3, 4) else "minisblack",
+                photometric="rgb" if shape[-1] in (3, 4) else "palette" if "colormap" in options else "minisblack",
                 planarconfig="contig" if shape[-1] > 1 else None,
                 **options,
             )

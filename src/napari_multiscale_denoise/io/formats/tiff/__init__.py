@@ -1,10 +1,9 @@
-"""TIFF in all its flavours, through tifffile. `imagej` and `ome_xml` know the two kinds of metadata."""
+"""TIFF in all its flavours, through tifffile. Each module here knows one flavour's metadata."""
 
 from __future__ import annotations
 
 import functools
 import logging
-import math
 import re
 import threading
 from collections.abc import Iterator
@@ -17,69 +16,83 @@ import numpy as np
 import tifffile
 
 from ...arrays import LazyArray, UnreadableError
-from ...image import Image, describe_shape
-from ...series import choose_series
-from ..palette import BILEVEL, apply_palette
-from . import imagej, ome_xml
-from .pages import PagedArray, series_array
+from ...image import AXES, UNKNOWN, Image, describe_shape
+from ...series import Part, choose_series, parts
+from ..palette import apply_palette
+from . import imagej, micromanager, ome_xml, plain, scanimage
+from .pages import series_array
+from .stack import Stack, files_of
 
-# Below this a resolution tag is a printer's default (72 or 300 dots an inch), and no calibration.
-LEAST_PIXELS_PER_METRE = 50_000
 # What tifffile logs, and then carries on from, when planes are lost.
 DAMAGE = re.compile(r"invalid page offset|invalid offset to first page|corrupted|failed to read|is missing \d+ frames")
+_PREVIEW = re.compile(r"(thumbnail|label|macro|overview)( image)?", re.IGNORECASE)
+_WORDS = {"I": UNKNOWN, "Q": UNKNOWN, "R": "position", "P": "position"}  # tifffile names the other letters well
 
 
 def read(path: Path, series: int | None) -> Image:
-    with _opened(path) as tiff:
-        found = [(index, levels) for index, one in enumerate(tiff.series) for levels in _pyramids(one)]
-        tops = [tiff.series[index].levels[levels[0]] for index, levels in found]
-        number = choose_series(path, [f"{top.name or top.axes} {describe_shape(top.shape)}" for top in tops], series)
-        (index, pyramid), chosen = found[number], tops[number]
-        page = chosen.keyframe
-        if page.bitspersample == 1:
-            raise UnreadableError(path, BILEVEL)
-        data, *levels = (_level(path, tiff, index, level) for level in pyramid)
-        is_colour = page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
-        axes = chosen.axes if is_colour and page.samplesperpixel in (3, 4) else chosen.axes.replace("S", "C")
-        files = data.files if isinstance(data, PagedArray) else ()
-        sources = tuple(dict.fromkeys((path, Path(tiff.filehandle.path), *files)))
-        image = Image(data, axes, levels=tuple(levels), sources=sources)
-        if len(files) > 1:
-            image = replace(image, notes=(f"Read the whole set of {len(files)} files that it belongs to.",))
-        if chosen.kind == "ome":
-            image = ome_xml.annotate(image, tiff.ome_metadata or "", index, chosen.name)
-        elif tiff.is_imagej:
-            image = imagej.annotate(image, tiff.imagej_metadata or {}, page.resolution)
-        else:
-            image = _calibrate(image, tiff, page)
-        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None:
-            table = page.colormap.T
-            image = apply_palette(image, (table >> 8 if table.max() > 255 else table).astype(np.uint8))
-        if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
-            image = replace(image, notes=(*image.notes, "The file shows 0 as white; the stored values are used."))
-        return image
+    with _opened(path) as (tiff, stacks):
+        own = [files_of(s.levels[0].pages) if s.levels and not _is_here(tiff, s.levels[0]) else () for s in stacks]
+        files = tuple(dict.fromkeys((path, Path(tiff.filehandle.path), *(file for some in own for file in some))))
+        try:
+            found = [(index, part) for index, stack in enumerate(stacks) for part in _parts(stack)]
+            index, part = found[choose_series(path, [_name(stacks[index], part) for index, part in found], series)]
+            image = _image(path, tiff, stacks[index], index, part)
+        except UnreadableError as error:
+            error.files = files
+            raise
+        first = own[index] or (Path(tiff.filehandle.path),)
+        notes = (f"Read it from {len(first)} files of the set that it belongs to.",) * (len(first) > 1)
+        named = path if path in first or len(files) == 1 else first[0]
+        return replace(image, sources=tuple(dict.fromkeys((named, *files))), notes=notes + image.notes)
 
 
-def _pyramids(series: Any) -> list[list[int]]:
-    """A series's levels, by image. tifffile takes any page of half the size for a level, even if it does not say so."""
-    levels = list(range(len(series.levels)))
-    declared = series.kind != "generic" or all(
-        level.keyframe.is_reduced or level.keyframe.is_subifd for level in series.levels[1:]
-    )
-    return [levels] if declared else [[level] for level in levels]
+def _is_here(tiff: tifffile.TiffFile, series: Any) -> bool:
+    return not series.is_multifile and series.keyframe.parent is tiff
 
 
-def _level(path: Path, tiff: tifffile.TiffFile, series: int, level: int) -> LazyArray:
-    return series_array(path, tiff.series[series].levels[level], functools.partial(_reopen, path, series, level))
+def _parts(stack: Stack) -> list[Part]:
+    if not stack.levels:
+        return [Part("", "", {})]
+    top = stack.levels[0]
+    key = top.keyframe
+    is_colour = key.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
+    axes = top.axes if is_colour and key.samplesperpixel in (3, 4) else top.axes.replace("S", "C")
+    words = {**tifffile.TIFF.AXES_NAMES, **_WORDS}
+    return parts([axis if axis in AXES else words.get(axis, UNKNOWN) for axis in axes], top.shape)
 
 
-def _reopen(path: Path, series: int, level: int) -> LazyArray:
-    with _opened(path) as tiff:
-        return _level(path, tiff, series, level)
+def _name(stack: Stack, part: Part) -> str:
+    shape = [side for top in stack.levels[:1] for axis, side in enumerate(top.shape) if axis not in part.held]
+    return " ".join(filter(None, (stack.name or part.axes, part.name, describe_shape(shape))))
+
+
+def _image(path: Path, tiff: tifffile.TiffFile, stack: Stack, index: int, part: Part) -> Image:
+    if stack.fault:
+        raise UnreadableError(path, stack.fault)
+    data, *levels = (part.of(_level(path, stack, index, level)) for level in range(len(stack.levels)))
+    image = stack.annotate(Image(data, part.axes, levels=tuple(levels)))
+    page = stack.levels[0].keyframe
+    if page.photometric == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None and "C" not in image.axes:
+        table = page.colormap.T
+        colours = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
+        # The palette of a microscope's or ImageJ's file is always a way to show its values.
+        image = apply_palette(image, colours, only_tints=tiff.is_imagej or tiff.is_lsm or tiff.is_stk or tiff.is_ome)
+    if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and page.bitspersample > 1:
+        image = replace(image, notes=(*image.notes, "The file shows 0 as white; the stored values are used."))
+    return image
+
+
+def _level(path: Path, stack: Stack, index: int, level: int) -> LazyArray:
+    return series_array(path, stack.levels[level], functools.partial(_reopen, path, index, level))
+
+
+def _reopen(path: Path, index: int, level: int) -> LazyArray:
+    with _opened(path) as (_, stacks):
+        return _level(path, stacks[index], index, level)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
+def _opened(path: Path) -> Iterator[tuple[tifffile.TiffFile, list[Stack]]]:
     """Open the file, or the one that holds its set's metadata, and refuse it if tifffile finds planes missing."""
     complaints: list[str] = []
     thread = threading.get_ident()
@@ -93,10 +106,14 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
     logger.addFilter(collect)
     try:
         with _open_set(path) as tiff:
-            list(tiff.series)  # walks the file
-            if damage := next(filter(DAMAGE.search, complaints), None):
-                raise UnreadableError(path, f"it is cut short or damaged, or a file of its set is missing ({damage})")
-            yield tiff
+            ome_xml.check_claims(path, tiff)
+            # These two know which planes each series should have, so a loss in one does not spoil the others.
+            if not (stacks := micromanager.stacks(path, tiff) or ome_xml.stacks(tiff)):
+                stacks = scanimage.stacks(path, tiff) or _other_stacks(tiff)
+                if damage := next(filter(DAMAGE.search, complaints), None):
+                    cause = f"it is cut short or damaged, or a file of its set is missing ({damage})"
+                    raise UnreadableError(path, cause)
+            yield tiff, [stack for stack in stacks if not _is_preview(stack)] or stacks
     finally:
         logger.removeFilter(collect)
 
@@ -104,7 +121,7 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
 def _open_set(path: Path) -> tifffile.TiffFile:
     tiff = tifffile.TiffFile(path)
     name = ome_xml.metadata_file(tiff.ome_metadata or "")
-    if name is None:
+    if name is None or (tiff.is_mmstack and not path.with_name(name).is_file()):  # Micro-Manager has its own index
         return tiff
     tiff.close()
     master = path.with_name(name)
@@ -115,11 +132,25 @@ def _open_set(path: Path) -> tifffile.TiffFile:
     return tifffile.TiffFile(master)
 
 
-def _calibrate(image: Image, tiff: tifffile.TiffFile, page: Any) -> Image:
-    if tiff.is_lsm and (lsm := tiff.lsm_metadata):
-        spacing = {axis: lsm.get(f"VoxelSize{axis}", 0) * 1e6 for axis in "ZYX"} | {"T": lsm.get("TimeIntervall", 0)}
-    else:
-        metres = {2: 0.0254, 3: 1e-2, 4: 1e-3, 5: 1e-6}.get(page.resolutionunit, math.inf)
-        densities = zip("XY", (count / metres for count in page.resolution), strict=True)
-        spacing = {axis: 1e6 / density for axis, density in densities if density >= LEAST_PIXELS_PER_METRE}
-    return replace(image, spacing=spacing, units=dict.fromkeys("ZYX", "micrometer") | {"T": "second"})
+def _other_stacks(tiff: tifffile.TiffFile) -> list[Stack]:
+    annotate = imagej.annotate if tiff.is_imagej else plain.annotate
+    return [
+        Stack(series.name, levels, functools.partial(annotate, tiff, levels[0].keyframe))
+        for series in (tiff.series[:1] if tiff.is_lsm else tiff.series)  # an LSM's second holds the thumbnails
+        for levels in _pyramids(series)
+    ]
+
+
+def _pyramids(series: Any) -> list[list[Any]]:
+    """A series's levels, by image. tifffile takes any page of half the size for a level, even if it does not say so."""
+    declared = series.kind != "generic" or all(
+        level.keyframe.is_reduced or level.keyframe.is_subifd for level in series.levels[1:]
+    )
+    return [series.levels] if declared else [[level] for level in series.levels]
+
+
+def _is_preview(stack: Stack) -> bool:
+    """A thumbnail, or the photograph of a slide and its label."""
+    return any(
+        top.keyframe.is_reduced or (_PREVIEW.fullmatch(stack.name) and "S" in top.axes) for top in stack.levels[:1]
+    )

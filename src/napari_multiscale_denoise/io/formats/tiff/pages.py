@@ -25,7 +25,7 @@ class _Page(NamedTuple):
 
 def series_array(path: Path, series: Any, reopen: Callable[[], LazyArray]) -> LazyArray:
     """A lazy array for a tifffile series. It keeps no file open; `reopen` makes it again in another process."""
-    if series.dataoffset is not None and not series.is_multifile:
+    if not series.is_multifile and series.dataoffset is not None:
         stored = series.dtype.newbyteorder(series.parent.byteorder)
         return RawArray(Path(series.keyframe.parent.filehandle.path), series.shape, stored, series.dataoffset)
     return PagedArray(path, series, reopen)
@@ -56,10 +56,6 @@ class PagedArray(FrameArray):
         self._cache = Cache()
         if not key.is_final:
             require_memory(math.prod(self._piece) * self.dtype.itemsize, f"One compressed piece of {path}")
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return tuple(dict.fromkeys(page.path for page in self._pages))
 
     def _locate(self, page: Any) -> _Page:
         path = _path(page.parent.filehandle.path)
