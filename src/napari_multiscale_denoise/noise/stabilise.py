@@ -22,6 +22,7 @@ class Linear:
     origin: float = 0.0
     cell = 1
     error_weight = None
+    response = None
 
     def centred_on(self, values: np.ndarray) -> "Linear":
         """Take out the offset, which would cost float32 its digits; in coarse steps, so that tiles mostly agree."""
@@ -36,7 +37,7 @@ class Linear:
             centred = np.subtract(values, self.origin, dtype=np.float64)
             return np.divide(centred, self.unit, out=np.empty(values.shape, np.float32))
 
-    def inverse(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+    def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
         values = np.multiply(denoised, self.unit, dtype=np.float64)
         values += self.origin
         return values
@@ -60,7 +61,7 @@ class Curved:
         # Anscombe's 3/8, which keeps the slope finite where there are no photons.
         floor = 0.375 * min(photon, gain.max()) ** 2 + 1e-6 * max(noise.sigmas) ** 2
         sigma = np.sqrt(variance + floor)
-        self._slope = 1 / sigma[0]
+        self._noise, self._slope, self._top_sigma = noise, 1 / sigma[0], sigma[-1]
         self._forward = np.concatenate([[0], np.cumsum(2 * np.diff(above) / (sigma[1:] + sigma[:-1]))])
         self.unit, self.origin = float(np.interp(middle, above, sigma)), self._low
 
@@ -92,14 +93,34 @@ class Curved:
         index = (levels - float(self._levels[0])) / float(self._levels[16] - self._levels[0])
         return self._error_weights[np.clip(index, 0, len(self._error_weights) - 1).astype(int)]
 
-    def inverse(self, denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
-        """Take a plane back to intensities, keeping the local means of `noisy` (which is NaN where it is missing)."""
+    @property
+    def response(self) -> "Curved":
+        return self
+
+    def light(self, stabilised: np.ndarray) -> np.ndarray:
+        """Undo `forward` exactly, into steps of `unit` above the curve's start."""
+        roots = np.interp(stabilised, self._forward, self._step * np.arange(_ENTRIES))
+        below, beyond = np.minimum(stabilised, 0), np.maximum(stabilised - self._forward[-1], 0)
+        return (roots**2 + below / self._slope + beyond * self._top_sigma) / self.unit
+
+    def variance(self, light: np.ndarray) -> np.ndarray:
+        return self._noise.variance(self._low + self.unit * light) / self.unit**2
+
+    def level(self, light: np.ndarray) -> np.ndarray:
+        """What `inverse` takes to this light."""
+        values = self._low + self.unit * light
+        below, beyond = np.minimum(values - self._inverse[0], 0), np.maximum(values - self._inverse[-1], 0)
+        return np.interp(values, self._inverse, self._levels) + below * self._slope + beyond / self._top_sigma
+
+    def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
+        """Take a plane back to intensities, keeping the local means of `noisy`, if given (NaN where it is missing)."""
         denoised = np.ascontiguousarray(denoised, np.float32)
         out = np.empty(denoised.shape)
         low, step = self._levels[0], self._levels[1] - self._levels[0]
         strips = parallel.strips(out.shape)
         parallel.each(lambda y: _tables.inverse(denoised[y].ravel(), low, step, self._inverse, out[y].ravel()), strips)
-        _tables.keep_means(noisy, denoised, out, self.unit)
+        if noisy is not None:
+            _tables.keep_means(noisy, denoised, out, self.unit)
         return out
 
 

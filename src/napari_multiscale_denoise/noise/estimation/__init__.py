@@ -12,10 +12,24 @@ from ..stabilise import OPPONENT
 from .correlation import SIDE, fit_covariance
 from .curve import Curve, fit_curve
 from .evidence import CELL, Blocks, Crop, coarse_power, collect, fine_power, usable_corners
+from .labels import are_labels
+from .photons import FIRST_ORDER, fit_line, floor_line
+from .second_opinion import Estimate, overruled
 
-_PIXELS = 1 << 19
+_PIXELS = 1 << 19  # of a plane's sample; a stack's is twice that. More finds rarer intensities, and takes longer
 _FEWEST_BLOCKS = 12
 _FEWEST_PIXELS = 48
+_FEWEST_USABLE = 0.01  # of the cells; with fewer, the tests for masks and hot pixels have removed the image itself
+_MOSTLY = 0.9
+_EDGES = 250.0  # coarse over fine power: about 70 for white noise
+# What marks the fine detail of a noise-free image. Lower values would take enlarged noise for it.
+_SMOOTH = 0.5  # neighbour correlation
+_VANISHING = 1000.0  # bright over dark variance
+_UNEVEN = 2.5  # the median block's fine power over a quiet one's
+# What makes differences between planes the better evidence.
+_HELPED = 0.45  # the share of blocks that they make flatter: a half where there is only noise
+_OWN_OF_FAR, _OWN_OF_SINGLE = 0.75, 0.85  # their fine power, over that of planes further apart or of one plane
+_TRIED_CROPS = 4
 _SILENT = ChannelNoise(intensities=(0,), sigmas=(0,))
 
 
@@ -79,54 +93,70 @@ class _Colour:
         return scaled
 
     def measure(self) -> ChannelNoise:
-        if not self._stacks:
+        if not self._stacks or are_labels([stack[len(stack) // 2] for stack in self._stacks]):
             return _SILENT
-        if min(self._stacks[0].shape[1:]) < CELL:
-            return self._from_lines()
+        crops, cells, strict = self._evidence()
+        if not len(cells):
+            return self._model(self._from_lines())
+        found = self._from_blocks(crops, cells, strict)
+        pixels = [crop.trusted() for crop in crops]
+        found = overruled(pixels, len(pixels[0]) > 1, cells, found) or found
+        self.crops = crops if found else []
+        return self._model(found)
+
+    def _evidence(self) -> tuple[list[Crop], Blocks, bool]:
+        """The crops and their usable cells, and whether there were enough that passed the strict tests."""
+        height, width = self._stacks[0].shape[1:]
+        if min(height, width) < CELL or len(self._stacks) * (height // CELL) * (width // CELL) < _FEWEST_BLOCKS:
+            return [], Blocks(np.empty((0, CELL, CELL), np.float32), np.empty(0)), False
         ceiling = float(self._scaled(self._range.high)) if self._range.saturated else np.inf
         for strict in (True, False):
             crops = _best_evidence(
                 [Crop.of(stack, ceiling if ceiling == ceiling else np.inf, strict) for stack in self._stacks]
             )
             cells = collect(crops, CELL)
-            possible = sum(crop.usable[0].size for crop in crops)
-            if len(cells) >= max(_FEWEST_BLOCKS, possible // 100):
+            if len(cells) >= max(_FEWEST_BLOCKS, _FEWEST_USABLE * sum(crop.usable[0].size for crop in crops)):
                 break
-        if possible < _FEWEST_BLOCKS or not len(cells):
-            return self._from_lines()
-        # Mostly constant, and what is not has edges in place of grain: a drawing, or a mask.
+        return crops, cells, strict
+
+    def _from_blocks(self, crops: list[Crop], cells: Blocks, strict: bool) -> Estimate | None:
+        """None if there is no noise."""
+        # Mostly constant, and what is not has edges in place of grain: a drawing.
         drawn = (
             not strict
-            and len(cells) < 0.9 * possible
-            and np.median(coarse_power(cells) / (fine_power(cells) + 1e-30)) > 250
+            and len(cells) < _MOSTLY * sum(crop.usable[0].size for crop in crops)
+            and np.median(coarse_power(cells) / (fine_power(cells) + 1e-30)) > _EDGES
         )
         if drawn or np.median(fine_power(cells)) < 1e-20:
-            return _SILENT
-        curve = fit_curve(cells, float(np.nan_to_num(self._scaled(self._range.low), nan=-np.inf)))
+            return None
+        curve = fit_curve(cells, self._darkest)
         blocks = collect(crops, SIDE)
         if len(blocks) < _FEWEST_BLOCKS:
-            return self._model(curve, np.ones((1, 1)))
+            return Estimate(curve, np.ones((1, 1)))
         levels = np.sqrt(curve(blocks.means)).astype(np.float32)
-        noise = self._model(curve, fit_covariance(blocks.coefficients / levels[:, None, None]))
-        if _is_structure(noise, curve, cells):
-            return _SILENT
-        self.crops = crops
-        return noise
+        found = Estimate(curve, fit_covariance(blocks.coefficients / levels[:, None, None]))
+        return None if _is_structure(found, cells) else found
 
-    def _from_lines(self) -> ChannelNoise:
-        """For images too narrow for blocks: white noise of one level, from second differences."""
-        axis = 1 + int(np.argmax(self._stacks[0].shape[1:]))
-        detail = np.concatenate([np.diff(stack, 2, axis=axis).ravel() for stack in self._stacks]).astype(float)
-        detail = np.abs(detail[np.isfinite(detail)])
-        if len(detail) < _FEWEST_PIXELS:
+    def _from_lines(self) -> Estimate:
+        """For images too narrow for blocks: white noise, from differences along them."""
+        stacks = self._stacks
+        if sum(np.count_nonzero(np.isfinite(stack)) for stack in stacks) < _FEWEST_PIXELS:
             raise ValueError("there are too few pixels to estimate the noise; give sigma")
-        typical = np.quantile(detail, 0.8)
-        variance = np.mean(detail[detail <= 3 * typical] ** 2) / 6
-        return self._model(Curve(np.zeros(1), np.array([variance])), np.ones((1, 1)))
+        if line := fit_line(stacks, FIRST_ORDER, thin=False):
+            return Estimate(floor_line(stacks, line).curve, np.ones((1, 1)))
+        values = np.concatenate([stack[np.isfinite(stack)] for stack in stacks]).astype(float)
+        return Estimate(Curve(np.zeros(1), np.array([np.mean(np.diff(values, 2) ** 2) / 6])), np.ones((1, 1)))
 
-    def _model(self, curve: Curve, covariance: np.ndarray) -> ChannelNoise:
+    @property
+    def _darkest(self) -> float:
+        return float(np.nan_to_num(self._scaled(self._range.low), nan=-np.inf))
+
+    def _model(self, found: Estimate | None) -> ChannelNoise:
+        if not found:
+            return _SILENT
+        curve, covariance = found.curve, found.covariance
         total = covariance[len(covariance) // 2, len(covariance) // 2]
-        if total <= 0:
+        if total <= 0 or not curve.variances.any():
             return _SILENT
         intensities, first = np.unique(self.origin + self.unit * curve.intensities, return_index=True)
         sigmas, slope = self.unit * np.sqrt(total * curve.variances[first]), self.unit * total * curve.slope
@@ -143,17 +173,18 @@ class _Colour:
         )
 
 
-def _is_structure(noise: ChannelNoise, curve: Curve, cells: Blocks) -> bool:
+def _is_structure(found: Estimate, cells: Blocks) -> bool:
     """Whether what was measured is the fine detail of an image that has no noise.
 
     That is smooth, as enlarged noise also is. But unlike any noise it all but vanishes in the dark, and at one
     intensity it differs widely from place to place.
     """
-    if not any(noise.sigmas) or min(noise.neighbour_correlation) < 0.5:
+    curve, noise = found.curve, found.spectrum
+    if min(noise.at(np.array([0, 1]), np.array([1, 0]))) <= _SMOOTH * noise.sigma**2:
         return False
     dark, bright = curve(np.quantile(cells.means, [0.02, 0.98]))
     quiet, usual = np.quantile(fine_power(cells) / curve(cells.means), [0.1, 0.5])
-    return bool(bright > 1000 * dark and usual > 2.5 * quiet)
+    return bool(bright > _VANISHING * dark and usual > _UNEVEN * quiet)
 
 
 def _best_evidence(crops: list[Crop]) -> list[Crop]:
@@ -161,17 +192,17 @@ def _best_evidence(crops: list[Crop]) -> list[Crop]:
     planes = len(crops[0].planes)
     if planes == 1:
         return crops
-    corners = usable_corners(crops[:4], CELL)
-    mixed, single = (collect(some, CELL, corners) for some in (crops[:4], [crop.middle() for crop in crops[:4]]))
+    corners = usable_corners(crops[:_TRIED_CROPS], CELL)
+    mixed, single = (collect(some, CELL, corners) for some in (crops[:_TRIED_CROPS], [crop.middle() for crop in crops[:_TRIED_CROPS]]))
     if len(mixed) >= _FEWEST_BLOCKS:
         fine = fine_power(mixed)
-        helps = np.mean(coarse_power(mixed) < coarse_power(single)) > 0.45
+        helps = np.mean(coarse_power(mixed) < coarse_power(single)) > _HELPED
         # Planes that were repeated, interpolated or averaged share their noise, the more the closer they are.
-        apart = fine_power(collect([crop.ends() for crop in crops[:4]], CELL, corners)) if planes == 3 else fine
-        own = np.median(fine / (apart + 1e-30)) > 0.75 or np.median(fine / (fine_power(single) + 1e-30)) > 0.85
-        if helps and own and np.mean(fine > 0) > 0.9:
+        apart = fine_power(collect([crop[::2] for crop in crops[:_TRIED_CROPS]], CELL, corners)) if planes == 3 else fine
+        own = np.median(fine / (apart + 1e-30)) > _OWN_OF_FAR or np.median(fine / (fine_power(single) + 1e-30)) > _OWN_OF_SINGLE
+        if helps and own and np.mean(fine > 0) > _MOSTLY:
             return crops
-    return [Crop(crop.planes[i : i + 1], crop.usable[i : i + 1]) for crop in crops for i in range(planes)]
+    return [crop[i : i + 1] for crop in crops for i in range(planes)]
 
 
 def _with_opponents(colours: list[_Colour], noises: list[ChannelNoise]) -> list[ChannelNoise]:

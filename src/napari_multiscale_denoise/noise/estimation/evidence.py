@@ -10,6 +10,8 @@ from ...ops.transforms import dct_matrix
 CELL = 8
 _OFF_GRID = 3  # JPEG's own blocks have no fine detail at all, so ours straddle them
 _SPIKE = 2.5  # times the range of its neighbours, by which a hot pixel exceeds them
+_UNLIT = 0.5  # if this share of the other cells reaches the constant ones' value, that is the value of no photon
+_MOST_HOT = 0.015  # of the pixels; no usable camera has more
 _ACROSS = {1: [1.0], 2: [0.5**0.5, -(0.5**0.5)], 3: [6**-0.5, -2 * 6**-0.5, 6**-0.5]}
 _Y, _X = np.indices((CELL, CELL))
 # Edges and line noise gather in the first row and column. Blocks are chosen by other coefficients than they are
@@ -35,6 +37,8 @@ class Crop:
 
     planes: np.ndarray
     usable: np.ndarray
+    excluded: np.ndarray
+    """The cells that are saturated or padding, as opposed to merely without a photon."""
 
     @classmethod
     def of(cls, planes: np.ndarray, ceiling: float, strict: bool = True) -> "Crop":
@@ -45,20 +49,26 @@ class Crop:
         planes = planes[:, start[0] : start[0] + CELL * rows, start[1] : start[1] + CELL * columns]
         high, low = _per_cell(np.maximum, planes), _per_cell(np.minimum, planes)
         usable = high > low  # false with NaN too
+        excluded = _padding(high, low)
         if strict:
             constant = np.pad(high == low, [(0, 0), (1, 1), (1, 1)])
             usable &= ~sliding_window_view(constant, (3, 3), axis=(1, 2)).any(axis=(3, 4))
-            usable &= ~_per_cell(np.maximum, _spikes(planes))
+            usable &= ~_per_cell(np.maximum, _hot(planes))
             if (high >= ceiling).any():
-                usable &= ~_saturated(planes, ceiling)
-        return cls(planes, usable)
+                excluded |= _saturated(planes, ceiling)
+        return cls(planes, usable & ~excluded if strict else usable, excluded)
+
+    def __getitem__(self, planes: slice) -> "Crop":
+        return Crop(self.planes[planes], self.usable[planes], self.excluded[planes])
 
     def middle(self) -> "Crop":
-        index = len(self.planes) // 2
-        return Crop(self.planes[index : index + 1], self.usable[index : index + 1])
+        return self[len(self.planes) // 2 :][:1]
 
-    def ends(self) -> "Crop":
-        return Crop(self.planes[::2], self.usable[::2])
+    def trusted(self) -> np.ndarray:
+        """The planes, with NaN in the cells that are excluded."""
+        if not self.excluded.any():
+            return self.planes
+        return np.where(self.excluded.repeat(CELL, axis=1).repeat(CELL, axis=2), np.float32(np.nan), self.planes)
 
     def corners(self, side: int, dense: bool) -> np.ndarray:
         """The cells at which a usable block starts. Unless `dense`, blocks that overlap by half are thinned."""
@@ -104,6 +114,17 @@ def _per_cell(operation: np.ufunc, planes: np.ndarray) -> np.ndarray:
     return operation.reduce(np.ascontiguousarray(rows.reshape(count, -1, width // CELL, CELL).T), axis=0).T
 
 
+def _padding(high: np.ndarray, low: np.ndarray) -> np.ndarray:
+    """Mark the constant cells and those beside them, unless they merely caught no photon."""
+    constant = high == low
+    if not constant.any():
+        return constant
+    touching = sliding_window_view(np.pad(constant, [(0, 0), (1, 1), (1, 1)]), (3, 3), axis=(1, 2)).any(axis=(3, 4))
+    lit = low[~constant & np.isfinite(low)]
+    empty = len(lit) and np.median(high[constant]) == np.quantile(lit, _UNLIT, method="lower")
+    return np.zeros_like(constant) if empty else touching
+
+
 def _saturated(planes: np.ndarray, ceiling: float) -> np.ndarray:
     """Mark the cells that reach the ceiling, unless it is mostly the noise's own peaks that do, all over the image.
 
@@ -114,8 +135,14 @@ def _saturated(planes: np.ndarray, ceiling: float) -> np.ndarray:
     return covered if touched.mean() > max(0.1, 2 * covered.mean()) else touched
 
 
-def _spikes(planes: np.ndarray) -> np.ndarray:
+def _hot(planes: np.ndarray) -> np.ndarray:
     """Mark hot pixels. Where there are very many, they are single photons, which are the noise."""
+    peaks = lone_peaks(planes)
+    return peaks & (np.count_nonzero(peaks) < _MOST_HOT * peaks.size)
+
+
+def lone_peaks(planes: np.ndarray) -> np.ndarray:
+    """Mark the pixels that stand far above all their neighbours."""
     extremes = []
     for operation in (np.maximum, np.minimum):
         sides = operation(planes[..., :-2], planes[..., 2:])
@@ -124,7 +151,7 @@ def _spikes(planes: np.ndarray) -> np.ndarray:
     high, spread = extremes[0], extremes[0] - extremes[1]
     spikes = np.zeros(planes.shape, bool)
     spikes[:, 1:-1, 1:-1] = (planes[:, 1:-1, 1:-1] - high > np.float32(_SPIKE * 1.001) * spread) & (spread > 0)
-    return spikes & (np.count_nonzero(spikes) < 0.015 * spikes.size)
+    return spikes
 
 
 def fine_power(blocks: Blocks, band: np.ndarray = FINE) -> np.ndarray:

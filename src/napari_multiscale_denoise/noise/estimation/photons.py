@@ -1,0 +1,179 @@
+"""The line of white photon noise, measured pixel by pixel at the highest frequencies.
+
+The flattest blocks mislead at both ends of the range of light. With under a photon a pixel, the flat blocks are those
+that happened to catch none. With many thousands, no block is flat compared with its noise. A plain mean of squared
+differences is right in both: it holds for noise of any distribution, and optics pass nothing so fine.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...core.spectrum import Spectrum
+from ...ops.smooth import smooth
+from .curve import Curve
+
+FIRST_ORDER = 2
+_ORDERS = (6, 14, 30)  # of the differences: higher ones let less structure through, and average fewer values
+_LEVEL_ORDER = 8  # of the smoothing that ranks pixels by light: less ranks them by their own noise, more misses spots
+_RANKS = np.array([0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.985, 0.995])  # where bins end; finer for rare objects
+_SIDE_PER_ORDER = 3  # differences lose their order in pixels along each side; this keeps two thirds of it
+_FEWEST_IN_BIN = 12  # independent values
+_MOST_VALUES = 1 << 15  # more are thinned, unless photons are so few that each counts
+_MODEL_ERROR = 0.03  # no real detector follows a line more closely
+_CERTAIN = 3.0  # standard errors, for a slope, or for a fall from one order to the next
+_LEAST_FALL = 0.8  # a fall to this share counts whatever the errors, which a few strong edges inflate
+_ROUNDS = 6  # of reweighting
+
+
+@dataclass(frozen=True)
+class Line:
+    """Variance against intensity, and the binned measurements that it was fitted to."""
+
+    curve: Curve
+    levels: np.ndarray
+    variances: np.ndarray
+    errors: np.ndarray
+    """Relative."""
+    shares: np.ndarray
+    """Of the pixels, in each bin."""
+    order: int
+    taps: tuple[np.ndarray, np.ndarray]
+    """The differences along Y and X."""
+
+    def response(self, noise: Spectrum) -> float:
+        """What the line would measure of this noise."""
+        return max(float(noise.variances(*self.taps)[0, 0]), 1e-6 * noise.sigma**2)
+
+    @property
+    def rise(self) -> float:
+        """The brightest bin's variance over the darkest's."""
+        return float(self.variances[-1] / max(self.variances[0], 1e-30))
+
+    @property
+    def mean_variance(self) -> float:
+        return float(self.shares @ self.variances)
+
+    @property
+    def mean_error(self) -> float:
+        """The relative error of `mean_variance`."""
+        return float(np.linalg.norm(self.shares * self.variances * self.errors) / max(self.mean_variance, 1e-30))
+
+    @property
+    def photons(self) -> float:
+        """The variance of the median pixel, in photons. Read noise counts as so many more."""
+        level = self.levels[np.searchsorted(np.cumsum(self.shares), 0.5)]
+        return float(self.curve(level)) / self.curve.slope**2 if self.curve.slope else math.inf
+
+
+def floor_line(stacks: list[np.ndarray], line: Line, *, across: bool = False) -> Line:
+    """From the first order's line, ever higher ones until they stop falling: what is left then is white noise."""
+    for order in _ORDERS:
+        higher = fit_line(stacks, order, across=across, thin=False)
+        if not higher or not _falls(line, higher):
+            break
+        line = higher
+    return line
+
+
+def _falls(line: Line, higher: Line) -> bool:
+    """Whether the higher order finds less, on the whole or among the brightest pixels, where structure is strongest."""
+    means = higher.mean_variance / max(line.mean_variance, 1e-30), higher.mean_error
+    tops = higher.variances[-1] / max(line.variances[-1], 1e-30), higher.errors[-1]
+    return any(ratio < max(1 - _CERTAIN * error, _LEAST_FALL) for ratio, error in (means, tops))
+
+
+def fit_line(stacks: list[np.ndarray], order: int, *, across: bool = False, thin: bool = True) -> Line | None:
+    """The line from differences of this order in Y and X, and if `across` also between the planes of each stack.
+
+    Missing pixels are NaN. There is no line if there are too few values.
+    """
+    depth, height, width = stacks[0].shape
+    # Even orders have a middle pixel.
+    orders = ((depth - 1) * across, *(min(order, side // _SIDE_PER_ORDER // 2 * 2) for side in (height, width)))
+    if not any(orders):
+        return None
+    taps = [_difference_taps(one) for one in orders]
+    overlap = math.prod(float(np.sum(np.correlate(one, one, "full") ** 2)) for one in taps[1:])
+    step = max(int(min(sum(stack.size for stack in stacks) / _MOST_VALUES, overlap)), 1) if thin else 1
+    squares, levels, ranks = np.concatenate([_measured(stack, orders, step) for stack in stacks], axis=1)
+    if not (known := np.isfinite(squares + ranks)).all():
+        squares, levels, ranks = squares[known], levels[known], ranks[known]
+    redundancy = max(overlap / step, 1)
+    if len(squares) < _FEWEST_IN_BIN * redundancy:
+        return None
+    bins = _bins(ranks, _FEWEST_IN_BIN * redundancy)
+    counts = np.bincount(bins)
+    x, y, fourth = (np.bincount(bins, values) / counts for values in (levels, squares, np.square(squares)))
+    spread = np.sqrt(np.maximum(fourth / np.maximum(y**2, 1e-60) - 1, 2))
+    errors = spread * np.sqrt(redundancy / counts)
+    return Line(_through(x, y, errors, counts), x, y, errors, counts / counts.sum(), order, (taps[1], taps[2]))
+
+
+def _difference_taps(order: int) -> np.ndarray:
+    taps = np.array([(-1) ** k * math.comb(order, k) for k in range(order + 1)], float)
+    return taps / np.linalg.norm(taps)
+
+
+def _measured(stack: np.ndarray, orders: tuple[int, ...], step: int) -> np.ndarray:
+    """Rows of squared differences, of the level under each, and of a smoother level by which to rank them."""
+    detail = stack
+    for axis, order in enumerate(orders):
+        detail = np.diff(detail, order, axis) * np.float32(math.comb(2 * order, order) ** -0.5)
+    # A difference's variance is that of the pixels under it, weighted by its squared taps.
+    under = np.tensordot(_difference_taps(orders[0]) ** 2, stack, 1)[None] if orders[0] else stack
+    inside = (slice(None), *(slice(o // 2, o // 2 + n) for o, n in zip(orders[1:], detail.shape[1:], strict=True)))
+    level = smooth(under, max(max(orders[1:]) // 4, 1))
+    planes = stack.mean(axis=0, keepdims=True) if orders[0] else stack
+    rank = smooth(planes, _LEVEL_ORDER)[inside]
+    if max(orders) == FIRST_ORDER:
+        rank = rank - _own_part(planes, orders[1:])
+    rows = np.array([part.ravel()[::step] for part in (detail, level[inside], rank)], float)
+    rows[0] **= 2
+    return rows
+
+
+def _own_part(planes: np.ndarray, orders: tuple[int, ...]) -> np.ndarray:
+    """What the pixels under a difference add to its rank. With it, a bin would collect pixels for their noise."""
+    for axis, order in enumerate(orders, 1):
+        # Where the axis is short, mirroring folds more of the smoothing onto each pixel.
+        length = min(planes.shape[axis], 2 * _LEVEL_ORDER + 1)
+        taps = smooth(np.eye(1, length, length // 2), _LEVEL_ORDER)[0, length // 2 - order // 2 :]
+        windows = sliding_window_view(planes, order + 1, axis)
+        planes = reduce(np.add, (taps[k] * windows[..., k] for k in range(order + 1)))
+    return planes
+
+
+def _bins(ranks: np.ndarray, fewest: float) -> np.ndarray:
+    """A bin for each value, numbered from 0, none with fewer than `fewest`."""
+    some = np.sort(ranks[:: len(ranks) // 4096 | 1])
+    bins = np.searchsorted(np.unique(some[(_RANKS * len(some)).astype(int)]), ranks)
+    merged, number, held = np.zeros(bins.max() + 1, int), 0, 0
+    for index, count in reversed(list(enumerate(np.bincount(bins)))):
+        merged[index], held = number, held + count
+        if held >= fewest:
+            number, held = number + 1, 0
+    return np.maximum(number - 1 - merged, 0)[bins]
+
+
+def _through(x: np.ndarray, y: np.ndarray, errors: np.ndarray, counts: np.ndarray) -> Curve:
+    """The line that fits in relative errors, or a constant if its slope may be chance."""
+    mean = float(np.average(y, weights=counts))
+    constant = Curve(np.array([np.average(x, weights=counts)]), np.array([mean]))
+    if len(x) < 2 or not np.ptp(x) or not mean:
+        return constant
+    design, errors = np.stack([np.ones_like(x), (x - x.min()) / np.ptp(x)], axis=1), np.hypot(errors, _MODEL_ERROR)
+    least = y[y > 0].min()
+    expected = np.maximum(y, least)
+    for _ in range(_ROUNDS):
+        weighted = design / (errors * expected)[:, None]
+        inverse = np.linalg.pinv(weighted)
+        base, rise = inverse @ (y / (errors * expected))
+        expected = np.maximum(np.maximum(design @ (base, rise), y / 2), least)
+    if rise < _CERTAIN * np.linalg.norm(inverse[1]):
+        return constant
+    variances = np.array([max(base, 0), max(base, 0) + rise])
+    return Curve(np.array([x.min(), x.max()]), variances, float(rise / np.ptp(x)))

@@ -1,0 +1,135 @@
+"""When to believe the photon line over the flattest blocks.
+
+Blocks cope with sharp edges and with correlated noise, which the line does not. So the line replaces them only where
+the image shows that photons are few, or so many that fine structure stands far above white noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.spectrum import Spectrum
+from .curve import Curve
+from .evidence import CELL, Blocks, fine_power, lone_peaks
+from .photons import FIRST_ORDER, Line, fit_line, floor_line
+
+_WHITE = Spectrum.of_white()
+_FEW_PHOTONS = 0.4  # in the median pixel; with more, the blocks are as good and also follow a bent curve
+_MISMATCH = 1.15  # between the two mean variances; less would overrule the blocks for a camera's few noisy pixels
+_GRAIN = 3.5  # power in first differences over that in the finest: 1 for photons, and more than this for sharp edges
+_CORRELATED = 0.15  # a neighbour correlation this strong must show as a tilt within the fine frequencies
+_NO_TILT = 1.1
+_BRIGHT, _DAZZLING = 4.0, 60.0  # first differences over the line: structure may, and must, have reached the blocks
+_RISE = 4.0  # of the variance from dark to bright, which shows photon noise and not a floor of rounding
+_AT_FLOOR = 1.25  # the quietest blocks' fine power over the line: 0.75 for white noise, 1.4 if blurred by half a pixel
+_UNEVEN = 20.0  # between busy and quiet blocks' fine power; noise of any spectrum stays far below
+_QUIET, _BUSY = 0.1, 0.9  # quantiles of the blocks
+_SETTLED_ORDER = 6  # behind optics, differences stop falling by this order; at sharp edges they go on
+_FEWEST_PHOTONS = 0.0015  # of the pixels: lone peaks that are rarer are hot pixels, or molecules
+_HOT_HEIGHT, _LIT = 8.0, 2.0  # a hot pixel towers over the image's range, which in turn spans this many sigmas
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A curve, and the covariance by pixel offset that it is to be multiplied by."""
+
+    curve: Curve
+    covariance: np.ndarray
+
+    @property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self.covariance)
+
+
+def overruled(stacks: list[np.ndarray], across: bool, cells: Blocks, found: Estimate | None) -> Estimate | None:
+    """A better estimate than the blocks gave, if there is one. `found` is None if they showed no noise.
+
+    With `across`, the cells are those of differences between each stack's planes.
+    """
+    better = _better(stacks, across, cells, found)
+    if better and (cleaned := without_hot_pixels(stacks)):
+        return _better(cleaned, across, cells, found)
+    return better
+
+
+def _better(stacks: list[np.ndarray], across: bool, cells: Blocks, found: Estimate | None) -> Estimate | None:
+    line = fit_line(stacks, FIRST_ORDER, across=across)
+    if not line or not line.mean_variance:
+        return None
+    power = _first_differences(stacks, across)
+    if _few_photons(line, power, found):
+        line = fit_line(stacks, FIRST_ORDER, across=across, thin=False) or line
+        if not found or _falsely_correlated(line, cells, found):
+            return Estimate(line.curve, _WHITE.covariance)
+        return Estimate(line.curve, found.covariance / line.response(found.spectrum))
+    if found and _falsely_correlated(line, cells, found):
+        return Estimate(line.curve, _WHITE.covariance)
+    contrast = power / line.mean_variance
+    if contrast > _DAZZLING or (contrast > _BRIGHT and line.rise > _RISE):
+        floor = floor_line(stacks, line, across=across)
+        if _under_structure(floor, power / max(floor.mean_variance, 1e-30), cells, found):
+            return Estimate(floor.curve, _WHITE.covariance)
+    return None
+
+
+def _expected(line: Line, found: Estimate | None) -> float:
+    """The line's mean variance, had the blocks been right."""
+    return float(line.shares @ found.curve(line.levels)) * line.response(found.spectrum) if found else 0.0
+
+
+def _few_photons(line: Line, power: float, found: Estimate | None) -> bool:
+    """Whether the blocks are in doubt, and what the line sees beyond the dark noise is grain, not edges."""
+    expected = _expected(line, found)
+    missed = not expected / _MISMATCH < line.mean_variance < expected * _MISMATCH
+    dark = min(expected, float(line.variances[0]), line.mean_variance / _MISMATCH)
+    return (missed or line.photons < _FEW_PHOTONS) and power - dark < _GRAIN * (line.mean_variance - dark)
+
+
+def _falsely_correlated(line: Line, cells: Blocks, found: Estimate) -> bool:
+    """Whether smooth structure was taken for correlated noise. Noise that whole rows share is never that."""
+    noise = found.spectrum
+    if noise.radius > CELL or max(noise.at(np.array([0, 1]), np.array([1, 0]))) < _CORRELATED * noise.sigma**2:
+        return False
+    return bool(fine_power(cells).mean() < _NO_TILT * line.curve(cells.means).mean())
+
+
+def _under_structure(floor: Line, contrast: float, cells: Blocks, found: Estimate | None) -> bool:
+    """Whether the floor is all the noise there is, and what the blocks hold beyond it is structure."""
+    if not floor.mean_variance:
+        return False
+    ratios = fine_power(cells) / np.maximum(floor.curve(cells.means), floor.variances[floor.variances > 0].min())
+    quiet, busy = np.quantile(ratios, [_QUIET, _BUSY])
+    if quiet > _AT_FLOOR and busy < _UNEVEN * quiet:
+        return False
+    if found and floor.mean_variance < floor.shares @ found.curve(floor.levels) * found.spectrum.sigma**2:
+        return floor.rise > _RISE or contrast > _DAZZLING
+    return bool(found) and floor.rise > _RISE and (floor.order <= _SETTLED_ORDER or contrast > _DAZZLING)
+
+
+def _first_differences(stacks: list[np.ndarray], across: bool) -> float:
+    """The variance that white noise would need, to explain the differences along X."""
+    powers = []
+    for stack in stacks:
+        order = (len(stack) - 1) * across
+        steps = np.diff(np.diff(stack[:, ::2], order, axis=0), axis=2).ravel()
+        steps = steps if np.isfinite(steps.sum()) else steps[np.isfinite(steps)]
+        powers.append(float(steps @ steps) / max(len(steps), 1) / (2, 4, 12)[order])
+    return float(np.mean(powers))
+
+
+def without_hot_pixels(stacks: list[np.ndarray]) -> list[np.ndarray] | None:
+    """The stacks with each hot pixel replaced by its neighbour; None if there are none, or if they are photons."""
+    peaks = [lone_peaks(stack) for stack in stacks]
+    if not (count := sum(map(np.count_nonzero, peaks))):
+        return None
+    cleaned = [np.where(peak, np.roll(stack, 1, axis=2), stack) for stack, peak in zip(stacks, peaks, strict=True)]
+    if count < _FEWEST_PHOTONS * sum(stack.size for stack in stacks):
+        return cleaned
+    height = np.nanmedian(np.concatenate([(a - b)[peak] for a, b, peak in zip(stacks, cleaned, peaks, strict=True)]))
+    runs = np.concatenate([one.ravel()[: one.size // CELL**2 * CELL**2] for one in cleaned]).reshape(-1, CELL**2)
+    spread = np.ptp(np.nanquantile(runs.mean(axis=1), [0.05, 0.95]))
+    sigma = np.nanmedian(np.abs(np.diff(runs, axis=1)))  # of Gaussian noise, to within 5%
+    if height < _HOT_HEIGHT * spread or spread <= _LIT * sigma:
+        return None
+    ceiling = np.nanmedian(runs) + height / 2  # hot pixels that touch are not lone
+    return [np.where(one > ceiling, np.nanmedian(runs), one) for one in cleaned]
