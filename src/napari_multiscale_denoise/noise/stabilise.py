@@ -71,7 +71,9 @@ class Curved:
         gains = np.minimum(np.interp(means[some], above, gain, left=0), 2 * photon)
         offsets, weights = _quadrature(noise.variance(self._low + means[some]), gains)
         stabilised = self.forward(self._low + means[some, None] + offsets).astype(float)
-        bias = np.sum(weights * stabilised, axis=1) - self.forward(self._low + means[some])
+        centres = np.sum(weights * stabilised, axis=1)
+        self._spreads = np.maximum.accumulate(centres), np.sqrt(np.sum(weights * (stabilised.T - centres).T ** 2, 1))
+        bias = centres - self.forward(self._low + means[some])
         expected = np.maximum.accumulate(self.forward(self._low + means) + np.interp(means, means[some], bias))
         self._levels = np.linspace(expected[0], expected[-1], 4 * _ENTRIES)
         self._inverse = self._low + np.interp(self._levels, expected, means)
@@ -111,6 +113,9 @@ class Curved:
         values = self._low + self.unit * light
         below, beyond = np.minimum(values - self._inverse[0], 0), np.maximum(values - self._inverse[-1], 0)
         return np.interp(values, self._inverse, self._levels) + below * self._slope + beyond / self._top_sigma
+
+    def spread(self, level: np.ndarray) -> np.ndarray:
+        return np.interp(level, *self._spreads)
 
     def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
         """Take a plane back to intensities, keeping the local means of `noisy`, if given (NaN where it is missing)."""

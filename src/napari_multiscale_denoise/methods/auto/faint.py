@@ -14,25 +14,48 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import parallel
-from ...core.recording import Response
+from ...core.response import Response
 from ...core.spectrum import Spectrum
+from ...ops.smooth import smooth
+from .strength import weakened
 
 WIDTHS = (0.0, 0.6, 1.1, 2.0, 4.0, 8.0, 16.0)  # of the blurs, in pixels; a wider last one needs wider margins
+_SCALE_OF_BAND = np.array([0, 0, 1, 1, 2, 2])
 MARGIN, DEPTH_MARGIN = 64, 10
 DEPTH_RATIOS = (0.0, 0.3, 1.0, 3.0)  # a blur's width in slices over its width in pixels; the risk chooses
 _DEEPEST = 3.0  # slices; wider needs a wider margin
 WINDOW, LEAST_WINDOW = 1.0, 1.5  # the width over which a band's energy is taken: times its wider blur's, and in pixels
 CLEAR = {1: 5.0, 2: 3.0, 3: 2.2}  # by dimensions, the energy over the noise's from which a band is kept
 TALLEST_QUANTILE, TALLEST_TIMES = 0.9995, 12.0  # lone pixels count as noise up to this many times this quantile's power
+MODEL_ERROR, CAUTION = 0.02, 0.7  # a band's noise is raised by this share, and this many of its standard errors
+_FAINT = 3.0  # all power over the noise's, up to which the finest frequencies hold nothing but noise
+_UNEVENNESS_ORDER = 8  # of the smoothing under which the noise's level counts as local
+_THIN = 8  # pixels; along a shorter side, every frequency counts as fine
 _LEAST_VARIANCE = 1e-12
 
 
-class _Band(NamedTuple):
-    values: np.ndarray
-    kept: np.ndarray
-    """From 0 to 1: how far it stands out at each pixel."""
-    followed: float
-    """The band's covariance with a pixel's own noise, per unit of variance."""
+class _Risk(NamedTuple):
+    """The estimated squared error of the linear filter, as a quadratic in the bands' gains."""
+
+    gram: np.ndarray
+    followed: np.ndarray
+    """Each band's covariance with the noise."""
+    constant: float
+    passing: np.ndarray
+    """Like `gram`, for the share of the noise's variance that passes; the widest blur is a last band."""
+
+    def gains(self, strengths: np.ndarray | float = 1.0) -> np.ndarray:
+        return _rising_gains(self.gram, self.gram.sum(axis=1) - np.square(strengths) * self.followed)
+
+    @property
+    def least(self) -> float:
+        gains = self.gains()
+        return float(self.constant + gains @ self.gram @ gains - 2 * gains @ (self.gram.sum(axis=1) - self.followed))
+
+    @property
+    def passed(self) -> float:
+        gains = np.append(self.gains(), 1)
+        return float(gains @ self.passing @ gains)
 
 
 class _Blurs:
@@ -70,75 +93,81 @@ class _Blurs:
 class FaintModel:
     response: Response | None
     depth_ratio: float
+    risk: _Risk
     tallest: float
     """The greatest power that noise gives a lone pixel."""
-    gains: np.ndarray
-    """For each band, finest first, where it does not stand out."""
 
-    def denoise(self, volume: np.ndarray, noise: Spectrum) -> np.ndarray:
-        light, blurs = self.light(volume), _Blurs(volume.shape, self.depth_ratio)
+    def denoise(self, volume: np.ndarray, noise: Spectrum, strengths: np.ndarray) -> np.ndarray:
+        """`strengths` are for fine, medium and coarse detail."""
+        own = np.maximum(strengths, 1)[_SCALE_OF_BAND]
+        light, blurs = _light(volume, self.response), _Blurs(volume.shape, self.depth_ratio)
         result, local = blurs.blurred(light, WIDTHS[-1]), np.zeros(light.shape)
-        for gain, band in zip(self.gains, self.bands(light, noise), strict=True):
-            result += gain * band.values
-            local += (1 - gain) * band.kept * band.values
+        bands = self._bands(light, noise)
+        for gain, strength, (band, doubt) in zip(self.risk.gains(own), own, bands, strict=True):
+            kept = 1 - (strength**2 * doubt) ** 2
+            result += gain * band
+            local += np.maximum(kept - gain, 0) * band
         result += local - blurs.blurred(local, WIDTHS[-1])  # whole bands sum to nothing; parts of them must be made to
+        result = weakened(light, result, strengths)
         return (self.response.level(result) if self.response else result).astype(np.float32)
 
-    def light(self, volume: np.ndarray) -> np.ndarray:
-        return self.response.light(volume) if self.response else volume.astype(float)
-
-    def variance(self, light: np.ndarray) -> np.ndarray:
-        return self.response.variance(light) if self.response else np.ones(light.shape)
-
-    def bands(self, light: np.ndarray, noise: Spectrum) -> Iterator[_Band]:
-        blurs, spectrum = _Blurs(light.shape, self.depth_ratio), _transform(light)
-        power = noise.power(*(np.arange(side) / (2 * side) for side in light.shape[1:]))
+    def _bands(self, light: np.ndarray, noise: Spectrum) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each band, and at each pixel the energy that it needs to stand out, over the energy that it has."""
+        blurs, spectrum, power = _Blurs(light.shape, self.depth_ratio), _transform(light), _power(noise, light.shape)
         # A large pulse of a multiplier, or a noisy pixel, must not pass for an object: it counts as its own noise.
-        lone = np.minimum(_lone_power(light), self.tallest) / max(power.mean(), _LEAST_VARIANCE)
-        variances = _transform(self.variance(light)), _transform(lone)
+        lone = np.minimum(_lone_power(light), self.tallest) * noise.measured / max(power.mean(), _LEAST_VARIANCE)
+        variances = _transform(_variance(light, self.response)), _transform(lone)
         for finer, wider in itertools.pairwise(WIDTHS):
             parallel.checkpoint()
             response, window = blurs.response(finer) - blurs.response(wider), max(WINDOW * wider, LEAST_WINDOW)
-            values = _inverse(spectrum * response)
+            band = _inverse(spectrum * response)
             under = blurs.response(math.hypot(window, finer / math.sqrt(2)))
             floor = np.maximum(*(_inverse(one * under) for one in variances)) * np.mean(response**2 * power)
-            energy = blurs.blurred(values**2 / blurs.edges(finer), window)
-            kept = 1 - CLEAR[blurs.dimensions(wider)] * np.maximum(floor, 0) / np.maximum(energy, _LEAST_VARIANCE)
-            yield _Band(values, np.maximum(kept, 0), float(np.mean(response * power)))
+            energy = blurs.blurred(band**2 / blurs.edges(finer), window)
+            ratio = np.maximum(floor, 0) / np.maximum(energy, _LEAST_VARIANCE)
+            yield band, CLEAR[blurs.dimensions(wider)] * ratio
 
 
 def fit_faint(samples: list[np.ndarray], noise: Spectrum, response: Response | None) -> FaintModel:
-    """Fit to sample volumes; a plane has depth 1."""
-    untuned = FaintModel(response, 0.0, math.inf, np.zeros(0))
-    lights = [untuned.light(sample) for sample in samples]
+    """Fit to sample volumes of one shape; a plane has depth 1."""
+    lights = [_light(sample, response) for sample in samples]
     lone = np.concatenate([_lone_power(light).ravel() for light in lights])
-    tallest = TALLEST_TIMES * float(np.quantile(lone, TALLEST_QUANTILE))
-    ratio = 0.0
-    if len(samples[0]) > 1:
-        ratio = min(DEPTH_RATIOS, key=lambda ratio: blur_risks(lights, untuned, noise, ratio).min())
-    model = FaintModel(response, ratio, tallest, np.zeros(0))
-    sums = np.sum(parallel.each(lambda light: _normal_equations(model, light, noise), lights), axis=0)
-    return FaintModel(response, ratio, tallest, _rising_gains(sums[:-1], sums[-1]))
+    squares = np.mean([_transform(light) ** 2 for light in lights], axis=0)
+    variances = np.stack([_variance(light, response) for light in lights])
+    power = _power(noise, squares.shape) * variances.mean()
+    # Where a few places hold most of the noise, the estimate rests on those alone.
+    local = smooth(variances, _UNEVENNESS_ORDER).astype(float)
+    count = len(samples) * max(local.mean() ** 2, _LEAST_VARIANCE) / max(np.mean(local**2), _LEAST_VARIANCE)
+    if noise.measured:
+        power = power * _finest_excess(squares, power, count)
+    ratios = DEPTH_RATIOS if len(squares) > 1 else DEPTH_RATIOS[:1]
+    risks = [_risk(squares, power, count, _Blurs(squares.shape, ratio)) for ratio in ratios]
+    ratio, best = min(zip(ratios, risks, strict=True), key=lambda pair: pair[1].least)
+    return FaintModel(response, ratio, best, TALLEST_TIMES * float(np.quantile(lone, TALLEST_QUANTILE)))
 
 
-def blur_risks(lights: list[np.ndarray], model: FaintModel, noise: Spectrum, depth_ratio: float) -> np.ndarray:
-    """The estimated squared error of each blur, summed over the volumes."""
-    risks = np.zeros(len(WIDTHS))
-    for light in lights:
-        blurs, squares = _Blurs(light.shape, depth_ratio), _transform(light) ** 2
-        power = noise.power(*(np.arange(side) / (2 * side) for side in light.shape[1:])) * model.variance(light).mean()
-        for index, response in enumerate(map(blurs.response, WIDTHS)):
-            risks[index] += np.sum((1 - response) ** 2 * squares + (2 * response - 1) * power)
-    return risks
+def _finest_excess(squares: np.ndarray, power: np.ndarray, count: float) -> float:
+    """The finest frequencies' power over the noise's, or rather the most that it may well be.
+
+    A faint signal is a few percent of the noise, so the noise must be known better than a model of it is.
+    """
+    height, width = squares.shape[1:]
+    finest = np.s_[:, height // 2 * (height > _THIN) :, width // 2 * (width > _THIN) :]
+    excess = float(squares[finest].mean() / max(power[finest].mean(), _LEAST_VARIANCE))
+    total = float(squares.ravel()[1:].sum() / max(power.sum() * len(squares), _LEAST_VARIANCE))
+    return excess * (1 + CAUTION * math.sqrt(2 / (count * squares[finest].size))) if total < _FAINT * excess else 1.0
 
 
-def _normal_equations(model: FaintModel, light: np.ndarray, noise: Spectrum) -> np.ndarray:
-    """The matrix of the risk as a quadratic in the gains, and below it the right-hand side."""
-    bands, variance = list(model.bands(light, noise)), model.variance(light)
-    quiet = np.stack([((1 - band.kept) * band.values).ravel() for band in bands])
-    gram = quiet @ quiet.T
-    followed = [band.followed * np.sum((1 - band.kept) * variance) for band in bands]
-    return np.vstack([gram, gram.sum(axis=1) - followed])
+def _risk(squares: np.ndarray, power: np.ndarray, count: float, blurs: _Blurs) -> _Risk:
+    """From the mean squared cosine transform of `count` samples."""
+    blurred = np.stack([blurs.response(width).ravel() for width in WIDTHS])
+    parts, noise = -np.diff(blurred, axis=0, append=0), np.broadcast_to(power, squares.shape).ravel()
+    bands = parts[:-1]
+    independent = count * bands.sum(axis=1) ** 2 / np.maximum(np.sum(bands**2, axis=1), _LEAST_VARIANCE)
+    caution = 1 + MODEL_ERROR + CAUTION * np.sqrt(2 / np.maximum(independent, 1))
+    widest = (1 - blurred[-1]) ** 2 @ squares.ravel() + 2 * blurred[-1] @ noise
+    passing = (parts * noise) @ parts.T / max(noise.sum(), _LEAST_VARIANCE)
+    return _Risk((bands * squares.ravel()) @ bands.T, caution * (bands @ noise), float(widest), passing)
 
 
 def _rising_gains(gram: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -152,6 +181,19 @@ def _rising_gains(gram: np.ndarray, target: np.ndarray) -> np.ndarray:
     design = np.vstack([root.T @ steps, np.ones(len(target) + 1)])
     weights = nnls(design, np.append(np.linalg.solve(root, target / scale), 1))[0]
     return np.minimum(steps @ weights, 1)
+
+
+def _light(volume: np.ndarray, response: Response | None) -> np.ndarray:
+    return response.light(volume) if response else volume.astype(float)
+
+
+def _variance(light: np.ndarray, response: Response | None) -> np.ndarray:
+    return response.variance(light) if response else np.ones(light.shape)
+
+
+def _power(noise: Spectrum, shape: tuple[int, ...]) -> np.ndarray:
+    """At the frequencies of the cosine transform, shaped (1, Y, X)."""
+    return noise.power(*(np.arange(side) / (2 * side) for side in shape[1:]))[None]
 
 
 def _lone_power(light: np.ndarray) -> np.ndarray:

@@ -26,6 +26,10 @@ _MOST_VALUES = 1 << 15  # more are thinned, unless photons are so few that each 
 _MODEL_ERROR = 0.03  # no real detector follows a line more closely
 _CERTAIN = 3.0  # standard errors, for a slope, or for a fall from one order to the next
 _LEAST_FALL = 0.8  # a fall to this share counts whatever the errors, which a few strong edges inflate
+_EVEN = 1.2  # the image's variance over the noise's; with more, its skew is the specimen's
+_SKEWED = 1.0  # that of one photon a pixel; a camera's few noisy pixels give less by chance
+_SMEAR_RADIUS, _SMEAR_OVERLAP = 2, 3.2  # pixels; and how many neighbouring differences count as one
+_WHITE = 0.04  # a correlation too small to matter
 _ROUNDS = 6  # of reweighting
 
 
@@ -110,7 +114,41 @@ def fit_line(stacks: list[np.ndarray], order: int, *, across: bool = False, thin
     x, y, fourth = (np.bincount(bins, values) / counts for values in (levels, squares, np.square(squares)))
     spread = np.sqrt(np.maximum(fourth / np.maximum(y**2, 1e-60) - 1, 2))
     errors = spread * np.sqrt(redundancy / counts)
-    return Line(_through(x, y, errors, counts), x, y, errors, counts / counts.sum(), order, (taps[1], taps[2]))
+    curve = _through(x, y, errors, counts)
+    if not curve.slope and order == FIRST_ORDER:
+        curve = _from_skew(stacks, curve)
+    return Line(curve, x, y, errors, counts / counts.sum(), order, (taps[1], taps[2]))
+
+
+def smearing(stacks: list[np.ndarray], across: bool) -> np.ndarray:
+    """The noise's correlation by pixel offset, as an amplifier's lag or an intensifier's blur gives it.
+
+    Along each axis, it is read from high differences along the other, in which smooth structure has cancelled.
+    """
+    along = []
+    for axis, other in [(1, 2), (2, 1)]:
+        details = [np.diff(np.diff(stack, (len(stack) - 1) * across, 0), _ORDERS[0], other) for stack in stacks]
+        lines = np.nan_to_num(np.concatenate([np.moveaxis(one, axis, 0).reshape(one.shape[axis], -1) for one in details], 1))
+        power, found = max(float(np.sum(lines**2, dtype=float)), 1e-30), [1.0]
+        for lag in range(1, _SMEAR_RADIUS + 1):
+            products = (lines[lag:] * lines[:-lag]).astype(float)
+            error = np.sqrt(_SMEAR_OVERLAP * np.sum(products**2)) / power
+            correlation = products.sum() / power
+            found.append(correlation if found[-1] and correlation > max(_CERTAIN * error, _WHITE) else 0.0)
+        along.append(np.array(found[:0:-1] + found))
+    covariance = np.outer(*along)
+    return covariance if np.count_nonzero(covariance) > 1 else np.ones((1, 1))
+
+
+def _from_skew(stacks: list[np.ndarray], constant: Curve) -> Curve:
+    """In even light no level shows the slope. But a few photons skew the noise, by the size of one."""
+    values = np.concatenate([stack[np.isfinite(stack)] for stack in stacks]).astype(float)
+    values -= (mean := values.mean())
+    variance, third = float(constant.variances[0]), np.mean(values * values * values)
+    if np.mean(values**2) > _EVEN * variance or third <= _SKEWED * variance**1.5:
+        return constant
+    slope = third / variance
+    return Curve(mean + np.array([-variance / slope, 0]), np.array([0, variance]), slope)
 
 
 def _difference_taps(order: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.spectrum import Spectrum
 from .curve import Curve
 from .evidence import CELL, Blocks, fine_power, lone_peaks
-from .photons import FIRST_ORDER, Line, fit_line, floor_line
+from .photons import FIRST_ORDER, Line, fit_line, floor_line, smearing
 
 _WHITE = Spectrum.of_white()
 _FEW_PHOTONS = 0.4  # in the median pixel; with more, the blocks are as good and also follow a bent curve
@@ -59,9 +59,8 @@ def _better(stacks: list[np.ndarray], across: bool, cells: Blocks, found: Estima
     power = _first_differences(stacks, across)
     if _few_photons(line, power, found):
         line = fit_line(stacks, FIRST_ORDER, across=across, thin=False) or line
-        if not found or _falsely_correlated(line, cells, found):
-            return Estimate(line.curve, _WHITE.covariance)
-        return Estimate(line.curve, found.covariance / line.response(found.spectrum))
+        covariance = smearing(stacks, across)
+        return Estimate(line.curve, covariance / line.response(Spectrum(covariance)))
     if found and _falsely_correlated(line, cells, found):
         return Estimate(line.curve, _WHITE.covariance)
     contrast = power / line.mean_variance

@@ -1,0 +1,21 @@
+"""What stabilised values mean in light, for a method that must average light itself."""
+
+from typing import Protocol
+
+import numpy as np
+
+
+class Response(Protocol):
+    """Light is in any unit, and from any origin, in which the detector is linear."""
+
+    def light(self, stabilised: np.ndarray) -> np.ndarray:
+        """The light that noisy pixels recorded."""
+
+    def variance(self, light: np.ndarray) -> np.ndarray:
+        """The noise's variance at this light."""
+
+    def level(self, light: np.ndarray) -> np.ndarray:
+        """The value that a method must return, for the result to be this light."""
+
+    def spread(self, level: np.ndarray) -> np.ndarray:
+        """The stabilised noise's sigma around this mean. It falls short of 1 where photons are few."""

@@ -1,0 +1,102 @@
+"""How much of `auto`'s result comes from patches, and how much from the safe path.
+
+Patches win where there is detail and the noise is nearly Gaussian. They fail where a pixel has far less than a photon,
+where the best filter would average many hundreds of pixels, and where the image is thinner than a patch.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...core.block import Block, Footprint, Reach, planar, widest
+from ...core.explanation import Explanation, scale_names
+from ...core.method import Fitted
+from ...core.recording import Recording
+from ...ops.smooth import smooth
+from .faint import DEPTH_MARGIN, MARGIN, FaintModel, fit_faint
+from .strength import strengths_of
+
+THINNEST = 12  # pixels; in a thinner image, mirrored patches repeat their noise, which then passes for signal
+# Between each pair of values, the patches' share goes from 0 to 1. Found with benchmarks/sweep.py.
+SPREADS = (0.35, 0.8)  # the stabilised noise's sigma, which is 0.5 at a quarter of a photon
+PASSED = (0.0015, 0.006)  # the share of the noise that the best linear filter lets through: blurs of 7 and 3.5 pixels
+_NEGLIGIBLE_SHARE = 0.15  # not worth the time of a second path
+_BIN = 4  # pixels
+_DETAILED = 4.0  # the power between neighbouring bins, over the noise's, above which `PASSED` need not be looked at
+_LEVEL_ORDERS = (0, 2, 8)  # of the smoothing that stands for each scale in an explanation
+
+
+def guarded(method: Any, recording: Recording, fit_patches: Callable[[Recording], Fitted[Any]]) -> Fitted[Any]:
+    """The patches' fit, or as much of the safe path as the recording needs."""
+    samples = [one.reshape(-1, *one.shape[-2:]) for one in recording.samples]
+    share = 0.0
+    if min(samples[0].shape[1:]) >= THINNEST:
+        bins = np.stack([_binned(sample) for sample in samples])
+        share = _ramp(_spread(bins, recording), SPREADS)
+        if share > 1 - _NEGLIGIBLE_SHARE and _detail(bins, recording) > _DETAILED:
+            return fit_patches(recording)
+    model = fit_faint(samples, recording.noise, recording.response)
+    share *= _ramp(math.log(max(model.risk.passed, 1e-30)), (math.log(PASSED[0]), math.log(PASSED[1])))
+    if share > 1 - _NEGLIGIBLE_SHARE:
+        return fit_patches(recording)
+    patches = fit_patches(recording) if share > _NEGLIGIBLE_SHARE else None
+    return FittedFaint(method, recording.axes[:-2], model, patches, share)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedFaint(Fitted[Any]):
+    along: str
+    model: FaintModel
+    patches: Fitted[Any] | None
+    share: float
+    """That of the patches."""
+
+    @property
+    def keeps_means(self) -> bool:
+        return self.patches is None
+
+    @property
+    def footprint(self) -> Footprint:
+        own = planar(MARGIN) | dict.fromkeys(self.along, Reach(DEPTH_MARGIN if self.model.depth_ratio else 0))
+        return widest(own, self.patches.footprint) if self.patches else own
+
+    def apply(self, block: Block) -> np.ndarray:
+        noisy, strengths = block.pixels.reshape(-1, *block.pixels.shape[-2:]), strengths_of(self.method, block)
+        result = self.model.denoise(noisy, block.noise.scaled(1 / block.strength), strengths)
+        result = result.reshape(block.pixels.shape)
+        if self.patches:
+            result += np.float32(self.share) * (replace(self.patches, method=self.method).apply(block) - result)
+        return result
+
+    def apply_explained(self, block: Block) -> Explanation:
+        result = self.apply(block)
+        noisy, denoised = (np.stack([smooth(one, order) for order in _LEVEL_ORDERS]) for one in (block.pixels, result))
+        return Explanation(result, scale_names(len(_LEVEL_ORDERS)), noisy, denoised)
+
+
+def _binned(volume: np.ndarray) -> np.ndarray:
+    depth, height, width = (volume.shape[0], *(side // _BIN for side in volume.shape[1:]))
+    rows = volume[:, : height * _BIN, : width * _BIN].reshape(depth, height, _BIN, -1).sum(axis=2)
+    return rows.reshape(depth, height, width, _BIN) @ np.full(_BIN, _BIN**-2, np.float32)
+
+
+def _spread(bins: np.ndarray, recording: Recording) -> float:
+    """The stabilised noise's sigma, where errors count."""
+    if not (recording.response and recording.error_weight):
+        return 1.0
+    levels = smooth(bins, 1)[..., ::2, ::2]
+    weights = recording.error_weight(levels) + 1e-30
+    return float(np.sqrt(np.average(recording.response.spread(levels) ** 2, weights=weights)))
+
+
+def _detail(bins: np.ndarray, recording: Recording) -> float:
+    mean = np.full(_BIN, 1 / _BIN)
+    noise = recording.noise.variances(mean, np.concatenate([mean, -mean]))[0, 0]
+    return float(np.mean(np.diff(bins) ** 2) / max(noise, 1e-30))
+
+
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    return float(np.interp(value, ends, (0, 1)))
