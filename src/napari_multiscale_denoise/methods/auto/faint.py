@@ -17,7 +17,7 @@ from ...core import parallel
 from ...core.response import Response
 from ...core.spectrum import Spectrum
 from ...ops.smooth import smooth
-from .strength import weakened
+from .strengths import weakened
 
 WIDTHS = (0.0, 0.6, 1.1, 2.0, 4.0, 8.0, 16.0)  # of the blurs, in pixels; a wider last one needs wider margins
 _SCALE_OF_BAND = np.array([0, 0, 1, 1, 2, 2])

@@ -17,7 +17,7 @@ from ...core.method import Fitted
 from ...core.recording import Recording
 from ...ops.smooth import smooth
 from .faint import DEPTH_MARGIN, MARGIN, FaintModel, fit_faint
-from .strength import strengths_of
+from .strengths import scale_strengths
 
 THINNEST = 12  # pixels; in a thinner image, mirrored patches repeat their noise, which then passes for signal
 # Between each pair of values, the patches' share goes from 0 to 1. Found with benchmarks/sweep.py.
@@ -64,7 +64,7 @@ class FittedFaint(Fitted[Any]):
         return widest(own, self.patches.footprint) if self.patches else own
 
     def apply(self, block: Block) -> np.ndarray:
-        noisy, strengths = block.pixels.reshape(-1, *block.pixels.shape[-2:]), strengths_of(self.method, block)
+        noisy, strengths = block.pixels.reshape(-1, *block.pixels.shape[-2:]), scale_strengths(self.method, block)
         result = self.model.denoise(noisy, block.noise.scaled(1 / block.strength), strengths)
         result = result.reshape(block.pixels.shape)
         if self.patches:
