@@ -112,6 +112,11 @@ class Fitted(Generic[M]):
     def footprint(self) -> Footprint:
         raise NotImplementedError
 
+    @property
+    def keeps_means(self) -> bool:
+        """Whether results have the input's local means of light already, so that restoring them only adds noise."""
+        return False
+
     def apply(self, block: Block) -> np.ndarray:
         """Denoise a block that has the footprint's axes, and noise above 0. Adding a constant must commute."""
         raise NotImplementedError

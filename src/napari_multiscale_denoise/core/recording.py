@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from . import parallel
+from .response import Response
 from .spectrum import Spectrum
 from .stack import Region
 
@@ -51,6 +52,8 @@ class Recording:
     """For a level in the samples, what a squared error there comes to in the camera's units, if not always the same."""
     frames: Frames | None = None
     """The whole of it, if it is a movie."""
+    response: Response | None = None
+    """What the samples' values mean in light, if they are not linear in it."""
 
     @cached_property
     def samples(self) -> list[np.ndarray]:
@@ -62,7 +65,8 @@ class Recording:
 
     def derived(self, change: Callable[[np.ndarray], np.ndarray], noise: Spectrum) -> "Recording":
         """What a procedure's denoiser will meet: each sample changed, and the noise that then remains."""
-        return replace(self, noise=noise, read_samples=lambda: [change(one) for one in self.samples], frames=None)
+        derived = replace(self, noise=noise, frames=None, response=None)
+        return replace(derived, read_samples=lambda: [change(one) for one in self.samples])
 
     def along(self, stack_axes: str) -> "Recording":
         """The recording cut along its leading axes, until only these are left beside Y and X."""

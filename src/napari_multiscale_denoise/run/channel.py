@@ -70,11 +70,12 @@ class Channel:
     def recordings(self, crops: Callable[[], list[Raw]], aspect: float | None) -> list[Recording]:
         """What each of the methods is to be fitted to. The crops are read when first needed, and once."""
         samples = cache(lambda: parallel.each(lambda crop: _Stabilised(self, crop).components, crops()))
-        weight = self.stabilisers[0].error_weight if len(self.stabilisers) == 1 else None
+        grey = self.stabilisers[0] if len(self.stabilisers) == 1 else Linear(1.0)
 
         def recording(index: int) -> Recording:
             noise = replace(self.spectra[index], unit=self.stabilisers[0].unit or 1.0)
-            return Recording(noise, lambda: [sample[index] for sample in samples()], self.axes, aspect, weight)
+            own = Recording(noise, lambda: [sample[index] for sample in samples()], self.axes, aspect)
+            return replace(own, error_weight=grey.error_weight, response=grey.response)
 
         return [recording(index) for index in range(len(self.spectra))]
 
@@ -127,6 +128,7 @@ class _Stabilised:
         self._block, self._axes = raw.values, channel.axes
         self._corner = tuple(raw.corner.get(axis, 0) for axis in channel.axes)
         colours = raw.values[: len(channel.stabilisers)]
+        self._means_kept = len(channel.methods) == 1 and channel.methods[0].keeps_means
         self._silent = [not one.unit for one in channel.stabilisers]
         pairs = zip(channel.stabilisers, colours, strict=True)
         self._stabilisers = [one.centred_on(values) for one, values in pairs]
@@ -172,7 +174,8 @@ class _Stabilised:
             noisy = self._block[index]
             if index in self._replaced:
                 noisy = np.where(self._replaced[index], np.nan, noisy)
-            plane = self._stabilisers[index[0]].inverse(denoised[index], noisy)[wanted[-2:]]
+            plane = self._stabilisers[index[0]].inverse(denoised[index], None if self._means_kept else noisy)
+            plane = plane[wanted[-2:]]
             np.copyto(result[place], plane, where=~self._kept[index][wanted[-2:]] if index in self._kept else True)
 
         parallel.each(invert, np.ndindex(len(components), *map(len, planes)))

@@ -11,17 +11,17 @@ from ...core.recording import Recording
 from ...core.spectrum import Spectrum
 from ...noise.sharing import planes_share_noise
 from ...ops.resample import double
-from ...ops.smooth import smooth
+from .fallback import guarded
 from .grouping import crispness
 from .multiscale import MultiscaleModel, fit_multiscale
 from .presets import PLANES, VOLUMES, QualityPreset
 from .spots import keep_spots
+from .strengths import scale_strengths, weakened
 
 _MARGIN, _CRISP_MARGIN = 48, 128  # in a sharp image, a faint change far away can alter which blocks match
 _DEPTH_ALIGNMENT = 4  # two layers of patches, of which the second is shifted
 # Times the neighbour correlation. Noise that is missed is taken for detail, which costs far more than the reverse.
 _MORE_NOISE, _MORE_WHITE_NOISE = 0.25, 0.3
-_MEDIUM_ORDER, _COARSE_ORDER = 1, 4  # of the binomial filters that part the three strengths' bands
 
 
 def _scale_strength(what: str) -> float:
@@ -32,7 +32,6 @@ class Auto(Method):
     """The best result that we can give without training or tuning."""
 
     explains = True
-    smallest = 8
     fit_ignores = ("strength", "fine_strength", "medium_strength", "coarse_strength")
 
     quality: Quality = parameter("balanced", "Trade time for a closer result.")
@@ -43,11 +42,14 @@ class Auto(Method):
     def stack_axes(self, offered: str) -> str:
         return offered[:1]
 
-    def fit(self, recording: Recording) -> "FittedAuto":
+    def fit(self, recording: Recording) -> Fitted["Auto"]:
         noise = recording.noise
         if recording.axes != "YX" and noise.measured and planes_share_noise(recording.samples, noise):
             recording = recording.along("")
-        along = recording.axes[:-2]
+        return guarded(self, recording, self._fit_patches)
+
+    def _fit_patches(self, recording: Recording) -> "FittedAuto":
+        along, noise = recording.axes[:-2], recording.noise
         preset = (VOLUMES if along else PLANES)[self.quality]
         samples = [one.reshape(-1, *one.shape[-2:]) for one in recording.samples]
         model = fit_multiscale(samples, _cautious(noise), preset.scales, preset.risk_pixels, recording.error_weight)
@@ -83,14 +85,13 @@ class FittedAuto(Fitted[Auto]):
 
     def _stages(self, block: Block) -> list[tuple[np.ndarray, np.ndarray]]:
         """The noisy and the denoised volume at each scale, finest first. A plane has depth 1."""
-        noisy, method = block.pixels.reshape(-1, *block.pixels.shape[-2:]), self.method
-        strengths = block.strength * np.array([method.fine_strength, method.medium_strength, method.coarse_strength])
+        noisy, strengths = block.pixels.reshape(-1, *block.pixels.shape[-2:]), scale_strengths(self.method, block)
         noise = self.model.noises[0].scaled(max(float(strengths[0]), 1))
 
         (_, result), *coarser = self.model.denoise(noisy, np.maximum(strengths, 1).tolist())
         result = self._grouped(noisy, result, noise)
         result = keep_spots(noisy, result, noise)
-        result = _weakened(noisy, result, strengths)
+        result = weakened(noisy, result, strengths)
         return [(noisy, result), *coarser]
 
     def _grouped(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
@@ -110,13 +111,3 @@ def _cautious(noise: Spectrum) -> Spectrum:
     covariance = noise.covariance * (1 + _MORE_NOISE * correlation)
     covariance[noise.radius, noise.radius] += _MORE_WHITE_NOISE * correlation * noise.sigma**2
     return replace(noise, covariance=covariance)
-
-
-def _weakened(noisy: np.ndarray, result: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-    """Below a strength of 1, give back that share of what was removed at the scale."""
-    fine, medium, coarse = np.maximum(1 - strengths, 0).astype(np.float32)
-    if max(fine, medium, coarse) < 1e-6:
-        return result
-    removed = noisy - result
-    blurred = smooth(removed, _MEDIUM_ORDER)
-    return result + fine * removed + (medium - fine) * blurred + (coarse - medium) * smooth(blurred, _COARSE_ORDER)

@@ -17,6 +17,7 @@ from ...core import parallel
 from ...core.response import Response
 from ...core.spectrum import Spectrum
 from ...ops.smooth import smooth
+from .spots import keep_spots
 from .strengths import weakened
 
 WIDTHS = (0.0, 0.6, 1.1, 2.0, 4.0, 8.0, 16.0)  # of the blurs, in pixels; a wider last one needs wider margins
@@ -107,9 +108,15 @@ class FaintModel:
             kept = 1 - (strength**2 * doubt) ** 2
             result += gain * band
             local += np.maximum(kept - gain, 0) * band
+        local += self._spots(volume, result + local, noise.scaled(float(own[0])))
         result += local - blurs.blurred(local, WIDTHS[-1])  # whole bands sum to nothing; parts of them must be made to
         result = weakened(light, result, strengths)
         return (self.response.level(result) if self.response else result).astype(np.float32)
+
+    def _spots(self, volume: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
+        """The light that an estimate lacks around what clearly stands out."""
+        level = (self.response.level(estimate) if self.response else estimate).astype(np.float32)
+        return _light(keep_spots(volume, level, noise), self.response) - _light(level, self.response)
 
     def _bands(self, light: np.ndarray, noise: Spectrum) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each band, and at each pixel the energy that it needs to stand out, over the energy that it has."""

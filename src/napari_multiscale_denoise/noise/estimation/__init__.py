@@ -193,13 +193,21 @@ def _best_evidence(crops: list[Crop]) -> list[Crop]:
     if planes == 1:
         return crops
     corners = usable_corners(crops[:_TRIED_CROPS], CELL)
-    mixed, single = (collect(some, CELL, corners) for some in (crops[:_TRIED_CROPS], [crop.middle() for crop in crops[:_TRIED_CROPS]]))
+    mixed, single = (
+        collect(some, CELL, corners)
+        for some in (crops[:_TRIED_CROPS], [crop.middle() for crop in crops[:_TRIED_CROPS]])
+    )
     if len(mixed) >= _FEWEST_BLOCKS:
         fine = fine_power(mixed)
         helps = np.mean(coarse_power(mixed) < coarse_power(single)) > _HELPED
         # Planes that were repeated, interpolated or averaged share their noise, the more the closer they are.
-        apart = fine_power(collect([crop[::2] for crop in crops[:_TRIED_CROPS]], CELL, corners)) if planes == 3 else fine
-        own = np.median(fine / (apart + 1e-30)) > _OWN_OF_FAR or np.median(fine / (fine_power(single) + 1e-30)) > _OWN_OF_SINGLE
+        apart = (
+            fine_power(collect([crop[::2] for crop in crops[:_TRIED_CROPS]], CELL, corners)) if planes == 3 else fine
+        )
+        own = (
+            np.median(fine / (apart + 1e-30)) > _OWN_OF_FAR
+            or np.median(fine / (fine_power(single) + 1e-30)) > _OWN_OF_SINGLE
+        )
         if helps and own and np.mean(fine > 0) > _MOSTLY:
             return crops
     return [crop[i : i + 1] for crop in crops for i in range(planes)]

@@ -122,7 +122,7 @@ def _padding(high: np.ndarray, low: np.ndarray) -> np.ndarray:
     touching = sliding_window_view(np.pad(constant, [(0, 0), (1, 1), (1, 1)]), (3, 3), axis=(1, 2)).any(axis=(3, 4))
     lit = low[~constant & np.isfinite(low)]
     empty = len(lit) and np.median(high[constant]) == np.quantile(lit, _UNLIT, method="lower")
-    return np.zeros_like(constant) if empty else touching
+    return np.zeros_like(constant) if empty else np.asarray(touching)
 
 
 def _saturated(planes: np.ndarray, ceiling: float) -> np.ndarray:

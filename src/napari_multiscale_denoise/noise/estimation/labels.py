@@ -12,7 +12,7 @@ def are_labels(planes: list[np.ndarray]) -> bool:
     glances = [plane[:: plane.size // _GLANCE + 1] for plane in planes]
     if np.mean([np.mean(some[:, 1:] == some[:, :-1]) for some in glances if some.shape[1] > 1] or 1) < _CONSTANT:
         return False
-    changes = lone = 0
+    changes = lone = np.intp(0)
     for plane in map(_unrepeated, planes):
         padded = np.pad(plane.astype(float), 1, constant_values=np.nan)
         height, width = plane.shape
@@ -21,7 +21,7 @@ def are_labels(planes: list[np.ndarray]) -> bool:
         lone += np.count_nonzero(known & ~np.logical_or.reduce([plane == other for other in around]))
         lines, there = (plane, known) if width >= height else (plane.T, known.T)
         changes += np.count_nonzero((lines[:, 1:] != lines[:, :-1]) & there[:, 1:] & there[:, :-1])
-    return lone <= _LONE * changes
+    return bool(lone <= _LONE * changes)
 
 
 def _unrepeated(plane: np.ndarray) -> np.ndarray:

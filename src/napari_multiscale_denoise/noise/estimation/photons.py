@@ -22,6 +22,7 @@ _LEVEL_ORDER = 8  # of the smoothing that ranks pixels by light: less ranks them
 _RANKS = np.array([0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.985, 0.995])  # where bins end; finer for rare objects
 _SIDE_PER_ORDER = 3  # differences lose their order in pixels along each side; this keeps two thirds of it
 _FEWEST_IN_BIN = 12  # independent values
+_PEAK = 0.001  # of the pixels: few enough to lie inside small objects
 _MOST_VALUES = 1 << 15  # more are thinned, unless photons are so few that each counts
 _MODEL_ERROR = 0.03  # no real detector follows a line more closely
 _CERTAIN = 3.0  # standard errors, for a slope, or for a fall from one order to the next
@@ -47,6 +48,8 @@ class Line:
     order: int
     taps: tuple[np.ndarray, np.ndarray]
     """The differences along Y and X."""
+    peak: tuple[float, float]
+    """The level and the variance of the very brightest pixels."""
 
     def response(self, noise: Spectrum) -> float:
         """What the line would measure of this noise."""
@@ -117,7 +120,9 @@ def fit_line(stacks: list[np.ndarray], order: int, *, across: bool = False, thin
     curve = _through(x, y, errors, counts)
     if not curve.slope and order == FIRST_ORDER:
         curve = _from_skew(stacks, curve)
-    return Line(curve, x, y, errors, counts / counts.sum(), order, (taps[1], taps[2]))
+    brightest = levels >= np.partition(levels, -(few := max(int(_PEAK * len(levels)), _FEWEST_IN_BIN)))[-few]
+    peak = float(levels[brightest].mean()), float(squares[brightest].mean())
+    return Line(curve, x, y, errors, counts / counts.sum(), order, (taps[1], taps[2]), peak)
 
 
 def smearing(stacks: list[np.ndarray], across: bool) -> np.ndarray:
@@ -128,7 +133,9 @@ def smearing(stacks: list[np.ndarray], across: bool) -> np.ndarray:
     along = []
     for axis, other in [(1, 2), (2, 1)]:
         details = [np.diff(np.diff(stack, (len(stack) - 1) * across, 0), _ORDERS[0], other) for stack in stacks]
-        lines = np.nan_to_num(np.concatenate([np.moveaxis(one, axis, 0).reshape(one.shape[axis], -1) for one in details], 1))
+        lines = np.nan_to_num(
+            np.concatenate([np.moveaxis(one, axis, 0).reshape(one.shape[axis], -1) for one in details], 1)
+        )
         power, found = max(float(np.sum(lines**2, dtype=float)), 1e-30), [1.0]
         for lag in range(1, _SMEAR_RADIUS + 1):
             products = (lines[lag:] * lines[:-lag]).astype(float)

@@ -17,6 +17,8 @@ _WHITE = Spectrum.of_white()
 _FEW_PHOTONS = 0.4  # in the median pixel; with more, the blocks are as good and also follow a bent curve
 _MISMATCH = 1.15  # between the two mean variances; less would overrule the blocks for a camera's few noisy pixels
 _GRAIN = 3.5  # power in first differences over that in the finest: 1 for photons, and more than this for sharp edges
+_LEAST_GRAIN = 0.25  # of the curve's variance; a dozen values of true noise rarely show less
+_RIVAL = 3.0  # where the curves differ by more than this, the pixels must lie nearer to the new one
 _CORRELATED = 0.15  # a neighbour correlation this strong must show as a tilt within the fine frequencies
 _NO_TILT = 1.1
 _BRIGHT, _DAZZLING = 4.0, 60.0  # first differences over the line: structure may, and must, have reached the blocks
@@ -57,7 +59,7 @@ def _better(stacks: list[np.ndarray], across: bool, cells: Blocks, found: Estima
     if not line or not line.mean_variance:
         return None
     power = _first_differences(stacks, across)
-    if _few_photons(line, power, found):
+    if _few_photons(line, power, found) and _grainy_inside(line, line.curve, found):
         line = fit_line(stacks, FIRST_ORDER, across=across, thin=False) or line
         covariance = smearing(stacks, across)
         return Estimate(line.curve, covariance / line.response(Spectrum(covariance)))
@@ -66,9 +68,19 @@ def _better(stacks: list[np.ndarray], across: bool, cells: Blocks, found: Estima
     contrast = power / line.mean_variance
     if contrast > _DAZZLING or (contrast > _BRIGHT and line.rise > _RISE):
         floor = floor_line(stacks, line, across=across)
-        if _under_structure(floor, power / max(floor.mean_variance, 1e-30), cells, found):
+        contrast = power / max(floor.mean_variance, 1e-30)
+        if _under_structure(floor, contrast, cells, found) and _grainy_inside(line, floor.curve, found):
             return Estimate(floor.curve, _WHITE.covariance)
     return None
+
+
+def _grainy_inside(line: Line, curve: Curve, found: Estimate | None) -> bool:
+    """Whether the brightest pixels have the noise that the curve gives them. What an edge adds lies beside them."""
+    level, variance = line.peak
+    claimed, rival = curve(np.array(level)), found.curve(np.array(level)) if found else 0
+    return bool(
+        variance > (np.sqrt(claimed * rival) if claimed > _RIVAL * rival else 0) and variance > _LEAST_GRAIN * claimed
+    )
 
 
 def _expected(line: Line, found: Estimate | None) -> float:
