@@ -108,7 +108,8 @@ class FaintModel:
             kept = 1 - (strength**2 * doubt) ** 2
             result += gain * band
             local += np.maximum(kept - gain, 0) * band
-        local += self._spots(volume, result + local, noise.scaled(float(own[0])))
+        if min(volume.shape[1:]) > _THIN:
+            local += self._spots(volume, result + local, noise.scaled(float(own[0])))
         result += local - blurs.blurred(local, WIDTHS[-1])  # whole bands sum to nothing; parts of them must be made to
         result = weakened(light, result, strengths)
         return (self.response.level(result) if self.response else result).astype(np.float32)
