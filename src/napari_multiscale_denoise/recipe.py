@@ -135,7 +135,7 @@ def as_python(recipe: Recipe, image: str = "image", *, noise_file: str = "noise.
     if recipe.noise is not None:
         arguments.append(f"noise=msd.NoiseModel.load({noise_file!r})")
     if not recipe.channels:
-        arguments += [f"{name}={value!r}" for name, value in _changed(recipe.method).items()]
+        arguments += [f"{name}={value!r}" for name, value in changed_parameters(recipe.method).items()]
     return f"import napari_multiscale_denoise as msd\n\nresult = msd.denoise({', '.join(arguments)})\n"
 
 
@@ -152,24 +152,25 @@ def as_command(
     No options spell settings that differ by channel, so such a recipe is read from `recipe_file`.
     """
     paths = [f"./{path}" if path.startswith("-") else path for path in (source, target, noise_file, recipe_file)]
-    if recipe.channels:
-        return shlex.join(["msdenoise", "run", *paths[:2], "--recipe", paths[3]])
     words = ["msdenoise", "run", *paths[:2], "--method", recipe.method.name]
     spacing = ",".join(f"{axis}={step!r}" for axis, step in (recipe.spacing or {}).items())
     given: dict[str, Any] = {"axes": recipe.axes, "sigma": recipe.sigma, "spacing": spacing or None}
+    if recipe.channels:
+        labels = {name: given[name] for name in ("axes", "spacing") if given[name]}
+        return shlex.join(["msdenoise", "run", *paths[:2], *_options({"recipe": paths[3], **labels})])
     given |= {name: getattr(recipe, name) or None for name in _SWITCHES}
     given["noise"] = recipe.noise and paths[2]
     words += _options({name: value for name, value in given.items() if value is not None})
-    return shlex.join([*words, *_options(_changed(recipe.method))])
+    return shlex.join([*words, *_options(changed_parameters(recipe.method))])
 
 
-def _changed(method: Method) -> dict[str, Any]:
+def changed_parameters(method: Method) -> dict[str, Any]:
     """The parameters that differ from their defaults, as JSON values. A denoiser is a name, or a mapping with one."""
     values, defaults = as_mapping(method), as_mapping(create(method.name))
     changed = {name: value for name, value in values.items() if value != defaults[name]}
     for name in changed:
         if isinstance(inner := getattr(method, name), Method):
-            changed[name] = {"name": inner.name, **own} if (own := _changed(inner)) else inner.name
+            changed[name] = {"name": inner.name, **own} if (own := changed_parameters(inner)) else inner.name
     return changed
 
 

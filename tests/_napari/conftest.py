@@ -26,6 +26,7 @@ class Window:
             panel.live.value = live
         if method:
             panel.parameters.controls["method"].value = method
+            panel.settings.copy_to(panel.channels())
         self.until(lambda: panel.on_screen)
         self.viewer.fit_to_view()  # the dock took some of the canvas
         self.settle()
@@ -47,6 +48,11 @@ class Window:
     def settle(self):
         for _ in range(3):
             self.until(lambda: not any(panel.busy for panel in self.panels))
+
+    def rest(self, panel):
+        """Wait until the preview has finished working ahead, too."""
+        self.settle()
+        self.until(lambda: panel.preview.idle)
 
     def drain(self, worker):
         """Wait until the worker's thread has finished even what was cancelled."""

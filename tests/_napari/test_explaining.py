@@ -26,15 +26,41 @@ def test_scales_are_stacks_that_lie_on_the_slice_and_the_view_comes_back(window,
     window.pick(panel.explain_menu, "Scales and maps")
 
     noisy, denoised, removed = (viewer.layers[name] for name in ("noisy", "denoised", "removed"))
-    assert viewer.dims.nsteps[0] == 3 and viewer.dims.axis_labels[0] == "scale" and viewer.canvas.grid.enabled
+    assert viewer.dims.nsteps[0] == 3 and viewer.dims.axis_labels[0] == "full size" and viewer.canvas.grid.enabled
     assert viewer.dims.current_step[:2] == (0, 2)
     np.testing.assert_array_equal(noisy.data[0], source.data[2:])
     np.testing.assert_array_equal(removed.data, noisy.data - denoised.data)
     np.testing.assert_allclose(
         removed.data_to_world((1, 0, 20, 30)), (1, *source.data_to_world((2, 20, 30))), atol=1e-9
     )
+    spreads = []
+    for level, words in enumerate(("full size", "1/2 size", "1/4 size")):
+        viewer.dims.set_current_step(0, level)
+        assert viewer.dims.axis_labels[0] == words
+        spreads.append(removed.data[level].std() / removed.contrast_limits[1])
+        assert float(panel.legend.ends[removed][1].text()) == pytest.approx(removed.contrast_limits[1], rel=0.01)
+    assert min(spreads) > 0.2 and not removed.colorbar.visible
     window.pick(panel.explain_menu, "Remove these layers")
     assert list(viewer.layers) == [source] and source.visible and not viewer.canvas.grid.enabled
+
+
+def test_explaining_layers_follow_the_slider_and_show_nothing_stale(window, viewer):
+    values = stack()
+    values[0] = shapes((64, 72)) + 0.2 * grain((64, 72))
+    source = viewer.add_image(values, **PLACE)
+    panel = window.open(method="wiener")
+    window.type(panel.settings.sigma.box.native, "10")
+    window.pick(panel.explain_menu, "Residual")
+    residual, first = viewer.layers["residual (σ)"], panel.status.text()
+    viewer.dims.set_current_step(0, 0)
+    assert "removed" in first and "removed" not in panel.status.text() and not residual.data.any()
+    np.testing.assert_allclose(residual.data_to_world((0, 5, 6)), source.data_to_world((0, 5, 6)))
+    window.settle()
+    expected = (values - msd.denoise(values, "wiener", sigma=10))[:1] / 10
+    np.testing.assert_allclose(residual.data, expected, atol=0.01)
+    assert "removed" in panel.status.text() and panel.status.text() != first
+    viewer.layers.remove(residual)
+    assert not panel.status.text() and not panel.legend.isVisible()
 
 
 def test_patch_recurrence_shows_its_maps(window, viewer):
@@ -79,13 +105,20 @@ def test_the_noise_widget_plots_overlays_maps_and_exports(window, viewer, tmp_pa
     panel = window.open("Estimate noise")
     model = msd.estimate_noise(source.data, axes="ZYX")
     intensities, sigmas = panel.plots.curves.listDataItems()[0].getData()
-    np.testing.assert_allclose(sigmas, model.sigma(intensities))
+    np.testing.assert_allclose(sigmas, model.sigma(intensities, band="low"))
+    measured = msd.noise_curves(source.data, axes="ZYX")
+    dots = [item.getData()[1] for item in panel.plots.curves.listDataItems() if item.opts["pen"] is None]
+    np.testing.assert_array_equal(np.concatenate(dots), np.concatenate([curve.sigmas for curve in measured]))
+    panel.estimator.value = "clinic"
+    np.testing.assert_array_equal(panel.plots.curves.listDataItems()[0].getData()[1], measured[0].sigmas)
+    panel.estimator.value = "model"
     assert "White noise" in panel.status.text()
 
     window.click(panel.overlay_button)
     window.settle()
     chart, image = viewer.layers["noise curves"].extent.world, source.extent.world[:, 1:]
-    assert (chart[0] >= image[0]).all() and (chart[1] <= image[1]).all() and viewer.dims.nsteps[0] == 3
+    assert chart[0, 1] > image[1, 1] and viewer.dims.nsteps[0] == 3
+    assert np.sum(viewer.layers["noise points"].text.values == "") == sum(len(curve.sigmas) for curve in measured)
     window.click(panel.map_button)
     window.settle()
     assert [layer.name for layer in viewer.layers[1:]] == ["local sigma"]

@@ -1,4 +1,6 @@
+import dask.array
 import numpy as np
+import pytest
 from scenes import blobs, grain
 
 import napari_multiscale_denoise as msd
@@ -48,10 +50,12 @@ def test_a_stack_gets_a_quick_planar_preview_and_then_the_exact_one(window, view
     source = viewer.add_image(noisy(8, 48, 56), axis_labels=list("ZYX"))
     panel = window.open()
     said = []
-    panel.preview.said.connect(lambda text: said.append((text, panel.preview.layer and panel.preview.layer.data)))
+    panel.preview.said.connect(
+        lambda text: said.append((text, panel.preview.layer and panel.preview.layer.data.copy()))
+    )
     panel.live.value = True
     window.settle()
-    (draft,) = [pixels for text, pixels in said if text.startswith("Quick preview")]
+    (draft,) = [pixels for text, pixels in said if text.startswith("Draft")]
     exact = part_under(panel.preview.layer, source, msd.denoise(source.data, axes="ZYX"))
     np.testing.assert_allclose(panel.preview.layer.data, exact, atol=0.1)
     assert 0.1 < np.std(draft - exact) < 5
@@ -92,7 +96,7 @@ def test_the_slice_is_found_when_layers_differ_in_units(window, viewer):
 
 
 def test_the_split_view_and_the_key_show_the_original(window, viewer):
-    from qtpy.QtCore import Qt
+    from qtpy.QtCore import QPoint, Qt
     from qtpy.QtTest import QTest
 
     source = viewer.add_image(noisy(40, 48))
@@ -100,7 +104,16 @@ def test_the_split_view_and_the_key_show_the_original(window, viewer):
     preview, denoised = panel.preview.layer, panel.preview.layer.data.copy()
     panel.split.value = True
     np.testing.assert_array_equal(preview.data, np.hstack([source.data[:, :24], denoised[:, 24:]]))
+    divider, camera = panel.preview.display.divider, viewer.scene.camera
+    assert [label.text() for label in divider.labels if label.isVisible()] == ["original", "denoised"]
+    centre, grip = camera.center, divider.rect().center()
+    QTest.mousePress(divider, Qt.MouseButton.LeftButton, pos=grip)
+    QTest.mouseMove(divider, grip - QPoint(round(10 * camera.zoom), 0))
+    QTest.mouseRelease(divider, Qt.MouseButton.LeftButton)
+    np.testing.assert_array_equal(preview.data, np.hstack([source.data[:, :14], denoised[:, 14:]]))
+    assert camera.center == centre
     panel.split.value = False
+    assert not divider.isVisible()
     QTest.keyPress(window.dock, Qt.Key.Key_B)
     np.testing.assert_array_equal(preview.data, source.data)
     QTest.keyRelease(window.dock, Qt.Key.Key_B)
@@ -135,3 +148,73 @@ def test_the_preview_comes_and_goes_with_its_layer_its_source_and_its_dock(windo
     viewer.layers.remove(source)
     window.settle()
     assert not viewer.layers and not panel.run_button.enabled
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The strength and the region of everything that is denoised."""
+    calls, run = [], source_module.Source.run
+
+    def noting(source, job, region):
+        calls.append((job.recipe.method.strength, region))
+        return run(source, job, region)
+
+    monkeypatch.setattr(source_module.Source, "run", noting)
+    return calls
+
+
+@pytest.mark.parametrize(("axes", "method"), [("TYX", "wiener"), ("ZYX", "auto")])
+def test_the_next_slice_is_ready_after_a_pause(window, viewer, axes, method):
+    source = viewer.add_image(noisy(10, 40, 48), axis_labels=list(axes))
+    panel = window.open(method=method, live=True)
+    window.rest(panel)
+    expected = msd.denoise(source.data, method, axes=axes)
+    for step in (5, 3):
+        viewer.dims.set_current_step(0, step)  # no event loop runs, so nothing can be computed
+        np.testing.assert_allclose(panel.preview.layer.data, expected[step : step + 1], atol=0.1)
+        assert panel.preview.layer.translate[0] == step
+
+
+def test_a_dragged_slider_gets_a_close_draft_and_earlier_results_are_kept(window, viewer, computed):
+    source = viewer.add_image(noisy(40, 48))
+    panel = window.open(method="wiener", live=True)
+    window.rest(panel)
+    slider, first, painted = panel.parameters.controls["strength"].slider, panel.preview.layer.data.copy(), []
+    panel.preview.painted.connect(lambda: painted.append((len(computed), panel.preview.layer.data.copy())))
+    computed.clear()
+    slider.value += 4
+    window.settle()
+    exact = msd.denoise(source.data, "wiener", strength=1.2)
+    (calls, draft), (_, last) = painted[0], painted[-1]
+    assert calls == 0 and 0 < np.std(draft - exact) < 0.5 * np.std(first - exact)
+    np.testing.assert_allclose(last, exact, atol=0.1)
+    slider.value -= 4
+    window.rest(panel)
+    np.testing.assert_array_equal(panel.preview.layer.data, first)
+    assert [strength for strength, _ in computed] == [1.2]
+
+
+def test_the_preview_works_when_there_is_no_room_to_keep_anything(window, viewer, monkeypatch):
+    monkeypatch.setattr("napari_multiscale_denoise._napari.preview.results.BUDGET_BYTES", 0)
+    values = noisy(4, 40, 48)
+    viewer.add_image(dask.array.from_array(values))
+    panel = window.open(method="wiener", live=True)
+    window.rest(panel)
+    np.testing.assert_allclose(panel.preview.layer.data, msd.denoise(values, "wiener", axes="TYX")[1:2], atol=0.1)
+
+
+def test_use_time_is_in_sight_and_on_for_a_movie_and_the_preview_follows(window, viewer):
+    viewer.add_image(noisy(4, 32, 32), axis_labels=list("ZYX"))
+    panel = window.open()
+    box = panel.settings.switches["temporal"]
+    assert not panel.settings.more.isAncestorOf(box.native) and not box.value and not box.enabled
+    movie = viewer.add_image(noisy(20, 32, 32), axis_labels=list("TYX"))
+    assert box.value and box.enabled and panel.recipe().temporal
+    panel.live.value = True
+    expected = msd.denoise(movie.data, axes="TYX", temporal=True)
+    for frame in (2, 18):
+        viewer.dims.set_current_step(0, frame)
+        window.settle()
+        np.testing.assert_allclose(panel.preview.layer.data, expected[frame : frame + 1], atol=0.1)
+    box.value = False
+    assert not panel.recipe().temporal

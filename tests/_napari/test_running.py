@@ -1,9 +1,6 @@
-import gc
-import sys
 import threading
 
 import dask.array
-import numba
 import numpy as np
 import pytest
 import tifffile
@@ -11,7 +8,6 @@ from scenes import blobs, grain, record
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise import io
-from napari_multiscale_denoise._napari import workarounds
 
 PLUGIN = "napari-multiscale-denoise"
 
@@ -45,7 +41,7 @@ def test_one_click_denoises_every_channel_of_a_file_in_place(window, viewer, tmp
     results = window.run(panel)
 
     assert [layer.name for layer in viewer.layers] == [
-        f"spots channel {c}{end}" for c in "01" for end in ("", " denoised")
+        f"{start}spots channel {c}" for c in "01" for start in ("", "1× auto · ")
     ]
     expected = msd.denoise(stack, axes="ZCYX", spacing=(0.4, 0.1, 0.1))
     for channel, (source, result) in enumerate(zip(sources, results, strict=True)):
@@ -99,7 +95,7 @@ def test_every_kind_of_layer_is_previewed_and_denoised(window, viewer, kind):
     data = {"multiscale": [values, values[:, ::2, ::2]], "dask": dask.array.from_array(values, 20)}.get(kind, values)
     viewer.add_image(data, rgb=kind == "rgb")
     panel = window.open(method="wiener")
-    window.type(panel.sigma.box.native, "10")
+    window.type(panel.settings.sigma.box.native, "10")
     panel.live.value = True
     window.settle()
     expected = msd.denoise(values, "wiener", axes=axes, sigma=10)
@@ -127,14 +123,14 @@ def test_an_interrupted_run_stops_and_leaves_nothing(window, viewer, how):
     data = Gated(noisy(60, 32, 32))
     source = viewer.add_image(data, contrast_limits=(0, 200))
     panel = window.open(method="wiener")
-    window.type(panel.sigma.box.native, "10")
+    window.type(panel.settings.sigma.box.native, "10")
     data.armed = True
     window.click(panel.run_button)
     window.until(lambda: data.reads)
-    assert panel.bar.isVisible()
+    assert panel.progress_row.bar.isVisible()
     if how == "cancel":
-        window.click(panel.cancel_button)
-        assert panel.run_button.visible and not panel.bar.isVisible()
+        window.click(panel.progress_row.cancel_button)
+        assert panel.run_button.visible and not panel.progress_row.bar.isVisible()
     elif how == "remove the layer":
         viewer.layers.remove(source)
     else:
@@ -167,11 +163,11 @@ def test_a_cancelled_run_removes_its_store(window, viewer, tmp_path, monkeypatch
     data = Gated(noisy(20, 32, 32))
     viewer.add_image(data, contrast_limits=(0, 200))
     panel = window.open(method="wiener")
-    window.type(panel.sigma.box.native, "10")
+    window.type(panel.settings.sigma.box.native, "10")
     window.answer, data.armed = tmp_path, True
     window.click(panel.run_button)
     window.until(lambda: data.reads and any(tmp_path.iterdir()))
-    window.click(panel.cancel_button)
+    window.click(panel.progress_row.cancel_button)
     data.opened.set()
     window.drain(panel.worker)
     assert not any(tmp_path.iterdir())
@@ -216,17 +212,3 @@ def test_a_run_of_one_large_tile_knows_its_length_before_the_tile_is_done():
     task = running.Task(layer, source.source_of(layer), msd.Recipe(method="wiener", axes="YX", sigma=10), None)
     running.compute([task], progress)
     assert expected != [None] and len(expected) == 1
-
-
-def test_the_interpreter_is_left_as_it_was_and_thawed_for_a_removal(window, viewer):
-    layer = viewer.add_image(noisy(8, 8))
-    panel, interval, seen = window.open(), sys.getswitchinterval(), []
-    viewer.layers.events.removed.connect(note := lambda: seen.append(gc.get_freeze_count()))
-    gc.unfreeze()
-    with workarounds.sharing():
-        numba.njit(lambda: 1)()
-        assert gc.get_freeze_count() and sys.getswitchinterval() < interval
-        viewer.layers.remove(layer)
-        numba.njit(lambda: 2)()
-    viewer.layers.events.removed.disconnect(note)
-    assert (seen, gc.get_freeze_count(), sys.getswitchinterval(), panel.layer) == ([0], 0, interval, None)

@@ -9,7 +9,7 @@ import tifffile
 from scenes import blobs, grain, record
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise import cli, io
+from napari_multiscale_denoise import cli, io, layers
 from napari_multiscale_denoise.core.method import as_mapping, create
 
 PLUGIN = "napari-multiscale-denoise"
@@ -56,6 +56,8 @@ def test_every_widget_is_in_both_menus_starts_on_the_active_layer_and_fits(windo
         if name in METHODS:
             panel.live.value = False
             assert panel.parameters.name == METHODS[name]
+            assert panel.parameters.sentence.isVisibleTo(panel.native)
+            assert create(METHODS[name]).__doc__.startswith(panel.parameters.sentence.text())
         window.settle()
         assert panel.layer is active and panel.on_screen
         needed = panel.column.minimumSize()
@@ -73,7 +75,7 @@ def test_every_declared_parameter_has_a_working_control(window, viewer):
         for parameter, field in type(create(name)).model_fields.items():
             control = panel.parameters.controls[parameter]
             assert control.native.toolTip().startswith(field.description)
-            assert control.native.isVisibleTo(panel.native) != field.json_schema_extra["advanced"]
+            assert panel.settings.more.isAncestorOf(control.native) == field.json_schema_extra["advanced"]
             if hasattr(control, "slider"):
                 ends = []
                 for notch in (control.slider.max, 0):
@@ -99,7 +101,7 @@ def test_a_base_denoiser_shows_its_parameters_and_can_run_alone(window, viewer):
 def test_the_sigma_slider_suits_the_data(window, viewer, unit):
     viewer.add_image(noisy(40, 40) * unit)
     panel = window.open()
-    panel.sigma.slider.value = panel.sigma.slider.max // 3
+    panel.settings.sigma.slider.value = panel.settings.sigma.slider.max // 3
     assert 5 < panel.recipe().sigma / unit < 20
 
 
@@ -112,6 +114,7 @@ def test_a_recipe_gives_the_same_bytes_in_the_shell_in_python_and_loaded_back(wi
     sources = viewer.open("it's $a.tif", plugin=PLUGIN)
     panel = window.open(method="wiener")
     window.type(panel.parameters.controls["strength"].box.native, "1.23456789")
+    window.click(panel.copy_button)
     results = window.run(panel)
     expected, name = np.stack([layer.data for layer in results], axis=1), results[1].name
 
@@ -140,3 +143,15 @@ def test_a_recipe_gives_the_same_bytes_in_the_shell_in_python_and_loaded_back(wi
     window.answer.write_text('{"method": "wiener", "sigmas": 3}')
     window.pick(panel.recipe_menu, "Load…")
     assert "sigmas" in window.take_error()
+
+
+@pytest.mark.parametrize("name", layers.__all__)
+def test_magicgui_wraps_each_function_as_it_is(window, viewer, name):
+    from magicgui import magicgui
+
+    source, function = viewer.add_image(noisy(40, 40)), getattr(layers, name)
+    widget = magicgui(function)
+    viewer.window.add_dock_widget(widget)
+    widget()
+    viewer.window.remove_dock_widget(widget.native)
+    np.testing.assert_array_equal(viewer.layers[1].data, function(source)[0][0])

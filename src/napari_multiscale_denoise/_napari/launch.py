@@ -28,7 +28,7 @@ def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
         image = image_of(layer)
         if not layer.rgb and (limits := bright_limits(image.data, image.axes)):
             layer.contrast_limits = limits
-    panel = DenoisePanel(viewer, "auto")
+    panel = DenoisePanel(viewer)
     viewer.window.add_dock_widget(panel, name="Denoise (Multiscale Denoise)")  # the name that the menu looks for
     if len(opened) > 1:
         panel.live.value = False

@@ -1,7 +1,6 @@
 """A full run: from layers to new layers, in memory or through a Zarr store."""
 
 import shutil
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,19 +8,16 @@ from time import monotonic
 from typing import Any
 
 from napari.layers import Image as ImageLayer
+from napari.types import LayerDataTuple
 
+from .. import layers
 from ..core.stack import Region
-from ..io import open_image
-from ..recipe import Recipe, as_json
+from ..recipe import Recipe
 from ..run.job import Job
-from ..run.to_file import denoise_to_file
-from .files.reader import viewable
 from .layers import regions
-from .layers.meaning import KEY, about, add_above, is_input, look, placement
 from .layers.source import Source
 from .text import duration, file_name
 
-_COVERING = ("translucent", "translucent_no_depth", "opaque")
 _PROBE_SIDE, _PROBE_SHARE = 160, 0.1
 
 
@@ -36,14 +32,6 @@ class Task:
     store: Path | None = None
 
 
-@dataclass(frozen=True)
-class Result:
-    task: Task
-    recipe: Recipe
-    data: Any
-    multiscale: bool = False
-
-
 class Progress:
     """How far a run is. A tile can take many seconds, so between tiles the clock and the last known pace tell."""
 
@@ -51,10 +39,15 @@ class Progress:
         self.started = monotonic()
         self._stage: tuple[float, float | None] = (self.started, None)
         self._shown = 0.0
+        self._fitted: float | None = None
+
+    def fitting(self, share: float) -> None:
+        """A fit is passing over a whole movie."""
+        self._fitted = share if share < 1 else None
 
     def begin(self, expected: float | None) -> None:
         """Planning is over, and the tiles should take this many seconds."""
-        self._stage = monotonic(), expected
+        self._stage, self._fitted = (monotonic(), expected), None
 
     def reach(self, fraction: float) -> None:
         if fraction > 0:
@@ -65,6 +58,8 @@ class Progress:
         """The fraction done, if it can be told, and words for it."""
         start, expected = self._stage
         elapsed = monotonic() - start
+        if (fitted := self._fitted) is not None:
+            return fitted, f"Learning the whole movie: {fitted:.0%}."
         if expected is None:
             return None, f"Denoising for {duration(max(round(monotonic() - self.started), 1))}…"
         self._shown = max(self._shown, min(elapsed / max(expected, 1e-9), 0.99))
@@ -73,28 +68,26 @@ class Progress:
         return self._shown, f"Denoising: {words}."
 
 
-def compute(tasks: Sequence[Task], progress: Progress) -> list[Result]:
+def compute(tasks: Sequence[Task], progress: Progress) -> list[LayerDataTuple]:
     """For a worker thread. If it fails or is cancelled, it leaves no store behind."""
-    jobs = [task.source.plan(task.recipe) for task in tasks]
+    jobs: list[Job] = []
+    for task in tasks:
+        jobs.append(task.source.plan(task.recipe, lambda share: progress.fitting((len(jobs) + share) / len(tasks))))
     efforts = [regions.effort(job, task.region) for job, task in zip(jobs, tasks, strict=True)]
-    paces = [pace for job, task in zip(jobs, tasks, strict=True) if (pace := task.source.pace(job))]
-    pace = min(paces) if paces else _probe(tasks[0], jobs[0])
-    progress.begin(pace and pace * sum(efforts))
-    results: list[Result] = []
+    paces = [task.source.pace(job) or _probe(task, job) for job, task in zip(jobs, tasks, strict=True)]
+    known = [pace * effort for pace, effort in zip(paces, efforts, strict=True) if pace]
+    progress.begin(sum(known) / len(known) * len(tasks) if known else None)
+    results: list[LayerDataTuple] = []
 
     def report(done: int, total: int) -> None:
         progress.reach((len(results) + done / total) / len(tasks))
 
     try:
-        for task, job in zip(tasks, jobs, strict=True):
-            image = task.source.image
-            if task.store is None:
-                results.append(Result(task, job.recipe, job.run(image.data, region=task.region, progress=report)))
-            else:
-                denoise_to_file(image, job.recipe, task.store, progress=report)
-                results.append(Result(task, job.recipe, *viewable(open_image(task.store).transposed(image.axes))))
+        for task in tasks:
+            where: dict[str, Any] = {"axes": task.recipe.axes, "region": task.region, "store": task.store}
+            results += layers.denoise(task.layer, task.recipe, progress=report, **where)
     except BaseException:
-        discard(results)
+        discard(tasks[: len(results)])
         raise
     return results
 
@@ -110,10 +103,10 @@ def _probe(task: Task, job: Job) -> float | None:
     return task.source.pace(job)
 
 
-def discard(results: Sequence[Result]) -> None:
-    for result in results:
-        if result.task.store is not None:
-            shutil.rmtree(result.task.store, ignore_errors=True)
+def discard(tasks: Sequence[Task]) -> None:
+    for task in tasks:
+        if task.store is not None:
+            shutil.rmtree(task.store, ignore_errors=True)
 
 
 def free_stores(folder: Path, names: Sequence[str]) -> list[Path]:
@@ -126,40 +119,3 @@ def free_stores(folder: Path, names: Sequence[str]) -> list[Path]:
             store = folder / f"{name} denoised {number}.ome.zarr"
         stores.append(store)
     return stores
-
-
-def add_layers(viewer: Any, results: Sequence[Result]) -> list[ImageLayer]:
-    """Put each result over its source. A layer that would shine through it is hidden."""
-    group, added = uuid.uuid4().hex, []
-    for result in results:
-        task, source = result.task, result.task.layer
-        ours = {name: value for name, value in about(source).items() if name in ("channel", "channel_name")}
-        ours |= {
-            "recipe": as_json(result.recipe),
-            "measured": task.recipe.noise is None,
-            "from": str(source.unique_id),
-            "sources": [str(path) for path in task.source.image.sources],
-        }
-        if len(results) > 1:
-            ours["group"] = group
-        # A part of one channel cannot stand in for all of it, so it covers what lies below.
-        alone = task.region is not None and result is results[0]
-        layer = ImageLayer(
-            result.data,
-            name=f"{source.name} denoised",
-            rgb=source.rgb,
-            multiscale=result.multiscale,
-            blending="translucent_no_depth" if alone else source.blending,
-            opacity=source.opacity,
-            metadata={KEY: ours},
-            **placement(source, task.region),
-            **look(source),
-        )
-        layer.contrast_limits_range = source.contrast_limits_range
-        earlier = [source, *(other for other in viewer.layers if about(other).get("from") == ours["from"])]
-        add_above(viewer, layer, earlier if task.region is None else filter(is_input, viewer.layers))
-        if task.region is None and (layer.blending not in _COVERING or layer.opacity < 1):
-            for other in earlier:
-                other.visible = False
-        added.append(layer)
-    return added

@@ -17,11 +17,14 @@ def original(text: str) -> str:
     return text.replace(_JOINER, "")
 
 
+def message_of(error: Exception) -> str:
+    expected = isinstance(error, ValueError | TypeError | OSError | MemoryError) and str(error)
+    return str(error) if expected else f"{type(error).__name__}: {error}"
+
+
 def report(error: Exception) -> str:
     """Show an error as a notification, and return its message."""
-    expected = isinstance(error, ValueError | TypeError | OSError | MemoryError) and str(error)
-    message = str(error) if expected else f"{type(error).__name__}: {error}"
-    show_error(inert(message))
+    show_error(inert(message := message_of(error)))
     return message
 
 

@@ -1,17 +1,22 @@
-"""Work off the main thread. A new request cancels the one before, whose results are then dropped."""
+"""Work off the main thread. A new request cancels the one before, whose results are then dropped.
+
+napari's `thread_worker` shares Qt's pool, which has one thread for each core. On two cores, with a run and a batch
+under way, a third worker did not start until one of them had ended: the preview would wait, and so would others.
+"""
 
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
+from weakref import WeakSet
 
-from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
+from numba.core import event
+from qtpy.QtCore import QCoreApplication, QObject, Qt, QTimer, Signal
 
 from ..core import parallel
 from .text import report
-from .workarounds import sharing
+from .workarounds import sharing_the_interpreter
 
 T = TypeVar("T")
 Post = Callable[..., None]
@@ -26,6 +31,14 @@ class _Mailbox(QObject):
     def __init__(self) -> None:
         super().__init__()
         self._letter.connect(self._open, Qt.ConnectionType.QueuedConnection)
+        self.requests: WeakSet[threading.Event] = WeakSet()
+        application: Any = QCoreApplication.instance()
+        if application is not None:
+            application.aboutToQuit.connect(self._cancel_all)
+
+    def _cancel_all(self) -> None:
+        for request in self.requests:
+            request.set()
 
     def send(self, call: Callable[[], None]) -> None:
         with suppress(RuntimeError):  # Qt has shut down
@@ -42,15 +55,17 @@ _mailbox = cache(_Mailbox)
 
 
 class Worker:
-    """Runs one request at a time. All its methods are for the main thread, where its callbacks run too."""
+    """Runs one request at a time. All its methods are for the main thread, where its callbacks run too.
+
+    It has a thread only while it has work.
+    """
 
     def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="msdenoise-viewer")
+        self._lock = threading.Lock()
+        self._next: Callable[[], None] | None = None
+        self._has_thread = False
         self._mailbox = _mailbox()
         self._request: threading.Event | None = None
-        application: Any = QCoreApplication.instance()
-        if application is not None:
-            application.aboutToQuit.connect(self.cancel)
 
     @property
     def busy(self) -> bool:
@@ -65,13 +80,14 @@ class Worker:
     def start(
         self,
         work: Callable[[Post], T],
-        done: Callable[[T], None],
-        failed: Callable[[str], None],
+        done: Callable[[T], object],
+        failed: Callable[[Exception], object],
         dropped: Callable[[T], None] = lambda _: None,
     ) -> None:
-        """Run `work`. An error becomes a notification; a result that comes too late goes to `dropped`."""
+        """Run `work`. A result that comes too late goes to `dropped`."""
         self.cancel()
         request = self._request = threading.Event()
+        self._mailbox.requests.add(request)
 
         def deliver(function: Callable[..., None], *arguments: Any) -> None:
             if not request.is_set():
@@ -89,11 +105,11 @@ class Worker:
 
         def fail(error: Exception) -> None:
             self._request = None
-            failed(report(error))
+            failed(error)
 
         def run() -> None:
             try:
-                with sharing(), parallel.session(cancel=request):
+                with sharing_the_interpreter(), _watching_compilation(), parallel.session(cancel=request):
                     parallel.checkpoint()
                     result = work(post)
             except Exception as error:
@@ -101,4 +117,51 @@ class Worker:
             else:
                 self._mailbox.send(partial(finish, result))
 
-        self._thread.submit(run)
+        with self._lock:
+            self._next, had_thread, self._has_thread = run, self._has_thread, True
+        if not had_thread:
+            threading.Thread(target=self._serve, name="msdenoise-viewer").start()
+
+    def _serve(self) -> None:
+        while True:
+            with self._lock:
+                run, self._next = self._next, None
+                if run is None:
+                    self._has_thread = False
+                    return
+            run()
+
+
+def compiling() -> bool:
+    """Whether Numba is compiling for a worker."""
+    return any(listener.depth > 0 for listener in list(_Compilations.listening))
+
+
+class _Compilations(event.Listener):
+    listening: ClassVar[set["_Compilations"]] = set()
+    depth = 0
+
+    def on_start(self, _: object) -> None:
+        self.depth += 1
+
+    def on_end(self, _: object) -> None:
+        self.depth = max(self.depth - 1, 0)  # another thread's may have started before this listened
+
+
+@contextmanager
+def _watching_compilation() -> Iterator[None]:
+    _Compilations.listening.add(listener := _Compilations())
+    try:
+        with event.install_listener("numba:compile", listener):
+            yield
+    finally:
+        _Compilations.listening.discard(listener)
+
+
+def timer(action: Callable[[], None], milliseconds: int, parent: Any = None) -> QTimer:
+    """Acts once, this long after it was last started."""
+    made = QTimer(parent)
+    made.setSingleShot(True)
+    made.setInterval(milliseconds)
+    made.timeout.connect(action)
+    return made

@@ -1,24 +1,26 @@
 """The images that explain a result, computed for a worker thread."""
 
 import itertools
+import math
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from napari.layers import Image as ImageLayer
+from napari.types import LayerDataTuple
 from napari.utils.colormaps import Colormap
 from scipy import ndimage
 
 from ...core.explanation import Explanation
+from ...core.resources import require_result_fits
 from ...core.spectrum import Spectrum
 from ...core.stack import Layout, Region
 from ...noise.model import NoiseModel
-from ...run.job import Job
+from ...run.job import Job, Progress
 from ...run.tiles import relative, shape_of
+from ..layers.meaning import KEY, look, placement
 from .residual import verdict
-from .temporary import Picture
-
-Shown = tuple[list[Picture], str]
-"""Pictures, and a sentence on them."""
 
 _SIGMAS_SHOWN = 4.0
 _DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="blue-white-red")
@@ -27,31 +29,77 @@ _MAP_WORDS = {
     "preferred direction": "Direction: 90 is vertical, 180 horizontal, and 0 none.",
     "best scale": "Scale: 1 in fine texture, less in flat areas.",
 }
+_COPIES = 3  # of each level: noisy, denoised and removed
 _LOCAL_WIDTH = 1.5  # pixels over which the intensity is averaged before its sigma is looked up
 
 
-def scales(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
+@dataclass(frozen=True)
+class Picture:
+    """An image of a region, with at most one `leading` axis more. Without a `look` it takes the source's."""
+
+    name: str
+    data: np.ndarray
+    look: dict[str, Any] = field(default_factory=dict)
+    leading: str | None = None
+    levels: tuple[str, ...] = ()
+    """The names of the steps along the leading axis."""
+    limits_by_level: tuple[tuple[float, float], ...] = ()
+
+    def holding(self, data: np.ndarray) -> "Picture":
+        return replace(self, data=data)
+
+    def as_layer(self, source: ImageLayer, region: Region) -> ImageLayer:
+        """A temporary layer."""
+        return ImageLayer(
+            self.data, name=self.name, metadata={KEY: {"temporary": True}}, **self._keywords(source, region)
+        )
+
+    def as_layer_data(self, source: ImageLayer, region: Region, subject: str) -> LayerDataTuple:
+        """A layer to keep. Nothing here sees its slider move, so napari is left to fit the contrast to each level."""
+        keywords: dict[str, Any] = {"name": f"{self.name} · {subject}", "metadata": {KEY: {"levels": self.levels}}}
+        keywords |= {"auto_contrast": bool(self.limits_by_level), **self._keywords(source, region)}
+        return LayerDataTuple((self.data, keywords, "image"))
+
+    def _keywords(self, source: ImageLayer, region: Region) -> dict[str, Any]:
+        rgb = self.data.ndim > source.ndim + (self.leading is not None)
+        place = placement(source, region, self.leading)
+        return {"rgb": rgb, "blending": "translucent_no_depth", **place, **(self.look or look(source))}
+
+
+class Shown(NamedTuple):
+    pictures: list[Picture]
+    words: str = ""
+
+
+def of(found: Explanation, rgb: bool) -> list[Picture]:
     """What went into each scale or branch, what came out, and the difference; and the method's maps."""
-    found = _explanation(job, data, region)
-    pictures, words = [], []
-    if found.levels:
-        removed = found.removed.mean(axis=-1) if rgb else found.removed
-        limit = _limits(np.abs(removed))[1]
+    pictures = []
+    if levels := found.levels:
+        removed = found.removed[..., :3].mean(axis=-1) if rgb else found.removed
+        limits = tuple((-limit, limit) for limit in (_limits(np.abs(level))[1] for level in removed))
         pictures += [
-            Picture("noisy", found.noisy, leading="scale"),
-            Picture("denoised", found.denoised, leading="scale"),
-            Picture("removed", removed, {"colormap": _DIVERGING, "contrast_limits": (-limit, limit)}, "scale", True),
+            Picture("noisy", found.noisy, {}, "scale", levels),
+            Picture("denoised", found.denoised, {}, "scale", levels),
+            Picture(
+                "removed", removed, {"colormap": _DIVERGING, "contrast_limits": limits[0]}, "scale", levels, limits
+            ),
         ]
-        words += ["On the scale slider:", *(f"{number}: {name}" for number, name in enumerate(found.levels))]
     for name, values in found.maps.items():
-        look = _DEGREES if "direction" in name else {"colormap": "viridis", "contrast_limits": _limits(values)}
-        pictures.append(Picture(name, values[..., 0] if rgb else values, look, colorbar=True))
-        words += [_MAP_WORDS[name]] if name in _MAP_WORDS else []
-    if not pictures:
+        colours = _DEGREES if "direction" in name else {"colormap": "viridis", "contrast_limits": _limits(values)}
+        pictures.append(Picture(name, values[..., 0] if rgb else values, colours))
+    return pictures
+
+
+def scales(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
+    found = explanation(job, data, region)
+    if not (pictures := of(found, rgb)):
         raise ValueError(f"{job.recipe.method.name} has no scales or maps here. The residual shows what it removed.")
-    if not found.levels:
+    words = [_MAP_WORDS[name] for name in found.maps if name in _MAP_WORDS]
+    if found.levels:
+        words.insert(0, f"The new slider steps through: {', '.join(found.levels)}.")
+    else:
         pictures[:0] = [Picture("noisy", np.asarray(data[region])), Picture("denoised", found.result)]
-    return pictures, "\n".join(words)
+    return Shown(pictures, "\n".join(words))
 
 
 def residual(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
@@ -64,8 +112,8 @@ def residual(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
     first = layout.channel_of(region) * layout.colours
     spectrum = noise.channels[first % len(noise.channels)].spectrum() if noise else Spectrum.of_white()
     words = verdict(np.moveaxis(removed, [layout.axes.index(axis) for axis in "YX"], [-2, -1]), spectrum)
-    look = {"colormap": _DIVERGING, "contrast_limits": (-_SIGMAS_SHOWN, _SIGMAS_SHOWN)}
-    return [_per_colour("residual (σ)", np.nan_to_num(removed), look, rgb)], words
+    colours = {"colormap": _DIVERGING, "contrast_limits": (-_SIGMAS_SHOWN, _SIGMAS_SHOWN)}
+    return Shown([_per_colour("residual (σ)", np.nan_to_num(removed), colours, rgb)], words)
 
 
 def local_sigma(noise: NoiseModel, layout: Layout, data: Any, region: Region, rgb: bool) -> Picture:
@@ -80,7 +128,7 @@ def local_sigma(noise: NoiseModel, layout: Layout, data: Any, region: Region, rg
 
 
 def _per_colour(name: str, values: np.ndarray, look: dict[str, Any], rgb: bool) -> Picture:
-    return Picture(name, np.moveaxis(values, -1, 0) if rgb else values, look, "colour" if rgb else None, colorbar=True)
+    return Picture(name, np.moveaxis(values, -1, 0) if rgb else values, look, "colour" if rgb else None)
 
 
 def _pieces(region: Region, axes: list[int]) -> Iterator[Region]:
@@ -99,13 +147,16 @@ def _sigmas(noise: NoiseModel, layout: Layout, region: Region, intensities: np.n
     return sigma
 
 
-def _explanation(job: Job, data: Any, region: Region) -> Explanation:
-    """`job.explain` for a region that may cross many planes, as it does in 3D or with rolled axes."""
-    parts = [(relative(piece, region), job.explain(data, piece)) for piece in _pieces(region, job.layout.outer)]
-    model, shape = (
-        max((part for _, part in parts), key=lambda part: len(part.levels) + len(part.maps)),
-        shape_of(region),
-    )
+def explanation(job: Job, data: Any, region: Region, progress: Progress | None = None) -> Explanation:
+    """`job.explain` for a region of any size, tile by tile."""
+    parts, shape, done = [], shape_of(region), 0
+    for tile in job.tiles(region):
+        parts.append((relative(tile.target, region), part := job.explain(data, tile.target)))
+        require_result_fits((_COPIES * len(part.levels) + len(part.maps) + 1, *shape), job.dtype)
+        done += part.result.size
+        if progress:
+            progress(done, math.prod(shape))
+    model = max((part for _, part in parts), key=lambda part: len(part.levels) + len(part.maps))
     result = np.empty(shape, job.dtype)
     noisy, denoised = np.empty((2, len(model.levels), *shape), job.dtype)
     maps = {name: np.full(shape, np.nan, np.float32) for name in model.maps}

@@ -1,39 +1,13 @@
 """Temporary layers that explain a result. A viewer shows one set of them at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
-from napari.layers import Image as ImageLayer
 from psygnal import Signal
 
-from ...core.stack import Region
-from ..layers.meaning import KEY, add_above, look, placement
-
-
-@dataclass(frozen=True)
-class Picture:
-    """An image of a region, with at most one `leading` axis more. Without a `look` it takes the source's."""
-
-    name: str
-    data: np.ndarray
-    look: dict[str, Any] = field(default_factory=dict)
-    leading: str | None = None
-    colorbar: bool = False
-
-    def as_layer(self, source: ImageLayer, region: Region) -> ImageLayer:
-        layer = ImageLayer(
-            self.data,
-            name=self.name,
-            rgb=self.data.ndim > source.ndim + (self.leading is not None),
-            blending="translucent_no_depth",
-            metadata={KEY: {"temporary": True}},
-            **placement(source, region, self.leading),
-            **(self.look or look(source)),
-        )
-        layer.colorbar.visible = self.colorbar
-        return layer
+from ..layers.meaning import add_above
+from ..workarounds import remove_layer
 
 
 class TemporaryLayers:
@@ -42,13 +16,15 @@ class TemporaryLayers:
     ended = Signal()
     _open: ClassVar[list["TemporaryLayers"]] = []  # napari's events do not keep their listeners alive
 
-    def __init__(self, viewer: Any, layers: Sequence[ImageLayer], *, side_by_side: bool = False) -> None:
+    def __init__(
+        self, viewer: Any, layers: Sequence[Any], *, side_by_side: bool = False, zoom_out: bool = False
+    ) -> None:
         self.close_in(viewer)
         self._viewer, self.layers = viewer, list(layers)
         self._hidden = [layer for layer in viewer.layers if layer.visible and side_by_side]
         grid, camera = viewer.canvas.grid, viewer.scene.camera
         self._view = (grid.enabled, grid.stride, grid.shape, grid.spacing, camera.center, camera.zoom)
-        self._spread_out = side_by_side
+        self._changed_view = side_by_side or zoom_out
         for layer in self._hidden:
             layer.visible = False
         for layer in layers:
@@ -56,6 +32,8 @@ class TemporaryLayers:
             add_above(viewer, layer, viewer.layers)
         if side_by_side:
             self._spread()
+        elif zoom_out:
+            viewer.fit_to_view()
         self._open.append(self)
         viewer.layers.events.removed.connect(self._on_removed)
 
@@ -67,8 +45,7 @@ class TemporaryLayers:
 
     def close(self) -> None:
         for layer in self.layers:
-            if layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
+            remove_layer(self._viewer, layer)
 
     def _spread(self) -> None:
         """Give each layer a tile that shows what the whole canvas did."""
@@ -88,7 +65,7 @@ class TemporaryLayers:
         self._open.remove(self)
         for layer in self._hidden:
             layer.visible = True
-        if self._spread_out:
+        if self._changed_view:
             grid, camera = viewer.canvas.grid, viewer.scene.camera
             grid.enabled, grid.stride, grid.shape, grid.spacing, camera.center, camera.zoom = self._view
         self.ended.emit()

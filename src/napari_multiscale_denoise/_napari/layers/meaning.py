@@ -16,6 +16,7 @@ from ...io import Image
 from ...io.axes import MEANINGS, MOST_GUESSED_CHANNELS
 from ...io.units import unit_name
 from ..text import original
+from ..workarounds import keeping_selection
 
 KEY = "msdenoise"
 """Our entry in a layer's metadata: `recipe` on a result; `notes`, `sources`, `group` and `channel` from a file."""
@@ -125,21 +126,25 @@ def placement(layer: ImageLayer, region: Region | None = None, leading: str | No
     return {**steps, "translate": translate, "affine": affine, "units": units, "axis_labels": labels}
 
 
+def move(layer: ImageLayer, source: ImageLayer, region: Region, leading: str | None = None) -> None:
+    """Lay a layer on another region of its source. Each transform that is set costs napari time, even unchanged."""
+    for name, value in placement(source, region, leading).items():
+        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+        if name != "axis_labels" and not (current == value if name == "units" else np.array_equal(current, value)):
+            setattr(layer, name, value)
+
+
 def look(layer: ImageLayer) -> dict[str, Any]:
     """The keywords that show the same values in the same colours."""
     return {name: getattr(layer, name) for name in _LOOK}
 
 
-def add_above(viewer: Any, layer: ImageLayer, below: Iterable[Any]) -> ImageLayer:
+def add_above(viewer: Any, layer: Any, below: Iterable[Any]) -> Any:
     """Add a layer just above the highest of those `below` it, and leave the selection as it is."""
     layers = viewer.layers
     places = [layers.index(other) + 1 for other in below if other in layers]
-    # Selecting the new layer and then the old one again would have napari swap its layer controls twice.
-    activates, layers._activate_on_insert = getattr(layers, "_activate_on_insert", True), False
-    try:
+    with keeping_selection(layers):
         layers.insert(max(places, default=len(layers)), layer)
-    finally:
-        layers._activate_on_insert = activates
     return layer
 
 

@@ -3,11 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from napari.layers import Image as ImageLayer
+
+from ...core.method import create
 from ...core.stack import Layout
 from ...io import Image
-from ...io.axes import fit_axes
-from ...recipe import Recipe, of_channel
+from ...recipe import Recipe, of_channel, overridden
 from ...recipe import joined as join_channels
+from ...run.to_file import recipe_for
+from .meaning import about
+from .source import Source, checked_source
 
 
 def carried(entry: Mapping[str, Any]) -> Recipe | None:
@@ -32,9 +37,18 @@ def joined(recipes: Sequence[Recipe | None]) -> Recipe | None:
 
 
 def for_layer(recipe: Recipe, image: Image, channel: int) -> Recipe:
-    """A recipe that may have been made for a file, fitted to a layer's image."""
+    """A recipe that may have been made for a whole file, for the layer of one channel. It names no axes."""
     if "C" not in image.axes and Layout.of(image.data.shape, image.axes).channels == 1:
-        recipe = of_channel(recipe, channel)
-    if recipe.axes is None or sorted(recipe.axes) == sorted(image.axes):  # the reader may have reordered them
-        return recipe.model_copy(update={"axes": image.axes})
-    return recipe.model_copy(update={"axes": fit_axes(recipe.axes, image)})
+        recipe = of_channel(recipe.model_copy(update={"axes": image.axes}), channel)
+    return recipe.model_copy(update={"axes": None})
+
+
+def given_for(layer: ImageLayer, method: Any, settings: Mapping[str, Any]) -> tuple[Source, Recipe]:
+    """A layer, and the recipe that a function's arguments spell for it."""
+    source = checked_source(layer, settings.get("axes"))
+    parameters = {name: value for name, value in settings.items() if name not in Recipe.model_fields}
+    fields = {name: settings[name] for name in settings.keys() - parameters.keys() - {"axes"}}
+    base = method if isinstance(method, Recipe) else Recipe(method=create(method, **parameters))
+    given = {name: value for name, value in fields.items() if value is not None}
+    recipe = overridden(base, given, lambda own: create(own, **parameters))
+    return source, recipe_for(source.image, for_layer(recipe, source.image, about(layer).get("channel", 0)))

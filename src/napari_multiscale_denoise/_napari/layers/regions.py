@@ -24,6 +24,41 @@ def whole(layer: ImageLayer) -> Region:
     return tuple(slice(0, int(side)) for side in (*layer.level_shapes[0], *layer.data.shape[layer.ndim :]))
 
 
+def bounded(layer: ImageLayer, region: Region | None) -> Region:
+    """A script's region with plain bounds. The axes that it leaves out are whole."""
+    everything, parts = whole(layer), region or ()
+    if len(parts) > len(everything) or not all(isinstance(p, slice) and p.step in (None, 1) for p in parts):
+        raise ValueError(f"a region is a slice without a step for each of up to {len(everything)} axes; got {region}")
+    given = [slice(*part.indices(side.stop)[:2]) for part, side in zip(parts[: layer.ndim], everything, strict=False)]
+    if (found := overlap((*given, *everything[len(given) :]), everything)) is None:
+        raise ValueError(f"the region {region} covers no pixel of {layer.name}")
+    return found
+
+
+def slider_axes(viewer: Any, layer: ImageLayer) -> list[int]:
+    """The layer's axes that are not on the screen, the one whose slider was last used first."""
+    last = viewer.dims.last_used - (viewer.dims.ndim - layer.ndim)
+    return sorted(set(range(layer.ndim)) - set(displayed_axes(viewer, layer)), key=lambda axis: axis != last)
+
+
+def is_one_flat_view(viewer: Any) -> bool:
+    return viewer.dims.ndisplay == 2 and not viewer.canvas.grid.enabled
+
+
+def left_of(viewer: Any, layer: ImageLayer, region: Region, share: float) -> np.ndarray:
+    """Which pixels of a region lie in the left `share` of the canvas; in a grid or in 3D, in the region's left half."""
+    indices, shown = np.ogrid[region], displayed_axes(viewer, layer)
+    if not is_one_flat_view(viewer):
+        return indices[shown[-1]] < (region[shown[-1]].start + region[shown[-1]].stop) // 2
+    camera, across = viewer.scene.camera, viewer.dims.displayed[-1] - viewer.dims.ndim
+    corner = np.array([part.start for part in region[: layer.ndim]])
+    places = [corner, *(corner + np.eye(layer.ndim)[shown])]
+    first, *stepped = (layer.data_to_world(place)[across] / _unit_ratios(viewer, layer)[across] for place in places)
+    world = first + sum((indices[axis] - corner[axis]) * (to - first) for axis, to in zip(shown, stepped, strict=True))
+    rightwards = -1 if camera.orientation2d[1] == "left" else 1
+    return rightwards * (world - camera.center[-1]) * camera.zoom < (share - 0.5) * viewer.canvas.size[1]
+
+
 def displayed_axes(viewer: Any, layer: ImageLayer) -> list[int]:
     """The layer's axes on the screen, the horizontal one last."""
     order = [axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.order]
@@ -93,20 +128,25 @@ def middle(region: Region, pixels: int = MOST_PIXELS) -> Region:
     return tuple(_centred(part, side) for part in region)
 
 
-def centre_first(job: Job, region: Region) -> list[Region]:
-    """Pieces that cover the region: a small one in the centre if that is much quicker, then blocks outwards."""
+def pieces(job: Job, region: Region, *, centre_first: bool) -> list[Region]:
+    """Blocks that cover the region, from the centre outwards. A small one may come first, if that is much quicker."""
     if job.whole_planes:
         return [region]
     plane = [job.layout.axes.index(axis) for axis in "YX"]
     cuts = [_even_pieces(part) if axis in plane else [part] for axis, part in enumerate(region)]
     blocks = sorted(itertools.product(*cuts), key=lambda block: math.dist(_midpoint(block), _midpoint(region)))
     centre = tuple(_centred(part, _CENTRE_SIDE) if axis in plane else part for axis, part in enumerate(region))
-    return [centre, *blocks] if effort(job, centre) < _WORTH_A_CENTRE * effort(job, region) else blocks
+    worth_it = centre_first and effort(job, centre) < _WORTH_A_CENTRE * effort(job, region)
+    return [centre, *blocks] if worth_it else blocks
 
 
 def effort(job: Job, region: Region | None) -> int:
     """The pixels that a region's tiles read, margins included."""
     return sum(math.prod(shape_of(tile.source)) for tile in job.tiles(region))
+
+
+def contains(outer: Region, inner: Region) -> bool:
+    return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(outer, inner, strict=True))
 
 
 def overlap(first: Region, second: Region) -> Region | None:

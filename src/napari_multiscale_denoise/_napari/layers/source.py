@@ -3,6 +3,7 @@
 import threading
 import time
 from dataclasses import dataclass, field
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,13 +11,13 @@ from napari.layers import Image as ImageLayer
 
 from ...api import estimate_noise
 from ...core import parallel
-from ...core.stack import Layout, Region
+from ...core.stack import Layout, Region, as_array
 from ...io import Image
 from ...noise.model import NoiseModel
 from ...recipe import Recipe
 from ...run.job import Job
 from ...run.limits import require_tiles_fit
-from ...run.planning import FitCache, plan
+from ...run.planning import FitCache, FitProgress, layout_for, plan
 from . import regions
 from .meaning import image_of
 
@@ -29,27 +30,32 @@ class Findings:
     """Seconds per pixel of effort, by method and depth axis."""
     _noise: dict[str, NoiseModel] = field(default_factory=dict)
     _fits: FitCache = field(default_factory=FitCache)
-    _lock: threading.RLock = field(default_factory=threading.RLock)
+    _measuring: threading.Lock = field(default_factory=threading.Lock)
+    _fitting: dict[str, threading.Lock] = field(default_factory=dict)
+    """By depth, as the fits are: a plane's draft must not wait for the fit to a whole movie."""
 
     def noise(self, image: Image) -> NoiseModel:
         """The measurement is short and every later request needs it, so cancelling does not interrupt it."""
-        with self._lock, parallel.session(cancel=threading.Event()):
+        with self._measuring, parallel.session(cancel=threading.Event()):
             if image.axes not in self._noise:
                 self._noise[image.axes] = estimate_noise(image.data, axes=image.axes)
             return self._noise[image.axes]
 
-    def plan(self, image: Image, recipe: Recipe) -> Job:
-        with self._lock:
-            if recipe.sigma is None and recipe.noise is None:
-                recipe = recipe.model_copy(update={"noise": self.noise(image)})
+    def known_noise(self, image: Image) -> NoiseModel | None:
+        return self._noise.get(image.axes)
+
+    def plan(self, image: Image, recipe: Recipe, progress: FitProgress | None) -> Job:
+        if recipe.sigma is None and recipe.noise is None:
+            recipe = recipe.model_copy(update={"noise": self.noise(image)})
+        with self._fitting.setdefault(layout_for(image.data.shape, recipe).depth, threading.Lock()):
             parallel.checkpoint()
-            job = plan(image.data, recipe, self._fits)
+            job = plan(image.data, recipe, self._fits, progress)
         require_tiles_fit(job)
         return job
 
 
 def _pace_key(job: Job) -> tuple[str, str]:
-    return job.recipe.method.model_dump_json(exclude={"strength"}) + job.recipe.method.name, job.layout.depth
+    return repr(job.recipe.method.model_copy(update={"strength": 1.0})), job.layout.depth
 
 
 @dataclass(frozen=True)
@@ -62,8 +68,12 @@ class Source:
     def noise(self) -> NoiseModel:
         return self.findings.noise(self.image)
 
-    def plan(self, recipe: Recipe) -> Job:
-        return self.findings.plan(self.image, recipe)
+    def known_noise(self) -> NoiseModel | None:
+        """The noise, if it has been measured."""
+        return self.findings.known_noise(self.image)
+
+    def plan(self, recipe: Recipe, progress: FitProgress | None = None) -> Job:
+        return self.findings.plan(self.image, recipe, progress)
 
     def run(self, job: Job, region: Region) -> np.ndarray:
         """Compute a region, and note the pace."""
@@ -103,9 +113,22 @@ def source_of(layer: ImageLayer, axes: str | None = None) -> Source:
     return Source(image_of(layer, axes or record.axes), record.findings)
 
 
+def checked_source(layer: Any, axes: str | None) -> Source:
+    """`source_of`, for what a script passed."""
+    if not isinstance(layer, ImageLayer):
+        raise TypeError(f"the image must be a napari Image layer; got {type(layer).__name__}")
+    source = source_of(layer, _checked_axes(layer, axes) if axes else None)
+    as_array(source.image.data)
+    return source
+
+
 def set_axes(layer: ImageLayer, axes: str) -> None:
     """Remember the user's axes for a layer, or say why they do not fit."""
+    _record(layer).axes = _checked_axes(layer, axes)
+
+
+def _checked_axes(layer: ImageLayer, axes: str) -> str:
     axes = Layout.of(layer.data.shape, axes).axes
     if "S" in axes and not (layer.rgb and axes.endswith("S")):
         raise ValueError(f"axes {axes!r}: S stands for the colours of an RGB layer, which come last; try C")
-    _record(layer).axes = axes
+    return axes

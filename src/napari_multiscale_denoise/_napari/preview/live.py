@@ -1,9 +1,11 @@
-"""The live preview: one layer that shows the visible region as the full run will leave it."""
+"""The live preview: the visible region of each channel, as the full run will leave it.
 
-import time
-from collections.abc import Callable
+Every change ends in `_update`, which shows the best that is known and then directs two threads: one for single planes
+and one for stacks. So a draft never waits for a slow exact result, or for the fit to a whole movie.
+"""
+
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 from weakref import WeakSet
@@ -14,266 +16,314 @@ from psygnal import Signal
 
 from ...core.stack import Region, result_dtype
 from ...recipe import Recipe
-from ...run.job import Job
-from ...run.planning import layout_for
 from ...run.tiles import relative, shape_of
 from ..layers import regions
-from ..layers.meaning import KEY, add_above, channels_with, is_input, look, placement
-from ..layers.source import Source
-from ..text import duration, report
-from ..widgets.controls import timer
-from ..worker import Post, Worker
+from ..layers.source import source_of
+from ..text import report
+from ..worker import Post, Worker, timer
+from . import schedule
+from .display import Display, Sheet
+from .results import Results, View
 
 COMPARE_KEY = "B"
-_DEBOUNCE_MS = 30
-_MOVES = ("scale", "translate", "rotate", "shear", "affine", "units")
-_UNRELATED_SLICES = {"Z": 1e9, "Y": 1.0, "X": 1.0}
+_PAUSE_MS = 50  # a slider counts as dragged until it has rested this long; less starts work that is soon dropped
+_NEIGHBOURS = {"Z": "slices", "T": "time points", "TZ": "slices and time points"}
 
 
-@dataclass(frozen=True)
-class _Request:
-    layer: ImageLayer
-    source: Source = field(compare=False)
-    findings: object
-    recipe: Recipe
-    region: Region
+class _Lane:
+    """A thread, and the view that it is working on."""
 
-    def covers(self, other: "_Request") -> bool:
-        same = (self.layer, self.findings, self.recipe) == (other.layer, other.findings, other.recipe)
-        return same and regions.overlap(self.region, other.region) == other.region
+    def __init__(self) -> None:
+        self.worker = Worker()
+        self.view: View | None = None
+        self.fitted: float | None = None
+        """The share of the fit that is done, or None once it is complete."""
+        self.pieces: list[tuple[Region, np.ndarray]] = []
 
+    def stop(self) -> None:
+        self.worker.cancel()
+        self.view, self.fitted, self.pieces = None, None, []
 
-@dataclass(frozen=True)
-class _Sheet:
-    """A region before and after. Where nothing is computed yet, `after` holds the previous preview or the input."""
-
-    request: _Request
-    before: np.ndarray
-    after: np.ndarray
+    def serves(self, wanted: Sequence[View], in_sight: Sequence[View]) -> bool:
+        if self.view is None:
+            return False
+        fitting = self.fitted is not None and any(map(self.view.shares_fit, [*wanted, *in_sight]))
+        return fitting or any(map(self.view.covers, wanted))
 
 
 class Preview:
-    """Follows the view. `wanted` gives the layer, its source and the recipe, or None for no preview."""
+    """`wanted` gives each channel's layer and recipe, the one that is being tuned first; or nothing, for no preview."""
 
     said = Signal(str)
-    planned = Signal(object)
+    measured = Signal()
+    """The noise of a layer may have become known."""
     painted = Signal()
     displaced = Signal()
-    """The user removed the layer, or another widget's preview took its place."""
+    """The user removed a layer, or another widget's preview took its place."""
 
     _all: ClassVar[WeakSet["Preview"]] = WeakSet()
 
-    def __init__(self, viewer: Any, wanted: Callable[[], tuple[ImageLayer, Source, Recipe] | None]) -> None:
-        self.layer: ImageLayer | None = None
+    def __init__(self, viewer: Any, wanted: Callable[[], list[tuple[ImageLayer, Recipe]]]) -> None:
+        self.display = Display(viewer)
         self._viewer, self._wanted = viewer, wanted
-        self._worker = Worker()
-        self._request: _Request | None = None
-        self._sheet: _Sheet | None = None
-        self._followed: ImageLayer | None = None
-        self._split = self._peeking = False
-        self._complaint = ""
-        self._timer = timer(self._update, _DEBOUNCE_MS)
+        self._results = Results()
+        self._planes, self._stacks = _Lane(), _Lane()
+        self._views: dict[ImageLayer, View] = {}
+        self._urgent: list[View] = []
+        self._tried: list[View] = []
+        self._failed: list[View] = []
+        self._stepping = self._updating = False
+        self._complaint = self._status = ""
+        self._soon, self._pause = timer(self._update, 0), timer(self._update, _PAUSE_MS)
         self._all.add(self)
 
     @property
-    def busy(self) -> bool:
-        return self._worker.busy or self._timer.isActive()
+    def layer(self) -> ImageLayer | None:
+        """The preview of the channel that is being tuned."""
+        return next((self.display.layers.get(source) for source in self._views), None)
 
-    def view_events(self) -> list[Any]:
-        """Those that should call `refresh`."""
+    @property
+    def busy(self) -> bool:
+        """Whether the exact values in sight are still to come."""
+        return bool(self._urgent) or self._soon.isActive() or self._pause.isActive()
+
+    @property
+    def idle(self) -> bool:
+        """Whether it has finished working ahead, too."""
+        return not (self.busy or self._planes.view or self._stacks.view)
+
+    def links(self) -> list[tuple[Any, Callable[..., None]]]:
+        """napari's events, each with the slot that its owner should connect."""
         viewer = self._viewer
         dims, camera = viewer.dims.events, viewer.scene.camera.events
-        view = [dims.point, dims.order, dims.ndisplay, camera.center, camera.zoom, viewer.canvas.events.size]
-        return [*view, viewer.layers.events.removed]
+        moves = [camera.center, camera.zoom, viewer.canvas.events.size]
+        changes = [dims.order, dims.ndisplay, viewer.canvas.grid.events.enabled, viewer.layers.events.removed]
+        return [
+            *((emitter, self._camera_moved) for emitter in moves),
+            *((emitter, self.refresh) for emitter in changes),
+            (dims.point, self._stepped),
+        ]
 
     def refresh(self) -> None:
-        """Bring the preview up to date once the changes pause."""
-        with suppress(RuntimeError):  # as Python exits, the timer may go before the window does
-            self._timer.start()
-
-    def restart(self) -> None:
-        """The settings changed, so the work under way is worthless."""
-        self.cancel()
-        self.refresh()
-
-    def cancel(self) -> None:
-        if self._worker.busy:
-            self._worker.cancel()
-            self._request = None
-
-    def split(self, on: bool) -> None:
-        self._split = on
-        self._paint()
-
-    def peek(self, on: bool) -> None:
-        """Show the input in the preview's place."""
-        self._peeking = on
-        self._paint()
+        """Something changed. A draft is shown at once, and the exact values are computed once the changes pause."""
+        self._stepping = False
+        with suppress(RuntimeError):  # as Python exits, the timers may go before the window does
+            self._soon.start()
+            self._pause.start()
 
     def clear(self) -> None:
-        """Stop, and take the layer away."""
-        self._worker.cancel()
-        self._follow(None)
-        layer, self.layer, self._request, self._sheet = self.layer, None, None, None
-        if layer is not None and layer in self._viewer.layers:
-            self._viewer.layers.remove(layer)
+        """Stop, and take the layers away. What was computed is kept."""
+        for lane in (self._planes, self._stacks):
+            lane.stop()
+        self._views, self._urgent, self._status = {}, [], ""
+        self.display.show({})
+
+    def close(self) -> None:
+        """Stop, and free what was computed. The layers go a moment later: the window may be closing as well."""
+        for lane in (self._planes, self._stacks):
+            lane.stop()
+        self._results.clear()
+        self._tried, self._failed = [], []
+        self.refresh()
+
+    def _camera_moved(self) -> None:
+        if self._views:
+            self.display.camera_moved()
+            with suppress(RuntimeError):
+                self._pause.start()
+
+    def _stepped(self) -> None:
+        """At once, or one frame of the noisy slice would flash up. But not in the midst of adding a layer."""
+        if self._views and not self._updating and self._is_whole():
+            self._stepping = True
+            self._update()
+        else:
+            self.refresh()
+
+    def _is_whole(self) -> bool:
+        return all(one in self._viewer.layers for pair in self.display.layers.items() for one in pair)
 
     def _update(self) -> None:
-        if self.layer is not None and self.layer not in self._viewer.layers:
-            alone = self._followed in self._viewer.layers
-            self.clear()
-            if alone:
-                self.displaced.emit()
+        if self._updating:
+            return
+        self._updating = True
         try:
-            wanted = self._wanted()
-            if wanted is None:
-                self.clear()
-            else:
-                self._ask(*wanted)
+            self._notice_removal()
+            self._look()
+            if self._views:
+                self._paint()
+                self._direct()
             self._complaint = ""
         except Exception as error:
             self.clear()
             if str(error) != self._complaint:  # once, not at every move of the view
                 self._complaint = str(error)
-                self.said.emit(report(error))
+                self._say(report(error))
+        finally:
+            self._updating = False
 
-    def _ask(self, layer: ImageLayer, source: Source, recipe: Recipe) -> None:
-        seen = regions.visible(self._viewer, layer)
-        if seen is None:
-            self.cancel()
-            self.said.emit("No part of the image is in view.")
+    def _notice_removal(self) -> None:
+        layers = self._viewer.layers
+        if any(source in layers and layer not in layers for source, layer in self.display.layers.items()):
+            self.clear()
+            self.displaced.emit()
+
+    def _look(self) -> None:
+        """Find what is in sight."""
+        wanted, views = self._wanted(), {}
+        for layer, recipe in wanted:
+            if (seen := regions.visible(self._viewer, layer)) is not None:
+                views[layer] = View.of(source_of(layer), recipe, regions.middle(seen))
+        if not wanted or any(view in self._failed for view in views.values()):
+            self.clear()
             return
-        request = _Request(layer, source, source.findings, recipe, regions.middle(seen))
-        if self._request is not None and self._request.covers(request):
-            if self._split:
-                self._paint()
-            return
+        if views != self._views:
+            self._views, self._tried, self._failed = views, [], []
+        if not views:
+            self._urgent = []
+            for lane in (self._planes, self._stacks):
+                lane.stop()
+            if not self._is_whole():
+                self.clear()
+            self._say("No part of the image is in view.")
         for other in self._all:
-            if other is not self and other._viewer is self._viewer and other._request is not None:
+            if views and other is not self and other._viewer is self._viewer and other._views:
                 other.clear()
                 other.displaced.emit()
-        self._request = request
-        extent = "Preview" if request.region == seen else "Preview of the middle (zoom in for the rest)"
-        if len(channels_with(layer, self._viewer.layers)) > 1:
-            extent += ", this channel alone"
-        done = partial(self._finished, extent, time.perf_counter())
-        self._worker.start(partial(self._compute, request, self._sheet), done, self._failed)
-        self.said.emit("Updating the preview…")
 
-    def _compute(self, request: _Request, earlier: _Sheet | None, post: Post) -> None:
-        source, region = request.source, request.region
-        sheet = _fresh_sheet(request, earlier)
-        # A first layer waits for its first pixels: drawn while this thread compiles, it would stall the window.
-        if earlier and (earlier.request.region != region or earlier.request.findings is not request.findings):
-            post(self._show, sheet)
-
-        def fill(job: Job) -> None:
-            for piece in regions.centre_first(job, region):
-                post(self._paste, sheet, relative(piece, region), source.run(job, piece))
-
-        if draft := _draft(request):
-            fill(source.plan(draft[0]))
-            post(self.said.emit, f"Quick preview from this plane alone. Adding the neighbouring {draft[1]}…")
-        job = source.plan(request.recipe)
-        post(self.planned.emit, job)
-        fill(job)
-
-    def _finished(self, extent: str, start: float, _: None) -> None:
-        self.said.emit(f"{extent}: {duration(time.perf_counter() - start)}.\nHold {COMPARE_KEY} for the original.")
-
-    def _failed(self, message: str) -> None:
-        request = self._request
-        self.clear()
-        self._request = request  # asking the same again would only repeat the error
-        self.said.emit(message)
-
-    def _paste(self, sheet: _Sheet, place: Region, values: np.ndarray) -> None:
-        sheet.after[place] = values
-        self._show(sheet)
-        self.painted.emit()
-
-    def _show(self, sheet: _Sheet) -> None:
-        earlier, self._sheet, source = self._sheet, sheet, sheet.request.layer
-        if any(one is not None and one not in self._viewer.layers for one in (source, self.layer)):
-            return
-        if self.layer is not None and (self.layer.ndim, self.layer.rgb) != (source.ndim, source.rgb):
-            layer, self.layer = self.layer, None
-            self._viewer.layers.remove(layer)
-        if self.layer is None:
-            self.layer = ImageLayer(
-                sheet.after.copy(),
-                name="preview",
-                rgb=source.rgb,
-                blending="translucent_no_depth",
-                metadata={KEY: {"temporary": True}},
-                **placement(source, sheet.request.region),
-                **look(source),
-            )
-            add_above(self._viewer, self.layer, filter(is_input, self._viewer.layers))
-        elif earlier is None or (earlier.request.layer, earlier.request.region) != (source, sheet.request.region):
-            self._place()
-        layers = self._viewer.layers
-        if (top := max(i for i, one in enumerate(layers) if is_input(one))) > layers.index(self.layer):
-            layers.move(layers.index(self.layer), top + 1)
-        self._follow(source)
-        self._paint()
+    # Showing
 
     def _paint(self) -> None:
-        if self.layer is None or (sheet := self._sheet) is None or sheet.request.layer not in self._viewer.layers:
+        sheets = {}
+        for layer, view in self._views.items():
+            if (before := self._results.find(view.at(0))) is None:
+                return  # without one channel, the others would hide it
+            sheets[layer] = self._sheet(view, before, self.display.sheets.get(layer))
+        # The first layers wait for their first pixels: drawn while a thread compiles, they would stall the window.
+        if self.display.layers or any(sheet.after is not sheet.before or sheet.exact for sheet in sheets.values()):
+            changed = sheets != self.display.sheets
+            self.display.show(sheets)
+            if changed:
+                self.painted.emit()
+
+    def _sheet(self, view: View, before: np.ndarray, shown: Sheet | None) -> Sheet:
+        """The exact values; or else a draft, or what is shown now, with the exact pieces that are done."""
+        if shown is not None and shown.exact and shown.view.covers(view):
+            return shown
+        if (after := self._results.find(view)) is not None:
+            return Sheet(view, before, after, exact=True)
+        pieces = [piece for lane in (self._planes, self._stacks) if lane.view == view for piece in lane.pieces]
+        if (after := self._results.draft(view)) is None:
+            after = before
+            if view.planar is not view and self._planes.view == view.planar:
+                pieces = [*self._planes.pieces, *pieces]
+            if shown is not None and shown.view.findings is view.findings:
+                if shown.view.region == view.region and not pieces and not shown.exact:
+                    return shown
+                pieces = [(shown.view.region, shown.after), *pieces]
+        after = after.copy() if pieces else after
+        for region, values in pieces:
+            if shared := regions.overlap(region, view.region):
+                after[relative(shared, view.region)] = values[relative(shared, region)]
+        return Sheet(view, before, after, exact=False)
+
+    def _say(self, text: str) -> None:
+        if text != self._status:
+            self._status = text
+            self.said.emit(text)
+
+    def _describe(self) -> str:
+        layer, view = next(iter(self._views.items()))
+        if not any(map(self._results.lacks, self._views.values())):
+            whole = view.region == regions.visible(self._viewer, layer)
+            extent = "The preview is exact." if whole else "The middle is previewed: zoom in for the rest."
+            return f"{extent}\nHold {COMPARE_KEY} for the original."
+        if self._stacks.fitted:
+            return f"Draft from this frame alone. Learning the whole movie: {self._stacks.fitted:.0%}."
+        if self._stacks.view is not None:
+            return f"Draft. Adding the neighbouring {_NEIGHBOURS[self._stacks.view.depth]}…"
+        return "Updating the preview…"
+
+    # Computing
+
+    def _direct(self) -> None:
+        """Stop the work that is no longer of use, and start the most useful."""
+        views, dragging = list(self._views.values()), self._pause.isActive()
+        self._urgent = schedule.urgent(views, self._results, dragging=dragging)
+        sliders = regions.slider_axes(self._viewer, next(iter(self._views)))
+        later = schedule.ahead(views, self._results, sliders, stepping=self._stepping)
+        on_release = schedule.urgent(views, self._results, dragging=False) if dragging else []
+        for lane in (self._planes, self._stacks):
+            pressing = [view for view in self._urgent if self._lane_for(view) is lane]
+            if not lane.serves(pressing or [*on_release, *later], views):
+                lane.stop()
+        if self._urgent:
+            self._start(self._urgent[0], hurry=True)
+        # Work ahead waits for all other work, which it would slow. Only a movie's fit is too long to wait for.
+        untried = [view for view in later if view not in self._tried]
+        if self._stacks.fitted:
+            untried = [view for view in untried if not view.depth]
+        elif self._urgent or self._planes.view or self._stacks.view:
+            untried = []
+        if untried and not dragging:
+            self._start(untried[0], hurry=False)
+        self._say(self._describe())
+
+    def _lane_for(self, view: View) -> _Lane:
+        return self._stacks if view.depth else self._planes
+
+    def _start(self, view: View, *, hurry: bool) -> None:
+        if (lane := self._lane_for(view)).view is not None:
             return
-        pixels = (sheet.before if self._peeking else sheet.after).copy()
-        if self._split and (seen := regions.visible(self._viewer, sheet.request.layer)):
-            across = regions.displayed_axes(self._viewer, sheet.request.layer)[-1]
-            edge = (seen[across].start + seen[across].stop) // 2 - sheet.request.region[across].start
-            left = (*[slice(None)] * across, slice(0, max(edge, 0)))
-            pixels[left] = sheet.before[left]
-        self.layer.data = pixels
+        # With nothing better to look at, a small piece in the centre is worth its extra margins.
+        centre = hurry and not (self._results.strengths(view) or self._results.strengths(view.planar))
+        lane.view, lane.fitted = schedule.slab(view, len(self._views), hurry=hurry), 0.0
+        work = partial(self._compute, lane, lane.view, centre and lane.view == view)
+        lane.worker.start(work, partial(self._keep, lane, view), partial(self._fail, lane, view))
 
-    def _follow(self, source: ImageLayer | None) -> None:
-        """Keep up with the source's colours and place."""
-        if source is self._followed:
-            return
-        for layer, verb in ((self._followed, "disconnect"), (source, "connect")):
-            if layer is not None:
-                for name in (*look(layer), *_MOVES):
-                    getattr(getattr(layer.events, name), verb)(self._moved if name in _MOVES else self._copy_look)
-        self._followed = source
-        self._copy_look()
+    def _compute(self, lane: _Lane, view: View, centre: bool, post: Post) -> list[tuple[View, np.ndarray]]:
+        source, region, data = view.source, view.region, view.source.image.data
+        found = []
+        if not isinstance(data, np.ndarray):
+            found.append((view.at(0), np.array(data[region], result_dtype(data.dtype))))
+        if view.strength:
+            job = source.plan(view.recipe, lambda share: post(self._fitting, lane, share))
+            post(self._fitting, lane, None)
+            pixels, pieces = np.empty(shape_of(region), job.dtype), regions.pieces(job, region, centre_first=centre)
+            for piece in pieces:
+                pixels[relative(piece, region)] = values = source.run(job, piece)
+                if piece is not pieces[-1]:
+                    post(self._add_piece, lane, piece, values)
+            found.append((view, pixels))
+        return found
 
-    def _copy_look(self) -> None:
-        if self.layer is not None and self._followed is not None:
-            for name, value in look(self._followed).items():
-                if getattr(self.layer, name) != value:
-                    setattr(self.layer, name, value)
+    def _fitting(self, lane: _Lane, share: float | None) -> None:
+        was_under_way, lane.fitted = bool(lane.fitted), share
+        if share is None:
+            self.measured.emit()
+        if share is None or not was_under_way:
+            self._soon.start()
+        elif self._views:
+            self._say(self._describe())
 
-    def _moved(self) -> None:
-        self._place()
-        self.refresh()
+    def _add_piece(self, lane: _Lane, region: Region, values: np.ndarray) -> None:
+        lane.pieces.append((region, values))
+        self._update()
 
-    def _place(self) -> None:
-        if self.layer is None or self._sheet is None:
-            return
-        for name, value in placement(self._sheet.request.layer, self._sheet.request.region).items():
-            current = self.layer.affine.affine_matrix if name == "affine" else getattr(self.layer, name)
-            if not (current == value if isinstance(value, tuple) else np.array_equal(current, value)):
-                setattr(self.layer, name, value)
+    def _keep(self, lane: _Lane, asked: View, found: list[tuple[View, np.ndarray]]) -> None:
+        lane.stop()
+        self._tried.append(asked)  # if there is no room to keep it, it must not be asked for again
+        for view, pixels in found:
+            self._results.add(view, pixels, list(self._views.values()))
+        self._update()
 
-
-def _fresh_sheet(request: _Request, earlier: _Sheet | None) -> _Sheet:
-    data, region = request.source.image.data, request.region
-    before = np.asarray(data[region]).astype(result_dtype(data.dtype))
-    after = before.copy()
-    same_pixels = earlier is not None and earlier.request.findings is request.findings
-    if earlier and same_pixels and (shared := regions.overlap(region, earlier.request.region)):
-        after[relative(shared, region)] = earlier.after[relative(shared, earlier.request.region)]
-    return _Sheet(request, before, after)
-
-
-def _draft(request: _Request) -> tuple[Recipe, str] | None:
-    """A recipe that looks at one plane where the real one needs its neighbours, and what those are called."""
-    recipe, image = request.recipe, request.source.image
-    depth = layout_for(image.data.shape, recipe).depth
-    if not depth or any(shape_of(request.region)[image.axes.index(axis)] > 1 for axis in depth):
-        return None
-    planar = recipe.model_copy(update={"temporal": False, "spacing": _UNRELATED_SLICES})
-    return planar, "slices" if depth == "Z" else "time points"
+    def _fail(self, lane: _Lane, asked: View, error: Exception) -> None:
+        """Work that nobody is waiting for fails in silence. It will fail again, aloud, if it is ever needed."""
+        lane.stop()
+        self._tried.append(asked)
+        if asked in self._urgent:
+            self._failed = list(self._views.values())
+            self.clear()
+            self._say(report(error))
+        else:
+            self._update()

@@ -1,48 +1,47 @@
-"""The widget functions that the manifest names. Each panel is imported when it is first opened."""
+"""The widgets that the manifest names: each is a function of `layers`, with a live preview around it."""
 
 from typing import Any
 
 import napari
 from magicgui.widgets import Container
 
-
-def _panel(module: str, kind: str, viewer: Any, *arguments: str) -> Container:
-    from .loading import make_panel
-
-    return make_panel(module, kind, viewer or napari.current_viewer(), *arguments)
+from .loading import Loading
 
 
-def _for_method(name: str, viewer: Any) -> Container:
-    return _panel("denoise_panel", "DenoisePanel", viewer, name)
+def _for_function(name: str, viewer: Any) -> Container:
+    viewer = viewer or napari.current_viewer()
+    return Loading("denoise_panel", lambda module: module.DenoisePanel(viewer, getattr(module.layers, name)))
 
 
 def denoise(viewer: Any = None) -> Container:
-    return _for_method("auto", viewer)
+    return _for_function("denoise", viewer)
 
 
 def pyramid(viewer: Any = None) -> Container:
-    return _for_method("pyramid", viewer)
+    return _for_function("pyramid", viewer)
 
 
 def mixer(viewer: Any = None) -> Container:
-    return _for_method("mixer", viewer)
+    return _for_function("mixer", viewer)
 
 
 def patch_recurrence(viewer: Any = None) -> Container:
-    return _for_method("patch-recurrence", viewer)
+    return _for_function("patch_recurrence", viewer)
 
 
 def noise_clinic(viewer: Any = None) -> Container:
-    return _for_method("noise-clinic", viewer)
+    return _for_function("noise_clinic", viewer)
 
 
 def two_step(viewer: Any = None) -> Container:
-    return _for_method("two-step", viewer)
+    return _for_function("two_step", viewer)
 
 
 def estimate_noise(viewer: Any = None) -> Container:
-    return _panel("noise_panel", "NoisePanel", viewer)
+    viewer = viewer or napari.current_viewer()
+    return Loading("noise_panel", lambda module: module.NoisePanel(viewer))
 
 
 def compare_methods(viewer: Any = None) -> Container:
-    return _panel("compare_panel", "ComparePanel", viewer)
+    viewer = viewer or napari.current_viewer()
+    return Loading("compare_panel", lambda module: module.ComparePanel(viewer))

@@ -12,13 +12,14 @@ from ...core.stack import as_array
 from ...recipe import Recipe
 from ...run.to_file import recipe_for
 from ..explain import comparing
-from ..explain.temporary import Picture, TemporaryLayers
+from ..explain.pictures import Picture
+from ..explain.temporary import TemporaryLayers
 from ..layers import regions
 from ..layers.meaning import image_of
-from ..text import duration
+from ..text import duration, report
 from ..worker import Post
-from .controls import guarded, row
-from .panel import LayerChoice, Panel, main_button
+from .controls import guarded, main_button, row
+from .panel import LayerChoice, Panel
 from .parameters import summary
 
 _AT_FIRST = ("auto", "bm3d", "nl-means")
@@ -94,7 +95,7 @@ class ComparePanel(Panel):
         self.table.setRowCount(0)
         for column in (2, 3):
             self.table.setColumnHidden(column, reference is None)
-        self.worker.start(work, show, self.say)
+        self.worker.start(work, show, lambda error: self.say(report(error)))
 
     def withdraw(self) -> None:
         self.worker.cancel()

@@ -2,29 +2,32 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import Container, LineEdit, Slider
+from magicgui.widgets import Container, LineEdit, PushButton, Slider
 from psygnal import Signal
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
     QGridLayout,
     QHBoxLayout,
     QLabel,
+    QMenu,
+    QProgressBar,
     QPushButton,
     QSizePolicy,
-    QVBoxLayout,
     QWidget,
 )
+from superqt import QCollapsible
 
 from ..text import report
 
 LABEL_WIDTH = 118
 _NOTCHES = 100
+_BAR_STEPS = 1000
 
 
 class Note(QLabel):
@@ -58,12 +61,16 @@ class Form(QWidget):
         field, name, place = native(control), QLabel(label), self._grid.rowCount()
         name.setFixedWidth(LABEL_WIDTH)
         name.setWordWrap(True)
+        name.setTextFormat(Qt.TextFormat.PlainText)
         name.setIndent(10 * indent)
         if isinstance(field, QComboBox):
             field.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         for column, widget in enumerate((name, field)):
             widget.setToolTip(tooltip)
             self._grid.addWidget(widget, place, column)
+
+    def add_across(self, widget: QWidget) -> None:
+        self._grid.addWidget(widget, self._grid.rowCount(), 0, 1, 2)
 
     def clear(self) -> None:
         while item := self._grid.takeAt(0):
@@ -72,36 +79,58 @@ class Form(QWidget):
                 widget.deleteLater()
 
 
-class Fold(QWidget):
-    """Controls behind a title that opens and closes."""
-
-    def __init__(self, title: str, *controls: Any) -> None:
-        super().__init__()
-        self._title, self._controls = title, controls
-        self.button = QPushButton()
-        self.button.setCheckable(True)
-        self.button.setStyleSheet("text-align: left; background: none; padding-left: 0;")
-        self.button.toggled.connect(self._set_open)
-        layout = QVBoxLayout(self)
+def collapsible(title: str, *controls: QWidget) -> QCollapsible:
+    made = QCollapsible(title)
+    made.setDuration(0)
+    made.toggleButton().setStyleSheet("text-align: left; background: none; padding-left: 0;")
+    for layout in filter(None, (made.layout(), made.content().layout())):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        for widget in (self.button, *controls):
-            layout.addWidget(widget)
-        self._set_open(False)
-
-    def _set_open(self, is_open: bool) -> None:
-        self.button.setText(f"{'▾' if is_open else '▸'} {self._title}")
-        for control in self._controls:
-            control.setVisible(is_open)
-
-
-def timer(action: Callable[[], None], milliseconds: int, parent: Any = None) -> QTimer:
-    """Acts once, this long after it was last started."""
-    made = QTimer(parent)
-    made.setSingleShot(True)
-    made.setInterval(milliseconds)
-    made.timeout.connect(action)
+    for control in controls:
+        made.addWidget(control)
     return made
+
+
+def main_button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+    """The one button that a newcomer should press."""
+    button = PushButton(text=text, tooltip=tooltip)
+    button.native.setStyleSheet(
+        "QPushButton { font-weight: bold; min-height: 28px; }"
+        "QPushButton:enabled { background-color: #0a6ccb; color: white; }"
+        "QPushButton:enabled:hover { background-color: #2483df; }"
+    )
+    button.clicked.connect(guarded(action))
+    return button
+
+
+def menu_button(text: str, tooltip: str, menu: QMenu) -> QPushButton:
+    button = QPushButton(text)
+    button.setToolTip(tooltip)
+    button.setMenu(menu)
+    return button
+
+
+class ProgressRow(QWidget):
+    """A bar and Cancel, which take a button's place while its work goes on."""
+
+    def __init__(self, button: PushButton, cancel: Callable[[], object]) -> None:
+        super().__init__()
+        self._button, self.bar, self.cancel_button = button, QProgressBar(), PushButton(text="Cancel")
+        self.bar.setTextVisible(False)
+        self.cancel_button.clicked.connect(guarded(cancel))
+        _line_up(self, [self.bar, self.cancel_button])
+        self.hide()
+
+    def show_working(self, working: bool) -> None:
+        if working:
+            self.setFixedHeight(self._button.native.height())
+        self._button.visible = not working
+        self.setVisible(working)
+
+    def display(self, fraction: float | None) -> None:
+        """With None, the bar only shows that work goes on."""
+        self.bar.setRange(0, 0 if fraction is None else _BAR_STEPS)
+        self.bar.setValue(round((fraction or 0) * _BAR_STEPS))
 
 
 def native(control: Any) -> QWidget:
@@ -109,7 +138,10 @@ def native(control: Any) -> QWidget:
 
 
 def row(*controls: Any) -> QWidget:
-    holder = QWidget()
+    return _line_up(QWidget(), controls)
+
+
+def _line_up(holder: QWidget, controls: Sequence[Any]) -> QWidget:
     layout = QHBoxLayout(holder)
     layout.setContentsMargins(0, 0, 0, 0)
     for control in controls:
@@ -163,7 +195,11 @@ class Typed(Container):
 
 
 class Number(Typed):
-    """A slider over the useful range, and a box for any other value. With `blank`, the first notch is None."""
+    """A slider over the useful range, and a box for any other value. With `blank`, the first notch is None.
+
+    superqt's labelled slider cannot hold None, and it clamps what is typed to the slider's range: a strength of 5
+    became 3.
+    """
 
     def __init__(self, value: Any, low: float, high: float, *, whole: bool = False, blank: str = "") -> None:
         self.slider = Slider(readout=False)

@@ -11,42 +11,43 @@ from app_model.types import KeyBinding
 from magicgui.widgets import CheckBox, ComboBox, PushButton
 from napari.layers import Image as ImageLayer
 from napari.layers import Shapes
-from qtpy.QtWidgets import QMenu, QProgressBar, QPushButton, QSizePolicy
+from qtpy.QtWidgets import QMenu, QSizePolicy
 
-from ...core.method import Method, create
+from ... import layers as layers  # the manifest's widgets find their functions here
 from ...core.registry import lookup
 from ...core.resources import describe_bytes, result_bytes, result_fits
-from ...core.stack import Region, as_array
-from ...recipe import Recipe
+from ...core.stack import Region
+from ...recipe import Recipe, joined
 from ...run.job import Job
 from ...run.tiles import shape_of
-from ...run.to_file import recipe_for
 from .. import running
 from ..explain import pictures
 from ..explain.temporary import TemporaryLayers
-from ..layers import regions
-from ..layers.meaning import about, channels_with, placement
+from ..layers import regions, results
+from ..layers.meaning import about, placement
 from ..layers.recipes import for_layer
-from ..layers.source import Source, source_of
+from ..layers.source import source_of
 from ..preview.live import COMPARE_KEY, Preview
-from ..text import duration
+from ..text import duration, report
 from . import controls
-from .controls import Fold, Form, Number, guarded, row
-from .panel import Panel, main_button
-from .parameters import Parameters
+from .controls import ProgressRow, guarded, main_button, menu_button, row
+from .panel import Panel
 from .recipe_menu import RecipeMenu
+from .settings import Settings
 
 WHOLE, SLICE, DRAWN = "Whole stack", "This slice", "Drawn region"
-_BAR_STEPS = 1000
 
 
 class DenoisePanel(Panel):
-    def __init__(self, viewer: Any, method: str) -> None:
+    """A new switch is a line in `signatures.SWITCHES`. A new action is an entry of one of the menus, and does its
+    work through `start`, or through `explain` if it shows pictures of the slice."""
+
+    def __init__(self, viewer: Any, function: Any = layers.denoise) -> None:
+        """`function` is one of `layers`."""
         super().__init__(viewer)
-        self.parameters = Parameters(method)
+        self.settings = Settings(function.method)
+        self.parameters = self.settings.parameters
         self.preview = Preview(viewer, self._to_preview)
-        self._loaded = Recipe()
-        self._sigma: Any = None
         self._paused = False
         self._progress: running.Progress | None = None
         self._working_on: list[ImageLayer] = []
@@ -54,47 +55,33 @@ class DenoisePanel(Panel):
         self._build_run()
         self._build_tuning()
         self._build_menus()
-        self.add(self.notes)
+        self.add(self.status, self.legend, self.notes)
         self.column.addStretch()
-        for emitter in self.preview.view_events():
-            self.link(emitter, self.preview.refresh)
+        for emitter, slot in [*self.preview.links(), (viewer.layers.events, self._on_layer_event)]:
+            self.link(emitter, slot)
         self.begin()
 
     def _build_run(self) -> None:
         self.scope = ComboBox(choices=[WHOLE, SLICE, DRAWN])
         self.scope.changed.connect(guarded(self._offer_drawing))
         self.form.add("Apply to", self.scope, "A drawn region is the box around a shape, through all slices.")
-        self.all_channels = CheckBox(value=True, tooltip="Each channel is denoised alone, with its own noise model.")
-        self.all_channels.native.setStyleSheet(f"margin-left: {controls.LABEL_WIDTH + 6}px")
+        self.all_channels = CheckBox(value=True, tooltip="Each is denoised alone, with its own settings and noise.")
+        self.copy_button = PushButton(text="Copy settings to all", tooltip="Give every channel this one's settings.")
+        self.copy_button.clicked.connect(guarded(lambda: self.settings.copy_to(self.channels())))
+        self._channel_row = row(self.all_channels, self.copy_button)
         self.run_button = main_button("Denoise", "Add the result as a new layer.", self.run)
-        self.bar, self.cancel_button = QProgressBar(), PushButton(text="Cancel")
-        self.bar.setTextVisible(False)
-        self.cancel_button.clicked.connect(guarded(self.cancel))
-        self._progress_row = row(self.bar, self.cancel_button)
-        self._progress_row.hide()
-        self.add(self.all_channels, self.run_button, self._progress_row)
+        self.progress_row = ProgressRow(self.run_button, self.cancel)
+        self.add(self._channel_row, self.run_button, self.progress_row)
 
     def _build_tuning(self) -> None:
         self.live = CheckBox(value=True, text="Live preview", tooltip="Denoise what is in view as you change things.")
-        self.split = CheckBox(text="Split view", tooltip="The original on the left, the preview on the right.")
-        self.sigma = Number(None, 0, 1, blank="auto")
-        self.temporal, self.hot_pixels = CheckBox(text=""), CheckBox(text="")
-        options = Form()
-        options.add(
-            "Noise sigma", self.sigma, "White noise of this sigma, in image units. At the far left it is measured."
-        )
-        options.add("Use time", self.temporal, "Let neighbouring time points help. This can weaken brief events.")
-        options.add("Hot pixels", self.hot_pixels, "Replace lone pixels that are far brighter than their neighbours.")
-        self.more = Fold("More options", self.parameters.rare, options)
-        self.add(row(self.live, self.split), self.parameters.usual, self.more)
-
-        self.sigma.edited.connect(self._set_sigma)
-        for signal in (self.parameters.changed, self.temporal.changed, self.hot_pixels.changed):
-            signal.connect(self._tuned)
+        self.split = CheckBox(text="Split view", tooltip="The original left of a line that you can drag.")
+        self.add(row(self.live, self.split), self.parameters.usual, self.settings.usual, self.settings.more)
+        self.settings.changed.connect(self._tuned)
         self.live.changed.connect(self._switched)
-        self.split.changed.connect(self.preview.split)
+        self.split.changed.connect(self.preview.display.split)
         self.preview.said.connect(self.say)
-        self.preview.planned.connect(self._planned)
+        self.preview.measured.connect(self._show_notes)
         self.preview.displaced.connect(self._pause)
 
     def _build_menus(self) -> None:
@@ -102,86 +89,68 @@ class DenoisePanel(Panel):
         self._scales_action = self.explain_menu.addAction("Scales and maps", guarded(self.show_scales))
         self.explain_menu.addAction("Residual", guarded(self.show_residual))
         self.explain_menu.addAction("Remove these layers", guarded(partial(TemporaryLayers.close_in, self.viewer)))
-        explain, recipe = QPushButton("Explain"), QPushButton("Recipe")
-        explain.setToolTip("Add layers that show what the method does to this slice.")
-        recipe.setToolTip("Save, load or copy these settings, or those that made a layer.")
-        explain.setMenu(self.explain_menu)
-        recipe.setMenu(self.recipe_menu)
-        self.reset_button = PushButton(text="Reset", tooltip="Go back to the method's defaults.")
-        self.reset_button.clicked.connect(guarded(self.reset))
+        explain = menu_button("Explain", "Add layers that show what the method does to this slice.", self.explain_menu)
+        recipe = menu_button("Recipe", "Save, load or copy these settings, or a layer's.", self.recipe_menu)
+        self.reset_button = PushButton(text="Reset", tooltip="Go back to the method's defaults, for this channel.")
+        self.reset_button.clicked.connect(guarded(self.settings.reset))
         self.status.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
-        self.add(row(explain, recipe, self.reset_button), self.status)
+        self.add(row(explain, recipe, self.reset_button))
 
     # Settings
 
-    def recipe(self, layer: ImageLayer | None = None) -> Recipe:
-        """The settings, for the chosen layer or another of its channels."""
-        image = self.source().image if layer is None else source_of(layer).image
-        as_array(image.data)
-        loaded = for_layer(self._loaded, image, about(self.layer if layer is None else layer).get("channel", 0))
-        fields = {
-            "method": self.parameters.method(),
-            "sigma": self._sigma,
-            "noise": loaded.noise if self._sigma is None else None,
-            "spacing": loaded.spacing,
-            "temporal": self.temporal.value and self.temporal.enabled,
-            "remove_hot_pixels": self.hot_pixels.value,
-        }
-        return recipe_for(image, Recipe.checked(fields))
+    def recipe(self) -> Recipe:
+        """For the chosen layer, with its axes and spacing."""
+        return self.settings.recipe(self.chosen())
+
+    def file_recipe(self) -> Recipe:
+        """For other files: every channel's settings, and nothing that a file says for itself."""
+        self.chosen()
+        return joined([self.settings.portable(layer) for layer in self.channels()])
 
     def load(self, recipe: Recipe) -> None:
-        image = self.source().image
-        if (axes := for_layer(recipe, image, about(self.layer).get("channel", 0)).axes) and axes != image.axes:
-            self.set_axes(axes)
-        spacing = None if recipe.spacing == recipe_for(self.source().image, Recipe()).spacing else recipe.spacing
-        self._loaded = Recipe(noise=recipe.noise, spacing=spacing)
-        self._set_all(recipe.method, recipe.sigma, recipe.temporal, recipe.remove_hot_pixels)
-
-    def reset(self) -> None:
-        self._loaded = Recipe()
-        self._set_all(create(self.parameters.name), None, False, False)
-
-    def _set_all(self, method: Method, sigma: float | None, temporal: bool, hot_pixels: bool) -> None:
-        self._sigma, self.temporal.value, self.hot_pixels.value = sigma, temporal, hot_pixels
-        self.sigma.display(sigma)
-        self.parameters.load(method)
-        self._planned(None)
-
-    def _set_sigma(self, sigma: Any) -> None:
-        self._sigma = sigma
-        self._tuned()
+        """Each channel takes its own part of the recipe."""
+        self.chosen()
+        own = {}
+        for layer in self.channels():
+            image = source_of(layer).image
+            own[layer] = for_layer(recipe, image, about(layer).get("channel", 0))
+        self.settings.load(own)
 
     def _tuned(self) -> None:
         self._enable()
+        self._show_notes()
         if self._paused and self._progress is None:
             self.live.value = True
-        self.preview.restart()
+        self.preview.refresh()
 
     def _enable(self) -> None:
-        name, layer = self.parameters.name, self.layer
-        self.temporal.enabled = (
-            layer is not None and "T" in self.source().image.axes and bool(create(name).stack_axes("T"))
-        )
         if self._scales_action is not None:
-            self._scales_action.setEnabled(lookup(name).explains)
-        count = len(channels_with(layer, self.viewer.layers)) if layer is not None else 0
-        self.all_channels.text, self.all_channels.visible = f"All {count} channels", count > 1
-        self.run_button.enabled = layer is not None
+            self._scales_action.setEnabled(lookup(self.parameters.name).explains)
+        count = len(self.channels())
+        self.all_channels.text = f"All {count} channels"
+        self._channel_row.setVisible(count > 1)
+        self.run_button.enabled = self.layer is not None
 
-    def _planned(self, job: Job | None) -> None:
-        kept = [
-            what for what, value in (("noise model", self._loaded.noise), ("spacing", self._loaded.spacing)) if value
-        ]
-        self.warn(
-            job.recipe.noise if job else None, *[f"Using the recipe's {' and '.join(kept)} until Reset."] * bool(kept)
-        )
+    def _show_notes(self) -> None:
+        self.warn(None if self.layer is None else self.source().known_noise(), *self.settings.notes())
 
     # The preview
 
-    def _to_preview(self) -> tuple[ImageLayer, Source, Recipe] | None:
+    def _to_preview(self) -> list[tuple[ImageLayer, Recipe]]:
+        """The chosen layer, and the other channels that can be seen, themselves or as a result."""
         if self.layer is None or not (self.on_screen and self.live.value):
-            return None
-        return self.layer, self.source(), self.recipe()
+            return []
+        others = [
+            other
+            for other in self.channels()
+            if other is not self.layer
+            and any(one.visible for one in (other, *results.made_from(other, self.viewer.layers)))
+        ]
+        return [(layer, self.settings.recipe(layer)) for layer in (self.layer, *others)]
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type == "visible":
+            self.preview.refresh()
 
     def _switched(self, on: bool) -> None:
         self._paused = False
@@ -190,7 +159,7 @@ class DenoisePanel(Panel):
             TemporaryLayers.close_in(self.viewer)
         elif not self.worker.busy:
             self.say("")
-        self.preview.restart()
+        self.preview.refresh()
 
     def _pause(self) -> None:
         """Switch the preview off until a setting changes."""
@@ -203,19 +172,20 @@ class DenoisePanel(Panel):
         """While the key is down: in the preview if there is one, and else in place of the last results."""
         swapped = [pair for pair in self._results if pair[1].visible and self.preview.layer is None]
         were_visible = [source.visible for source, _ in swapped]
-        self.preview.peek(True)
+        self.preview.display.peek(True)
         for source, result in swapped:
             source.visible, result.visible = True, False
         yield
-        self.preview.peek(False)
+        self.preview.display.peek(False)
         for (source, result), was_visible in zip(swapped, were_visible, strict=True):
             source.visible, result.visible = was_visible, True
 
     # Running
 
     def run(self) -> None:
-        layers = channels_with(self.chosen(), self.viewer.layers) if self.all_channels.value else [self.chosen()]
-        tasks = [running.Task(layer, source_of(layer), self.recipe(layer), self._region(layer)) for layer in layers]
+        chosen = self.chosen()
+        channels = self.channels() if self.all_channels.value else [chosen]
+        tasks = [running.Task(one, source_of(one), self.settings.recipe(one), self._region(one)) for one in channels]
         first, dtype = tasks[0], tasks[0].source.image.data.dtype
         shape = (len(tasks), *shape_of(first.region or regions.whole(first.layer)))
         if not result_fits(shape, dtype):
@@ -225,16 +195,38 @@ class DenoisePanel(Panel):
             start = next((path.parent for path in first.source.image.sources), Path.cwd())
             if not (folder := controls.ask_for_folder(self.native, f"{size}: choose a folder for it", start)):
                 return
-            stores = running.free_stores(folder, [layer.name for layer in layers])
+            stores = running.free_stores(folder, [layer.name for layer in channels])
             tasks = [replace(task, store=store) for task, store in zip(tasks, stores, strict=True)]
         TemporaryLayers.close_in(self.viewer)
-        progress = running.Progress()
-        done = partial(self._add_results, progress)
-        self._start(layers, progress, partial(running.compute, tasks, progress), done, running.discard)
+        done = partial(self._add_results, tasks, time.monotonic())
+        self.start(channels, partial(running.compute, tasks), done, lambda _: running.discard(tasks))
 
     def cancel(self) -> None:
         self.worker.cancel()
         self._end("Cancelled.")
+
+    def start(
+        self,
+        inputs: list[ImageLayer],
+        work: Callable[[running.Progress], Any],
+        done: Callable[[Any], object],
+        dropped: Callable[[Any], None] = lambda _: None,
+    ) -> None:
+        """Pause the preview and do long work, with a progress bar. Cancel stops it, and so does removing an input."""
+        if self._progress is not None:
+            raise ValueError("Wait for the run to end, or cancel it.")
+
+        def finish(result: Any) -> None:
+            self._end("")
+            self._show_notes()
+            done(result)
+
+        progress = running.Progress()
+        self.worker.start(lambda _: work(progress), finish, lambda error: self._end(report(error)), dropped)
+        self._pause()
+        self._progress, self._working_on = progress, inputs
+        self._show_working(True)
+        self.say("")
 
     def _region(self, layer: ImageLayer) -> Region | None:
         if self.scope.value == WHOLE:
@@ -251,82 +243,57 @@ class DenoisePanel(Panel):
             shapes.mode = "add_rectangle"
         self.say("Draw a rectangle, then press Denoise.")
 
-    def _start(
-        self,
-        layers: list[Any],
-        progress: running.Progress,
-        work: Callable[[], Any],
-        done: Callable[[Any], str],
-        dropped: Callable[[Any], None] = lambda _: None,
-    ) -> None:
-        def finish(result: Any) -> None:
-            self._end("")
-            self.say(done(result))
-
-        self.worker.start(lambda _: work(), finish, self._end, dropped)
-        self._pause()
-        self._progress, self._working_on = progress, layers
-        self._progress_row.setFixedHeight(self.run_button.native.height())
-        self._show_working(True)
-        self.say("")
-
     def _end(self, message: str) -> None:
         self._progress, self._working_on = None, []
         self._show_working(False)
         self.say(message)
 
     def _show_working(self, working: bool) -> None:
-        self.run_button.visible = self.live.enabled = not working
-        self._progress_row.setVisible(working)
+        self.live.enabled = not working
+        self.progress_row.show_working(working)
 
-    def _add_results(self, progress: running.Progress, results: list[running.Result]) -> str:
-        seconds = time.monotonic() - progress.started
-        added = running.add_layers(self.viewer, results)
-        self._results = [(result.task.layer, layer) for result, layer in zip(results, added, strict=True)]
-        noise = next((result.recipe.noise for result in results if result.task.layer is self.layer), None)
-        if noise is not None:
-            self.warn(noise)
-        store = results[0].task.store
-        where = f" It is stored in {store.parent}." if store else ""
-        return f"Done in {duration(seconds)}.{where} Hold {COMPARE_KEY} for the original."
+    def _add_results(self, tasks: list[running.Task], started: float, made: list[Any]) -> None:
+        seconds, sources = time.monotonic() - started, [task.layer for task in tasks]
+        added = results.add(self.viewer, list(zip(sources, made, strict=True)), whole=tasks[0].region is None)
+        self._results = list(zip(sources, added, strict=True))
+        where = f" It is stored in {store.parent}." if (store := tasks[0].store) else ""
+        self.say(f"Done in {duration(seconds)}.{where} Hold {COMPARE_KEY} for the original.")
 
     # Explaining
 
     def show_scales(self) -> None:
-        self._explain(pictures.scales)
+        self.explain(pictures.scales)
 
     def show_residual(self) -> None:
-        self._explain(pictures.residual)
+        self.explain(pictures.residual)
 
-    def _explain(self, make: Callable[[Job, Any, Region, bool], pictures.Shown]) -> None:
-        if self._progress is not None:
-            raise ValueError("Wait for the run to end, or cancel it.")
+    def explain(self, make: Callable[[Job, Any, Region, bool], pictures.Shown]) -> None:
+        """Show what `make(job, data, region, rgb)` gives for this slice, and for each that the sliders go to."""
         source, recipe, layer = self.source(), self.recipe(), self.chosen()
         TemporaryLayers.close_in(self.viewer)
         region, rgb = regions.whole_or_middle(self.viewer, layer), layer.rgb
 
-        def show(shown: pictures.Shown) -> str:
-            added = [picture.as_layer(layer, region) for picture in shown[0]]
-            TemporaryLayers(self.viewer, added, side_by_side=len(added) > 1)
-            return shown[1]
+        def of_region(region: Region) -> pictures.Shown:
+            return make(source.plan(recipe), source.image.data, region, rgb)
 
-        self._start(
-            [layer], running.Progress(), lambda: make(source.plan(recipe), source.image.data, region, rgb), show
-        )
+        def first(progress: running.Progress) -> pictures.Shown:
+            source.plan(recipe, progress.fitting)
+            return of_region(region)
+
+        self.start([layer], first, partial(self.follow, layer, of_region, region))
 
     # What Panel asks for
 
     @property
     def busy(self) -> bool:
-        return self.worker.busy or self.preview.busy
+        return super().busy or self.preview.busy
 
     def tick(self) -> None:
         if self._progress is not None and not self.worker.busy:  # stopped while the panel was out of its dock
             self._end("Cancelled.")
         if self._progress is not None:
             fraction, self.activity = self._progress.read()
-            self.bar.setRange(0, 0 if fraction is None else _BAR_STEPS)
-            self.bar.setValue(round((fraction or 0) * _BAR_STEPS))
+            self.progress_row.display(fraction)
         super().tick()
 
     def layers_changed(self) -> None:
@@ -337,13 +304,10 @@ class DenoisePanel(Panel):
         self._enable()
 
     def source_changed(self) -> None:
-        if self.layer is not None:
-            low, high = self.layer.contrast_limits
-            self.sigma.set_range(0, (high - low) / 4)
-            self.sigma.display(self._sigma)
+        self.settings.choose(self.layer, self.channels())
         self._enable()
-        self._planned(None)
-        self.preview.restart()
+        self._show_notes()
+        self.preview.refresh()
 
     def shown_changed(self) -> None:
         keys, key = self.viewer.keymap, KeyBinding.from_str(COMPARE_KEY)
@@ -357,4 +321,4 @@ class DenoisePanel(Panel):
     def stop(self) -> None:
         super().stop()
         self.on_screen = False
-        self.preview.restart()
+        self.preview.close()

@@ -1,32 +1,47 @@
 """Importing a panel while the window goes on working. The first takes most of a second, with SciPy and the methods."""
 
-from functools import cache
+from collections.abc import Callable
 from importlib import import_module
-from types import ModuleType
 from typing import Any
 
-from qtpy.QtCore import QCoreApplication, QEventLoop
+from magicgui.widgets import Container
+from qtpy.QtWidgets import QLabel, QSizePolicy
 
-from .. import workarounds
+from ..text import report
 from ..worker import Post, Worker
 
-
-def make_panel(module: str, kind: str, *arguments: Any) -> Any:
-    panel = getattr(_load(module), kind)(*arguments)
-    QCoreApplication.processEvents()  # building it and docking it are too long for one turn
-    return panel
+WIDTH = 350
 
 
-@cache
-def _load(name: str) -> ModuleType:
-    """A module of this package. Importing it must make no Qt object, which would belong to the wrong thread."""
+class Loading(Container):
+    """Stands in the dock, and takes the panel in once its module is imported. It passes the panel's attributes on."""
 
-    def work(_: Post) -> None:
-        workarounds.freeze()
-        import_module(f".{name}", __package__)
+    def __init__(self, module: str, make: Callable[[Any], Any]) -> None:
+        """`make` builds the panel from the module. Importing that must make no Qt object: it is on another thread."""
+        super().__init__(labels=False)
+        self._module, self._make, self._panel = module, make, None
+        self._note, self._worker = QLabel("Loading…"), Worker()
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().addWidget(self._note)
+        self.native.setMinimumWidth(WIDTH)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.native.destroyed.connect(self._worker.cancel)
+        self._worker.start(self._import, lambda _: self.panel(), lambda error: self._note.setText(report(error)))
+
+    def panel(self) -> Any:
+        """The panel. A script that asks for it early waits for the import."""
+        if self._panel is None:
+            self._panel = panel = self._make(import_module(f".{self._module}", __package__))
+            self._note.hide()
+            self.native.layout().addWidget(panel.native)
+            panel.live_in(self.native)
+        return self._panel
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or "_worker" not in vars(self):
+            raise AttributeError(name)
+        return getattr(self.panel(), name)
+
+    def _import(self, _: Post) -> None:
+        import_module(f".{self._module}", __package__)
         import_module("...core.registry", __package__).names()
-
-    loop, worker = QEventLoop(), Worker()
-    worker.start(work, lambda _: loop.quit(), lambda _: loop.quit())
-    loop.exec()
-    return import_module(f".{name}", __package__)

@@ -1,20 +1,22 @@
 """The Estimate noise widget."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from magicgui.widgets import PushButton
+from magicgui.widgets import ComboBox, PushButton
+from napari.layers import Layer
 from qtpy.QtCore import QBuffer
 from qtpy.QtWidgets import QComboBox, QMenu, QPushButton
 
-from ...core.stack import Layout
+from ...core.stack import Layout, Region
 from ...core.stored import write_text
 from ...io.writing.staging import write_whole
+from ...methods.noise_clinic.curves import NoiseCurve
 from ...noise.model import NoiseModel
-from ..explain import pictures
+from ..explain import noise_chart, pictures
 from ..explain.temporary import TemporaryLayers
 from ..layers import regions
+from ..text import report
 from . import controls, noise_views
 from .controls import guarded, row
 from .panel import Panel
@@ -28,10 +30,13 @@ class NoisePanel(Panel):
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
         self.model: NoiseModel | None = None
-        self._temporary: TemporaryLayers | None = None
+        self.points: list[NoiseCurve] = []
+        self.estimator = ComboBox(choices=[(words, name) for name, words in noise_chart.ESTIMATORS.items()])
+        self.estimator.changed.connect(guarded(self._chart_changed))
+        self.form.add("Curves", self.estimator, noise_chart.ESTIMATOR_HELP)
         self.plots, self.channel = noise_views.NoisePlots(), QComboBox()
-        self.channel.currentIndexChanged.connect(guarded(self._plot))
-        self.overlay_button = self._toggle("Overlay", "Lay the curves over the image, as a layer.", self.show_curves)
+        self.channel.currentIndexChanged.connect(guarded(self._chart_changed))
+        self.overlay_button = self._toggle("Overlay", "Show the curves beside the image, as layers.", self.show_curves)
         self.map_button = self._toggle("Sigma map", "Show each pixel's sigma in this slice.", self.show_map)
         self.export_menu, export = QMenu(self.native), QPushButton("Export")
         self.export_menu.addAction("Curves and spectrum (CSV)…", guarded(self.export_csv))
@@ -41,7 +46,7 @@ class NoisePanel(Panel):
         self._buttons = row(self.overlay_button, self.map_button, export)
         self.add(self.channel)
         self.column.addWidget(self.plots, stretch=1)
-        self.add(self._buttons, self.status, self.notes)
+        self.add(self._buttons, self.legend, self.status, self.notes)
         self.begin()
 
     def _toggle(self, text: str, tooltip: str, show: Callable[[], None]) -> PushButton:
@@ -51,18 +56,22 @@ class NoisePanel(Panel):
         return button
 
     def source_changed(self) -> None:
-        self.worker.cancel()
-        self._measured(None)
+        self._withdraw()
+        self._measured(None, [])
         self.shown_changed()
 
     def shown_changed(self) -> None:
         if self.on_screen and self.layer is not None and self.model is None:
             source = self.source()
-            self.worker.start(lambda _: source.noise(), self._measured, self.say)
+            self.worker.start(
+                lambda _: (source.noise(), noise_chart.measure(source.image)),
+                lambda found: self._measured(*found),
+                self._failed,
+            )
             self.say("Measuring the noise…")
 
-    def _measured(self, model: NoiseModel | None) -> None:
-        self.model = None
+    def _measured(self, model: NoiseModel | None, points: list[NoiseCurve]) -> None:
+        self.model, self.points = None, points
         self.channel.clear()
         count = len(model.channels) if model else 0
         rgb = count == len(_COLOURS) and self.layer is not None and self.layer.rgb
@@ -72,10 +81,19 @@ class NoisePanel(Panel):
         self.model = model
         self._plot()
 
+    def _series(self) -> list[noise_chart.Series]:
+        return noise_chart.series(self._model(), self.points, self.channel.currentIndex(), self.estimator.value)
+
+    def _chart_changed(self) -> None:
+        self._plot()
+        if self.overlay_button.native.isChecked():
+            self.show_curves()
+
     def _plot(self) -> None:
-        self.plots.display(self.model, self.channel.currentIndex())
+        self.plots.display(None)
         if self.model is None:
             return
+        self.plots.display(self.model, self.channel.currentIndex(), self._series())
         noise = self.model.channels[self.channel.currentIndex()]
         low, high = (f"{sigma:.3g}" for sigma in (min(noise.sigmas), max(noise.sigmas)))
         size = f"sigma {low}" if low == high else f"sigma from {low} to {high}"
@@ -84,33 +102,46 @@ class NoisePanel(Panel):
         self.warn(NoiseModel(channels=(noise,)))
 
     def show_curves(self) -> None:
-        model, layer, name = self._model(), self.chosen(), self.source().image.name
-        region, shown = self._in_view(), regions.displayed_axes(self.viewer, layer)[-2:]
-        draw = partial(noise_views.chart, model, self.channel.currentIndex(), name)
-        self._show(self.overlay_button, draw, lambda picture: noise_views.overlay(picture, layer, region, shown))
+        layer, region = self.chosen(), regions.current_slice(self.viewer, self.chosen()) or regions.whole(self.chosen())
+        shown = regions.displayed_axes(self.viewer, layer)[-2:]
+        found = self._series()
+        TemporaryLayers.close_in(self.viewer)
+        made = [Layer.create(*one) for one in noise_chart.as_layer_data(found, self._model(), layer, region, shown)]
+        self._hold(self.overlay_button, TemporaryLayers(self.viewer, made, zoom_out=True))
 
     def show_map(self) -> None:
         model, layer, image = self._model(), self.chosen(), self.source().image
-        region, layout = regions.whole_or_middle(self.viewer, layer), Layout.of(image.data.shape, image.axes)
-        compute = partial(pictures.local_sigma, model, layout, image.data, region, layer.rgb)
-        self._show(self.map_button, compute, lambda picture: picture.as_layer(layer, region))
+        region, layout, rgb = (
+            regions.whole_or_middle(self.viewer, layer),
+            Layout.of(image.data.shape, image.axes),
+            layer.rgb,
+        )
+        words = self.activity
 
-    def _in_view(self) -> Any:
-        return regions.visible(self.viewer, self.chosen()) or regions.whole(self.chosen())
+        def make(region: Region) -> pictures.Shown:
+            return pictures.Shown([pictures.local_sigma(model, layout, image.data, region, rgb)], words)
 
-    def _show(self, button: PushButton, compute: Callable[[], Any], as_layer: Callable[[Any], Any]) -> None:
-        def show(result: Any) -> None:
-            self._temporary = TemporaryLayers(self.viewer, [as_layer(result)])
-            self._temporary.ended.connect(self._release)
-            self._release()
-            button.native.setChecked(True)
+        def show(shown: pictures.Shown) -> None:
+            self._hold(self.map_button, self.follow(layer, make, region, shown))
 
-        self.worker.start(lambda _: compute(), show, lambda _: self._release())
+        self.worker.start(lambda _: make(region), show, self._failed)
+
+    def _hold(self, button: PushButton, layers: TemporaryLayers) -> None:
+        """The button stays down for as long as its layers are there."""
+        self._temporary = layers
+        layers.ended.connect(self._release)
+        self._release()
+        button.native.setChecked(True)
+
+    def _failed(self, error: Exception) -> None:
+        self._release()
+        self.say(report(error))
 
     def _release(self) -> None:
         if self.alive:
             for button in (self.overlay_button, self.map_button):
                 button.native.setChecked(False)
+            guarded(self._plot)()
 
     def _withdraw(self) -> None:
         self.worker.cancel()
@@ -119,7 +150,7 @@ class NoisePanel(Panel):
 
     def export_csv(self) -> None:
         if path := controls.ask_to_save(self.native, "Save the curves and the spectrum", "noise.csv", "Table"):
-            write_text(path, noise_views.as_csv(self._model()).replace("\r\n", "\n"))
+            write_text(path, noise_views.as_csv(self._model(), self.points).replace("\r\n", "\n"))
 
     def export_png(self) -> None:
         if path := controls.ask_to_save(self.native, "Save the plot", "noise.png", "Picture"):

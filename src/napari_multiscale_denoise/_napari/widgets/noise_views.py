@@ -1,25 +1,22 @@
-"""A noise model as docked plots, as a table, and as a layer over the image."""
+"""A noise model as docked plots and as a table."""
 
 import csv
 import io
-import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyqtgraph
-from napari.layers import Image as ImageLayer
 from qtpy.QtCore import Qt
 
-from ...core.stack import Region
+from ...methods.noise_clinic.curves import NoiseCurve
 from ...noise.model import NoiseModel
-from ...noise.plot import curves, draw
-from ..layers.meaning import KEY
+from ...noise.plot import curves
+from ..explain.noise_chart import COLOURS, Series
 
 _FREQUENCIES = np.linspace(0, 0.5, 33)
-_COLOURS = ("#4c9fe0", "#ff9f43", "#4cc36a", "#ee6a6a")
-_STROKES = {None: Qt.PenStyle.SolidLine, "low": Qt.PenStyle.DashLine, "high": Qt.PenStyle.DotLine}
+_STROKES = {"high": Qt.PenStyle.SolidLine, "low": Qt.PenStyle.DashLine}
 _INK, _PAPER = "#d8dade", "#1b1d23"
-_OVERLAY_SHARE = 0.7
 
 
 def spectra(model: NoiseModel, channel: int) -> dict[str, np.ndarray]:
@@ -32,20 +29,27 @@ def spectra(model: NoiseModel, channel: int) -> dict[str, np.ndarray]:
     }
 
 
-def as_csv(model: NoiseModel) -> str:
-    """Every channel's curves and spectra, a point on each row."""
+def as_csv(model: NoiseModel, measured: Sequence[NoiseCurve]) -> str:
+    """Every channel's curves, spectra and measured points, a point on each row."""
     text = io.StringIO()
-    columns = ["channel", "scale", "band", "intensity", "sigma", "axis", "frequency", "power"]
+    columns = ["channel", "scale", "band", "intensity", "sigma", "axis", "frequency", "power", "kind"]
     table = csv.writer(text)
     table.writerow(columns)
     for channel in range(len(model.channels)):
         for curve in curves(model, channel):
             for point in zip(curve.intensities.tolist(), curve.sigmas.tolist(), strict=True):
-                table.writerow([channel, curve.scale, curve.band or "all", *point, "", "", ""])
+                table.writerow([channel, curve.scale, curve.band or "all", *point, "", "", "", "model"])
         for axis, power in spectra(model, channel).items():
             for point in zip(_FREQUENCIES.tolist(), power.tolist(), strict=True):
-                table.writerow([channel, 0, "", "", "", axis, *point])
+                table.writerow([channel, 0, "", "", "", axis, *point, "model"])
+    for one in measured:
+        for point in zip(one.intensities.tolist(), one.sigmas.tolist(), strict=True):
+            table.writerow([one.channel, one.scale, one.band, *point, "", "", "", "measured"])
     return text.getvalue()
+
+
+def _dots(band: str, colour: str) -> dict[str, Any]:
+    return {"symbol": "o", "symbolSize": 6, "symbolPen": colour, "symbolBrush": colour if band == "high" else None}
 
 
 class NoisePlots(pyqtgraph.GraphicsLayoutWidget):
@@ -70,60 +74,25 @@ class NoisePlots(pyqtgraph.GraphicsLayoutWidget):
         panel.addLegend(offset=(4, 1), labelTextColor=_INK, labelTextSize="8pt", verticalSpacing=-8, colCount=2)
         return panel
 
-    def display(self, model: NoiseModel | None, channel: int = 0) -> None:
+    def display(self, model: NoiseModel | None, channel: int = 0, found: Sequence[Series] = ()) -> None:
         self.curves.clear()
         self.spectrum.clear()
         if model is None:
             return
-        found = list(curves(model, channel))
-        for curve in found:
-            pen = pyqtgraph.mkPen(_COLOURS[curve.scale], width=1 if curve.band else 2, style=_STROKES[curve.band])
-            dots = {} if curve.band else {"symbol": "o", "symbolSize": 4, "symbolPen": None, "symbolBrush": pen.color()}
-            name = None if curve.band else curve.label
-            self.curves.plot(curve.intensities, curve.sigmas, pen=pen, name=name, antialias=True, **dots)
-        for band in ("low", "high"):
-            self.curves.plot([], [], pen=pyqtgraph.mkPen(_INK, style=_STROKES[band]), name=f"{band} freq.")
+        for one in found:
+            colour = COLOURS[one.scale]
+            if one.measured:
+                style = {"pen": None, **_dots(one.band, colour)}
+            else:
+                style = {"pen": pyqtgraph.mkPen(colour, width=1.5, style=_STROKES[one.band])}
+            name = one.label if one.band == "high" and not one.measured else None
+            self.curves.plot(one.intensities, one.sigmas, name=name, antialias=True, **style)
+        for band, stroke in _STROKES.items():
+            self.curves.plot([], [], pen=pyqtgraph.mkPen(_INK, style=stroke), name=f"{band} freq.", **_dots(band, _INK))
         powers = spectra(model, channel)
         for (axis, power), stroke in zip(powers.items(), _STROKES.values(), strict=False):
             pen = pyqtgraph.mkPen(_INK, width=2, style=stroke)
             self.spectrum.plot(_FREQUENCIES, power, pen=pen, name=f"along {axis}", antialias=True)
         # The headroom is for the legends.
-        self.curves.setYRange(0, 1.45 * max(curve.sigmas.max() for curve in found) or 1, padding=0)
+        self.curves.setYRange(0, 1.5 * max((one.sigmas.max() for one in found), default=0) or 1, padding=0)
         self.spectrum.setYRange(0, 1.7 * max(power.max() for power in powers.values()) or 1, padding=0)
-
-
-def chart(model: NoiseModel, channel: int, name: str) -> np.ndarray:
-    """The curves with labelled axes, as an RGBA picture. For a worker thread."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-    from matplotlib.layout_engine import ConstrainedLayoutEngine
-
-    canvas = FigureCanvasAgg(Figure((5.2, 3.9), dpi=130, layout=ConstrainedLayoutEngine(h_pad=0.12, w_pad=0.12)))
-    draw(canvas.figure.add_subplot(), model, channel, name)
-    canvas.draw()
-    return np.array(canvas.buffer_rgba())
-
-
-def overlay(picture: np.ndarray, source: ImageLayer, region: Region, shown: list[int]) -> ImageLayer:
-    """The picture upright in the middle of a region, whose `shown` axes are on the screen."""
-    ends = [(part.start, part.stop - 1) for part in region[: source.ndim]]
-    corners = np.array([source.data_to_world(corner) for corner in itertools.product(*ends)])
-    size, middle = np.array(picture.shape[:2]), corners.mean(axis=0)
-    step = _OVERLAY_SHARE * np.min(np.maximum(np.ptp(corners, axis=0), np.abs(source.scale))[shown] / size)
-    scale, translate = np.abs(source.scale), middle.copy()
-    scale[shown], translate[shown] = step, middle[shown] - step * (size - 1) / 2
-    # Without the leading axes it shows on every slice. With rolled axes it needs them, and lies in this slice.
-    kept = slice(min(shown), None)
-    data = picture.reshape(*picture.shape[:2], *[1] * (source.ndim - min(shown) - 2), -1)
-    return ImageLayer(
-        np.moveaxis(data, [0, 1], [axis - min(shown) for axis in shown]),
-        name="noise curves",
-        rgb=True,
-        blending="translucent_no_depth",
-        interpolation2d="linear",
-        scale=scale[kept],
-        translate=translate[kept],
-        units=source.units[kept],
-        axis_labels=source.axis_labels[kept],
-        metadata={KEY: {"temporary": True}},
-    )

@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import Container, PushButton
+from magicgui.widgets import Container
 from napari.layers import Image as ImageLayer
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
     QComboBox,
     QDockWidget,
@@ -21,15 +21,20 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ...core.stack import Region
 from ...io.image import describe_shape
 from ...noise.model import NoiseModel
 from .. import workarounds
+from ..explain.following import Following
+from ..explain.pictures import Shown
+from ..explain.temporary import TemporaryLayers
 from ..layers.meaning import about, channels_with, is_input
 from ..layers.source import Source, set_axes, source_of
-from ..worker import Worker
-from .controls import Form, Note, guarded, native, row, timer
+from ..worker import Worker, compiling, timer
+from .controls import Form, Note, guarded, native, row
+from .legend import Legend
+from .loading import WIDTH
 
-_WIDTH = 350
 _ARROW_AND_PADDING = 40
 _TICK_MS = 200
 _NO_IMAGE = "There is no image layer. Open an image, or try File ▸ Open Sample."
@@ -70,7 +75,7 @@ class LayerChoice(QComboBox):
 
 class _Scroller(QScrollArea):
     def sizeHint(self) -> QSize:
-        return QSize(_WIDTH, 2 * _WIDTH)
+        return QSize(WIDTH, 2 * WIDTH)
 
 
 class _Watcher(QObject):
@@ -98,7 +103,11 @@ class Panel(Container):
         self.worker = Worker()
         self.image, self.axes, self._shape = LayerChoice(), QComboBox(), Note()
         self.status, self.notes = Note(), Note(warning=True)
+        self.legend = Legend()
         self.activity = ""
+        self._following: Following | None = None
+        self._temporary: TemporaryLayers | None = None
+        self._outermost: QWidget = self.native
         self._dock: QDockWidget | None = None
         self._links: list[tuple[Any, Callable[..., None]]] = []
 
@@ -123,7 +132,7 @@ class Panel(Container):
         scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(scroller)
-        self.native.setMinimumWidth(_WIDTH)
+        self.native.setMinimumWidth(WIDTH)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.native.setProperty("msdenoise", True)
 
@@ -137,13 +146,21 @@ class Panel(Container):
         events = self.viewer.layers.events
         for emitter in (events.inserted, events.removed, events.moved, events.renamed):
             self.link(emitter, self.layers_changed)
-        workarounds.guard(self.viewer)
+        self.link(events.removing, self._prepare_removal)
         self.link(self.viewer.layers.selection.events.active, self._follow_selection)
         self.native.destroyed.connect(lambda: self._unlink())
-        _Watcher(self.native, self._on_event)
+        self._watcher = _Watcher(self.native, self._on_event)
         active = self.viewer.layers.selection.active
         self.image.offer(self.viewer.layers, active)
         self.choose(self.image.layer)
+
+    def live_in(self, holder: QWidget) -> None:
+        """From now on it is `holder` that is docked and closed."""
+        self.native.removeEventFilter(self._watcher)
+        self._outermost, self._watcher = holder, _Watcher(holder, self._on_event)
+        holder.setProperty("msdenoise", True)
+        if holder.isVisible():
+            self._on_event(QEvent.Type.Show)
 
     def add(self, *controls: Any) -> None:
         for control in controls:
@@ -162,6 +179,10 @@ class Panel(Container):
     def source(self) -> Source:
         return source_of(self.chosen())
 
+    def channels(self) -> list[ImageLayer]:
+        """The layers of the chosen image, the chosen one included."""
+        return [] if self.layer is None else channels_with(self.layer, self.viewer.layers)
+
     def choose(self, layer: ImageLayer | None) -> None:
         if self.layer is not None:
             self.layer.events.data.disconnect(self._describe)
@@ -174,10 +195,29 @@ class Panel(Container):
     def set_axes(self, axes: str) -> None:
         """For the layer and the other channels of its image."""
         try:
-            for layer in channels_with(self.layer, self.viewer.layers) if self.layer is not None else ():
+            for layer in self.channels():
                 set_axes(layer, axes)
         finally:
             self._describe()
+
+    def follow(
+        self, layer: ImageLayer, make: Callable[[Region], Shown], region: Region, shown: Shown
+    ) -> TemporaryLayers:
+        """Show what `make` gave for a region of the layer, and make it again wherever the sliders go."""
+        TemporaryLayers.close_in(self.viewer)
+        self._following = Following(self.viewer, layer, make)
+        self._following.said.connect(self._explained)
+        self._following.drawn.connect(self._draw_legend)
+        self._temporary = self._following.open(region, shown)
+        return self._temporary
+
+    def _explained(self, words: str) -> None:
+        if self.alive:
+            self.say(words)
+
+    def _draw_legend(self, layers: list[ImageLayer]) -> None:
+        if self.alive:
+            self.legend.display(layers)
 
     def say(self, text: str) -> None:
         self.activity = text
@@ -196,10 +236,10 @@ class Panel(Container):
 
     @property
     def busy(self) -> bool:
-        return self.worker.busy
+        return self.worker.busy or (self._following is not None and self._following.worker.busy)
 
     def tick(self) -> None:
-        self.status.say(_COMPILING if self.busy and workarounds.compiling() else self.activity)
+        self.status.say(_COMPILING if self.busy and compiling() else self.activity)
         if self.busy:
             self.clock.start()
 
@@ -217,6 +257,12 @@ class Panel(Container):
     def stop(self) -> None:
         """End all work. The Qt widgets may be gone already."""
         self.worker.cancel()
+        if self._temporary is not None:
+            QTimer.singleShot(0, self._temporary.close)  # not now: the window may be closing as well
+            self._temporary = None
+
+    def _prepare_removal(self) -> None:
+        workarounds.prepare_removal(self.viewer)
 
     def _describe(self) -> None:
         self.axes.clear()
@@ -242,12 +288,12 @@ class Panel(Container):
             self.choose(active)
 
     def _on_event(self, kind: QEvent.Type) -> None:
-        if kind == QEvent.Type.ParentChange and self.native.parent() is None:
+        if kind == QEvent.Type.ParentChange and self._outermost.parent() is None:
             self._dock = None
             self._set_on_screen(False)
             self.stop()
         elif kind == QEvent.Type.Show and self._dock is None:
-            if isinstance(dock := self.native.parent(), QDockWidget):
+            if isinstance(dock := self._outermost.parent(), QDockWidget):
                 self._dock = dock
                 dock.visibilityChanged.connect(self._set_on_screen)
                 timer(self._join_tabs, 0, self.native).start()
@@ -278,15 +324,3 @@ class Panel(Container):
         if self.layer is not None:
             self.layer.events.data.disconnect(self._describe)
         self.stop()
-
-
-def main_button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
-    """The one button that a newcomer should press."""
-    button = PushButton(text=text, tooltip=tooltip)
-    button.native.setStyleSheet(
-        "QPushButton { font-weight: bold; min-height: 28px; }"
-        "QPushButton:enabled { background-color: #0a6ccb; color: white; }"
-        "QPushButton:enabled:hover { background-color: #2483df; }"
-    )
-    button.clicked.connect(guarded(action))
-    return button

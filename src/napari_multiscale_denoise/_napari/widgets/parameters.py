@@ -1,16 +1,18 @@
 """Controls for a method and its parameters, made from its declaration."""
 
+import copy
 import typing
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox
+from magicgui.widgets import ComboBox, create_widget
 from psygnal import Signal
 from pydantic.fields import FieldInfo
 
-from ...core.method import Method, as_mapping, create
+from ...core.method import as_mapping, create
 from ...core.registry import Kind, lookup, names
-from .controls import Form, Number, Typed
+from ..layers.signatures import slider_span
+from .controls import Form, Note, Number, Typed
 
 
 def summary(name: str) -> str:
@@ -27,34 +29,39 @@ class Parameters:
         self.controls: dict[str, Any] = {}
         """By parameter, as in "method", "strength" and "denoiser.quality"."""
         self._values: dict[str, Any] = {}
-        self.load(create(method))
+        self.display(as_mapping(create(method)))
 
     @property
     def name(self) -> str:
         return self._values["name"]
 
-    def method(self) -> Method:
-        """Raises `ValueError` if a typed value is not allowed."""
-        return create(self._values)
+    @property
+    def values(self) -> dict[str, Any]:
+        """What `create` takes. A typed value may not be allowed."""
+        return copy.deepcopy(self._values)
 
-    def load(self, method: Method) -> None:
-        self._values = as_mapping(method)
-        self._rebuild()
+    def display(self, values: dict[str, Any]) -> None:
+        """Show other values, without a signal."""
+        if values != self._values:
+            self._values = copy.deepcopy(values)
+            self._rebuild()
 
     def _rebuild(self) -> None:
         self.usual.clear()
         self.rare.clear()
         self.controls = {"method": _method_choice(self.name, None)}
         self.controls["method"].changed.connect(self._choose_method)
-        self.usual.add("Method", self.controls["method"], summary(self.name))
+        self.usual.add("Method", self.controls["method"], "What to denoise with.")
+        self.sentence = Note()
+        self.usual.add_across(self.sentence)
+        self.sentence.say(summary(self.name))
         self._add_fields(self._values, "")
-        self.changed.emit()
 
     def _add_fields(self, values: dict[str, Any], prefix: str) -> None:
         for name, field in lookup(values["name"]).model_fields.items():
             value, nested = values[name], isinstance(values[name], dict)
             extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
-            control = _method_choice(value["name"], "denoisers") if nested else _control(field, value, extra)
+            control = _method_choice(value["name"], "denoisers") if nested else _control(field, value)
             signal = control.edited if isinstance(control, Typed) else control.changed
             signal.connect(partial(self._choose_denoiser if nested else self._set, values, name))
             self.controls[prefix + name] = control
@@ -78,27 +85,30 @@ class Parameters:
         inner = (value for value in self._values.values() if isinstance(value, dict) and value["name"] == name)
         self._values = next(inner, as_mapping(create(name)))
         self._rebuild()
+        self.changed.emit()
 
     def _choose_denoiser(self, values: dict[str, Any], parameter: str, name: str) -> None:
         values[parameter] = as_mapping(create(name))
         self._rebuild()
+        self.changed.emit()
 
 
 def _method_choice(current: str, kind: Kind | None) -> ComboBox:
     return ComboBox(value=current, choices=list(dict.fromkeys([*names(kind), current])))
 
 
-def _control(field: FieldInfo, value: Any, extra: dict[str, Any]) -> Any:
+def _control(field: FieldInfo, value: Any) -> Any:
     union = typing.get_origin(field.annotation) not in (None, typing.Literal, tuple)
     kinds = list(typing.get_args(field.annotation)) if union else [field.annotation]
     blank = "auto" if type(None) in kinds else ""
     kinds = [kind for kind in kinds if kind is not type(None)]
     if kinds == [bool] and not blank:
-        return CheckBox(value=value, text="")
+        return create_widget(value, bool, options={"text": ""})
+    if typing.get_origin(field.annotation) is typing.Literal:
+        return create_widget(value, field.annotation)
     if kinds == [bool] or all(typing.get_origin(kind) is typing.Literal for kind in kinds):
         options = [option for kind in kinds for option in typing.get_args(kind)] or [True, False]
         return ComboBox(value=value, choices=[(blank, None)] * bool(blank) + [(str(one), one) for one in options])
-    limits = [getattr(rule, end) for end in ("ge", "le") for rule in field.metadata if hasattr(rule, end)]
-    if kinds in ([int], [float]) and len(span := extra.get("slider") or limits) == 2:
+    if kinds in ([int], [float]) and len(span := slider_span(field)) == 2:
         return Number(value, *span, whole=kinds == [int], blank=blank)
     return Typed(value, blank)

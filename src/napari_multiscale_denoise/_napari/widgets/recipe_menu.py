@@ -13,6 +13,8 @@ from ..layers.recipes import carried, joined
 from ..text import file_name
 from . import controls
 
+_Getter = Callable[[], Recipe]
+
 
 class Settings(Protocol):
     """What the menu needs of its panel."""
@@ -23,6 +25,7 @@ class Settings(Protocol):
     @property
     def native(self) -> Any: ...
     def recipe(self) -> Recipe: ...
+    def file_recipe(self) -> Recipe: ...
     def load(self, recipe: Recipe) -> None: ...
     def say(self, text: str) -> None: ...
 
@@ -37,7 +40,7 @@ class RecipeMenu(QMenu):
         panel = self._panel
         self.clear()
         self._offer(self, "Load…", self._load)
-        self._offer_exports(self, panel.recipe, panel.recipe, lambda: panel.layer)
+        self._offer_exports(self, panel.file_recipe, panel.recipe, panel.file_recipe, lambda: panel.layer)
         self.addSeparator()
         for layer in filter(is_input, reversed(panel.viewer.layers)):
             if (own := carried(about(layer))) is None:
@@ -45,21 +48,23 @@ class RecipeMenu(QMenu):
             # The file that a command reads has all the channels.
             everyone = [carried(about(other)) for other in channels_with(layer, panel.viewer.layers)]
             whole = joined(everyone) or own
-            # Measuring again gives the same noise model, so code needs no file with it.
-            bare = whole.model_copy(update={"noise": None}) if about(layer).get("measured") else whole
+            bare = _without_measured_noise(whole, layer)
             menu = self.addMenu(layer.name.replace("&", "&&"))
             self._offer(menu, "Load into the widget", partial(panel.load, bare))
-            self._offer_exports(menu, _given(whole), _given(bare), _given(layer))
+            self._offer_exports(
+                menu, _given(whole), _given(_without_measured_noise(own, layer)), _given(bare), _given(layer)
+            )
 
     def _offer(self, menu: QMenu, title: str, action: Callable[[], None]) -> None:
         menu.addAction(title, controls.guarded(action))
 
     def _offer_exports(
-        self, menu: QMenu, to_save: Callable[[], Recipe], to_copy: Callable[[], Recipe], layer: Callable[[], Any]
+        self, menu: QMenu, to_save: _Getter, for_layer: _Getter, for_file: _Getter, layer: Callable[[], Any]
     ) -> None:
+        """Python code is for the array of one layer, and a command for the file with all its channels."""
         self._offer(menu, "Save…", lambda: self._save(to_save()))
-        self._offer(menu, "Copy as Python", lambda: self._copy(to_copy(), as_python))
-        self._offer(menu, "Copy as a shell command", lambda: self._copy(to_copy(), partial(_command, layer())))
+        self._offer(menu, "Copy as Python", lambda: self._copy(for_layer(), as_python))
+        self._offer(menu, "Copy as a shell command", lambda: self._copy_command(for_file(), layer()))
 
     def _load(self) -> None:
         if path := controls.ask_to_open(self._panel.native, "Load a recipe"):
@@ -70,6 +75,15 @@ class RecipeMenu(QMenu):
             recipe.save(path)
             self._panel.say(f"Saved {path.name}.")
 
+    def _copy_command(self, recipe: Recipe, layer: Any) -> None:
+        if not recipe.channels:
+            self._copy(recipe, partial(_command, layer))
+            return
+        title = "The channels differ: save the recipe that the command will read"
+        if path := controls.ask_to_save(self._panel.native, title, "recipe.json", "Recipe"):
+            recipe.save(path)
+            self._to_clipboard(_command(layer, recipe, recipe_file=str(path)))
+
     def _copy(self, recipe: Recipe, spell: Callable[..., str]) -> None:
         files = {}
         if recipe.noise is not None:
@@ -78,9 +92,17 @@ class RecipeMenu(QMenu):
                 return
             recipe.noise.save(path)
             files["noise_file"] = str(path)
+        self._to_clipboard(spell(recipe, **files))
+
+    def _to_clipboard(self, text: str) -> None:
         if clipboard := QGuiApplication.clipboard():
-            clipboard.setText(spell(recipe, **files))
+            clipboard.setText(text)
         self._panel.say("Copied to the clipboard.")
+
+
+def _without_measured_noise(recipe: Recipe, layer: Any) -> Recipe:
+    """Measuring again gives the same noise model, so code needs no file with it."""
+    return recipe.model_copy(update={"noise": None}) if about(layer).get("measured") else recipe
 
 
 def _given(value: Any) -> Callable[[], Any]:

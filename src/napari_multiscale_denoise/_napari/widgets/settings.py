@@ -1,0 +1,127 @@
+"""The settings of each channel, and the controls that show those of the chosen one."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from magicgui.widgets import CheckBox
+from napari.layers import Image as ImageLayer
+from psygnal import Signal
+
+from ...core.method import as_mapping, create
+from ...core.stack import as_array
+from ...recipe import Recipe
+from ...run.to_file import recipe_for
+from ..layers.meaning import about
+from ..layers.recipes import for_layer
+from ..layers.signatures import SWITCHES
+from ..layers.source import source_of
+from .controls import Form, Number, collapsible
+from .parameters import Parameters
+
+_FROM_A_RECIPE = {"noise": "noise model", "spacing": "spacing", "channels": "settings for each channel"}
+"""Fields that have no control, in words."""
+_SIGMA_RANGE = 0.25  # of the layer's contrast range
+
+
+class Settings:
+    """A channel's settings are a recipe's fields, unchecked as they were typed. A switch that is left out is unset."""
+
+    changed = Signal()
+
+    def __init__(self, method: str) -> None:
+        self.parameters = Parameters(method)
+        self.sigma = Number(None, 0, 1, blank="auto")
+        self.switches = {name: CheckBox(text="") for name in SWITCHES}
+        self.usual, self.rare = Form(), Form()
+        """For the recipe's own fields. The method's are in `parameters`."""
+        self.rare.add("Noise sigma", self.sigma, "White noise of this sigma, in image units. Far left: measured.")
+        for name, switch in SWITCHES.items():
+            (self.rare if switch.advanced else self.usual).add(switch.label, self.switches[name], switch.tooltip)
+            self.switches[name].changed.connect(partial(self.set, name))
+        self.more = collapsible("More options", self.parameters.rare, self.rare)
+        self.sigma.edited.connect(partial(self.set, "sigma"))
+        self.parameters.changed.connect(lambda: self.set("method", self.parameters.values))
+        self._layer: ImageLayer | None = None
+        self._fields: dict[str, Any] = {"method": self.parameters.values}
+        self._by_layer: WeakKeyDictionary[ImageLayer, dict[str, Any]] = WeakKeyDictionary()
+
+    def choose(self, layer: ImageLayer | None, channels: Sequence[ImageLayer]) -> None:
+        """Show a layer's settings. An image that is new here starts with those shown so far."""
+        for channel in channels:
+            self._by_layer.setdefault(channel, dict(self._fields))
+        self._layer = layer
+        if layer is not None:
+            self._fields = self._by_layer[layer]
+            low, high = layer.contrast_limits
+            self.sigma.set_range(0, _SIGMA_RANGE * (high - low))
+        self._display()
+
+    def set(self, name: str, value: Any) -> None:
+        """Set a recipe's field for the chosen channel."""
+        self._fields[name] = value
+        self._display_switches()
+        self.changed.emit()
+
+    def recipe(self, layer: ImageLayer) -> Recipe:
+        """With the layer's axes and spacing. Raises `ValueError` if a typed value is not allowed."""
+        image = source_of(layer).image
+        as_array(image.data)
+        return recipe_for(image, self.portable(layer))
+
+    def portable(self, layer: ImageLayer) -> Recipe:
+        """Without the layer's axes and spacing, so that it suits other images."""
+        image, fields = source_of(layer).image, self._by_layer.setdefault(layer, dict(self._fields))
+        fields = fields | {"temporal": _uses_time(layer, fields)}
+        if fields.get("sigma") is not None:
+            fields["noise"] = None
+        # Settings come along from one image to the next, whose channels may differ.
+        return for_layer(Recipe.checked(fields), image, about(layer).get("channel", 0))
+
+    def load(self, recipes: dict[ImageLayer, Recipe]) -> None:
+        for layer, recipe in recipes.items():
+            fields = {name: value for name, value in recipe if name != "axes"}
+            self._replace(layer, fields | {"method": as_mapping(recipe.method)})
+
+    def reset(self) -> None:
+        self._replace(self._layer, {"method": as_mapping(create(self.parameters.name))})
+
+    def copy_to(self, layers: Sequence[ImageLayer]) -> None:
+        """Each keeps its own noise model."""
+        for layer in layers:
+            self._replace(layer, self._fields | {"noise": self._by_layer.get(layer, {}).get("noise")})
+
+    def notes(self) -> list[str]:
+        kept = [words for name, words in _FROM_A_RECIPE.items() if self._fields.get(name)]
+        return [f"Using the recipe's {' and '.join(kept)} until Reset."] * bool(kept)
+
+    def _replace(self, layer: ImageLayer | None, fields: dict[str, Any]) -> None:
+        if layer is not None:
+            self._by_layer[layer] = fields
+        if layer is self._layer:
+            self._fields = fields
+            self._display()
+        self.changed.emit()
+
+    def _display(self) -> None:
+        self.parameters.display(self._fields["method"])
+        self.sigma.display(self._fields.get("sigma"))
+        self._display_switches()
+
+    def _display_switches(self) -> None:
+        values = self._fields | {"temporal": _uses_time(self._layer, self._fields)}
+        for name, box in self.switches.items():
+            with box.changed.blocked():
+                box.value = bool(values.get(name))
+        self.switches["temporal"].enabled = _uses_time(self._layer, self._fields | {"temporal": True})
+
+
+def _uses_time(layer: ImageLayer | None, fields: dict[str, Any]) -> bool:
+    """Wherever the layer and the method allow it, unless it was switched off."""
+    if layer is None or source_of(layer).image.sizes.get("T", 1) < 2 or not fields.get("temporal", True):
+        return False
+    try:
+        return bool(create(fields["method"]).stack_axes("T"))
+    except ValueError:  # a value that is not allowed; it is named when the recipe is made
+        return bool(create(fields["method"]["name"]).stack_axes("T"))

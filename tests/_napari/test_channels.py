@@ -1,0 +1,71 @@
+"""A day's work: channels with their own settings, and their recipes."""
+
+import shlex
+
+import numpy as np
+import pytest
+import tifffile
+from scenes import blobs, record
+
+import napari_multiscale_denoise as msd
+from napari_multiscale_denoise import cli, io
+
+PLUGIN = "napari-multiscale-denoise"
+STACK = (record(blobs((3, 2, 48, 56)) / 5) * np.array([1, 3])[:, None, None]).astype(np.uint16)
+
+
+def expected(stack=STACK):
+    first = msd.denoise(stack[:, 0], "wiener", axes="ZYX", strength=0.5)
+    return np.stack([first, msd.denoise(stack[:, 1], "wavelet", axes="ZYX")], axis=1)
+
+
+@pytest.fixture
+def tuned(window, viewer, tmp_path, monkeypatch):
+    """A panel with other settings for each of a file's two channels."""
+    monkeypatch.chdir(tmp_path)
+    calibration = {"axes": "ZCYX", "spacing": 0.4, "unit": "um"}
+    tifffile.imwrite("a.tif", STACK, imagej=True, resolution=(10, 10), metadata=calibration)
+    first, _ = viewer.open("a.tif", plugin=PLUGIN)
+    panel = window.open(method="wavelet")
+    viewer.layers.selection.active = first
+    panel.parameters.controls["method"].value = "wiener"
+    window.type(panel.parameters.controls["strength"].box.native, "0.5")
+    return panel
+
+
+def test_the_preview_merges_the_channels_each_with_its_own_settings(window, viewer, tuned):
+    sources = list(viewer.layers)
+    tuned.live.value = True
+    window.settle()
+    previews = viewer.layers[2:]
+    np.testing.assert_allclose(np.stack([layer.data for layer in previews], axis=1), expected()[1:2], atol=0.1)
+    assert [layer.blending for layer in previews] == ["translucent_no_depth", "additive"]
+    assert [layer.colormap for layer in previews] == [layer.colormap for layer in sources]
+    sources[1].visible = False
+    window.settle()
+    assert list(viewer.layers) == [*sources, previews[0]]
+    viewer.layers.selection.active = sources[1]
+    assert tuned.parameters.controls["method"].value == "wavelet"
+
+
+def test_one_recipe_holds_every_channel_in_a_saved_file_a_command_and_the_widget(window, viewer, tuned, tmp_path):
+    from qtpy.QtGui import QGuiApplication
+
+    results = window.run(tuned)
+    assert [layer.name for layer in results] == ["0.5× wiener · a channel 0", "1× wavelet · a channel 1"]
+    viewer.layers.selection = set(results)
+    viewer.layers.save("saved.tif", selected=True, plugin=PLUGIN)
+    assert cli.main(["run", "a.tif", "again.tif", "--recipe", "saved.tif"]) == 0
+    for name in ("saved.tif", "again.tif"):
+        np.testing.assert_array_equal(tifffile.imread(name), expected())
+
+    window.answer = tmp_path / "recipe.json"
+    window.pick(tuned.recipe_menu, "Copy as a shell command")
+    words = shlex.split(QGuiApplication.clipboard().text())
+    assert cli.main(words[1:]) == 0
+    np.testing.assert_array_equal(io.open_image(words[3]).data, expected())
+
+    window.click(tuned.copy_button)
+    assert not tuned.file_recipe().channels
+    window.pick(tuned.recipe_menu, "Load…")
+    np.testing.assert_array_equal(np.stack([layer.data for layer in window.run(tuned)], axis=1), expected())

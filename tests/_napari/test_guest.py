@@ -1,0 +1,54 @@
+"""The plugin leaves its host as it found it."""
+
+import gc
+import sys
+import threading
+import weakref
+from types import SimpleNamespace
+
+import numpy as np
+from scenes import blobs, grain
+
+from napari_multiscale_denoise._napari import workarounds
+
+
+def settings():
+    return sys.getswitchinterval(), gc.get_threshold(), gc.get_freeze_count() > 0
+
+
+def our_threads():
+    return [thread for thread in threading.enumerate() if thread.name.startswith("msdenoise-viewer")]
+
+
+def test_closing_a_dock_frees_its_threads_its_pixels_and_the_interpreter(window, viewer):
+    source = viewer.add_image((blobs((40, 48)) + grain((40, 48))).astype(np.float32))
+    window.until(lambda: not our_threads())
+    before, previews = settings(), []
+    for _ in range(2):
+        panel = window.open(method="wiener", live=True)
+        previews.append(weakref.ref(panel.preview.display.sheets[source].after.base))
+        window.run(panel)
+        window.dock.destroyOnClose()
+        window.settle()
+        window.until(lambda: not our_threads())
+    gc.collect()
+    assert settings() == before and [kept() for kept in previews] == [None, None]
+
+
+def test_the_interpreter_is_put_back_when_the_last_worker_ends(window):
+    window.until(lambda: not our_threads())
+    before = settings()
+    with workarounds.sharing_the_interpreter():
+        with workarounds.sharing_the_interpreter():
+            during = settings()
+        assert settings() == during != before
+    assert settings() == before
+
+
+def test_napari_may_drop_its_private_names():
+    layers = SimpleNamespace(selection=SimpleNamespace(active="old"))
+    with workarounds.keeping_selection(layers):
+        layers.selection.active = "new"
+    assert vars(layers) == {"selection": SimpleNamespace(active="old")}
+    workarounds.prepare_removal(SimpleNamespace())
+    assert workarounds.canvas_of(SimpleNamespace(window=None)) is None
