@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import napari
+from napari.layers import Layer
 from qtpy.QtWidgets import QApplication
 
-from .files.reader import bright_limits
-from .layers.meaning import about, image_of
+from .files.reader import bright_limits, read
+from .layers.meaning import about, image_of, is_input
 from .widgets.denoise_panel import DenoisePanel
 
 PLUGIN = "napari-multiscale-denoise"
@@ -23,10 +24,12 @@ def view(paths: Sequence[Path]) -> None:
 def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
     """Files with the same number of channels stand side by side."""
     viewer = napari.Viewer()
-    opened = [viewer.open(str(path), plugin=PLUGIN) for path in paths] or [viewer.open_sample(PLUGIN, "cells")]
-    for layer in viewer.layers:
+    # Not `viewer.open`, which offers our reader only the endings that the manifest claims.
+    opened = [[viewer.add_layer(Layer.create(*layer)) for layer in read(path)] for path in paths]
+    opened = opened or [viewer.open_sample(PLUGIN, "cells")]
+    for layer in filter(is_input, viewer.layers):
         image = image_of(layer)
-        if not layer.rgb and (limits := bright_limits(image.data, image.axes)):
+        if not (layer.rgb or about(layer).get("has_limits")) and (limits := bright_limits(image.data, image.axes)):
             layer.contrast_limits = limits
     panel = DenoisePanel(viewer)
     viewer.window.add_dock_widget(panel, name="Denoise (Multiscale Denoise)")  # the name that the menu looks for
@@ -39,7 +42,7 @@ def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
         for layers in opened:
             layers[-1].name_overlay.visible = True
             for layer, first in zip(layers, opened[0], strict=True):
-                if "stored_recipe" in about(layer) and layer.data.shape == first.data.shape:
+                if "stored_recipe" in about(layer) and is_input(first) and layer.data.shape == first.data.shape:
                     layer.contrast_limits = first.contrast_limits
     _make_room(viewer)
     viewer.fit_to_view()

@@ -80,6 +80,7 @@ def describe(data: Any, meta: Mapping[str, Any], axes: str | None = None) -> Ima
         channel_names=(ours["channel_name"],) if "channel_name" in ours else (),
         name=original(meta.get("name") or ""),
         notes=notes,
+        description=ours.get("description", ""),
         sources=tuple(map(Path, ours.get("sources", ()))),
     )
 
