@@ -1,6 +1,8 @@
 """A day's work: channels with their own settings, and their recipes."""
 
+import csv
 import shlex
+import threading
 
 import numpy as np
 import pytest
@@ -69,3 +71,58 @@ def test_one_recipe_holds_every_channel_in_a_saved_file_a_command_and_the_widget
     assert not tuned.file_recipe().channels
     window.pick(tuned.recipe_menu, "Load…")
     np.testing.assert_array_equal(np.stack([layer.data for layer in window.run(tuned)], axis=1), expected())
+
+
+def test_a_loaded_recipe_replaces_guessed_axes_alone(window, viewer):
+    recipe = msd.Recipe(method="wiener", axes="ZYX", spacing={"Z": 0.4, "Y": 0.1, "X": 0.1})
+    viewer.add_image(STACK[:, 0], axis_labels=list("TYX"), scale=(1, 0.3, 0.3))
+    panel = window.open()
+    panel.load(recipe)
+    assert (panel.recipe().axes, panel.recipe().spacing) == ("TYX", {"Y": 0.3, "X": 0.3})
+    assert "The axes stay TYX" in panel.notes.text()
+    viewer.add_image(STACK[:, 1])
+    panel.load(recipe)
+    assert (panel.recipe().axes, panel.recipe().spacing) == ("ZYX", recipe.spacing)
+
+
+@pytest.fixture
+def batch(window, tuned, tmp_path):
+    (tmp_path / "raw").mkdir()
+    tifffile.imwrite("raw/1.tif", STACK, imagej=True, metadata={"axes": "ZCYX"})
+    tifffile.imwrite("raw/3.tif", STACK, imagej=True, resolution=(4, 4), metadata={"axes": "TCYX", "unit": "um"})
+    (tmp_path / "raw/2.tif").write_text("no image")
+    window.click(tuned.batch_button)
+    window.answer = tmp_path / "raw"
+    window.click(tuned.batch.folder_button)
+    return tuned.batch
+
+
+def test_a_batch_runs_the_settings_relabels_nothing_and_shows_the_commands_table(window, batch, tmp_path):
+    assert batch.settings.text() == "channel 0: 0.5× wiener; channel 1: 1× wavelet"
+    window.click(batch.run_button)
+    window.until(lambda: not batch.worker.busy)
+    stack, movie = io.open_image("denoised/1.tif"), io.open_image("denoised/3.tif")
+    np.testing.assert_array_equal(stack.data, expected())
+    assert (stack.axes, movie.axes, movie.spacing["X"]) == ("ZCYX", "TCYX", 0.25)
+    saved = list(csv.DictReader((tmp_path / "denoised/summary.csv").read_text("utf-8-sig").splitlines()))
+    assert [batch.table.item(row, 1).text() for row in range(3)] == [row["outcome"] for row in saved]
+    assert batch.status.text().startswith("Wrote 2 of 3 images, and 1 failed.")
+
+
+def test_a_cancelled_batch_keeps_what_was_finished(window, batch, tmp_path, monkeypatch):
+    from napari_multiscale_denoise.run import batch as batches
+
+    cancelled, write = threading.Event(), batches.denoise_to_file
+
+    def held_at_the_movie(image, *arguments, **options):
+        assert "T" not in image.axes or cancelled.wait(60)
+        return write(image, *arguments, **options)
+
+    monkeypatch.setattr(batches, "denoise_to_file", held_at_the_movie)
+    window.click(batch.run_button)
+    window.until(lambda: batch.table.rowCount() == 2)
+    window.click(batch.progress_row.cancel_button)
+    cancelled.set()
+    window.drain(batch.worker)
+    assert sorted(path.name for path in (tmp_path / "denoised").iterdir()) == ["1.tif", "summary.csv"]
+    assert batch.run_button.visible and "Cancelled" in batch.status.text()

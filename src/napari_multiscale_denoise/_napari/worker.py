@@ -83,10 +83,11 @@ class Worker:
         done: Callable[[T], object],
         failed: Callable[[Exception], object],
         dropped: Callable[[T], None] = lambda _: None,
+        request: threading.Event | None = None,
     ) -> None:
-        """Run `work`. A result that comes too late goes to `dropped`."""
+        """Run `work`. A result that comes too late goes to `dropped`. Cancelling sets `request`."""
         self.cancel()
-        request = self._request = threading.Event()
+        request = self._request = request or threading.Event()
         self._mailbox.requests.add(request)
 
         def deliver(function: Callable[..., None], *arguments: Any) -> None:

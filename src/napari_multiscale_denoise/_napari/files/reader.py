@@ -129,6 +129,7 @@ def _layer(image: Image, meta: dict[str, Any], ours: dict[str, Any]) -> LayerDat
     axes = image.axes.removesuffix("S")
     ours = ours | {
         "notes": [note.replace("--axes ", "") for note in image.notes],
+        "assumed": image.assumed,
         "sources": [str(path) for path in image.sources],
     }
     if len(image.channel_names) == 1:

@@ -61,12 +61,14 @@ def describe(data: Any, meta: Mapping[str, Any], axes: str | None = None) -> Ima
     ndim = len(data.shape) - rgb
     scale, translate = meta.get("scale", [1] * ndim), meta.get("translate", [0] * ndim)
     units = [str(unit) for unit in meta.get("units") or [""] * ndim]
-    notes = tuple(ours.get("notes", ()))
+    notes, assumed = tuple(ours.get("notes", ())), ours.get("assumed", "")
     if axes is not None:
-        notes = tuple(note for note in notes if "axes" not in note)
+        notes, assumed = tuple(note for note in notes if "axes" not in note), ""
     elif len(axes := ours.get("recipe", {}).get("axes") or "") != len(data.shape):
-        axes, assumed = _infer_axes(data.shape[:ndim], meta.get("axis_labels") or [""] * ndim, scale, units)
-        axes, notes = axes + "S" * rgb, notes + assumed
+        axes, guessed = _infer_axes(data.shape[:ndim], meta.get("axis_labels") or [""] * ndim, scale, units)
+        said = " and ".join(f"the axis of length {data.shape[axes.index(a)]} is {MEANINGS[a]}" for a in guessed)
+        notes += (f"Assumed that {said}. Set the axes if that is wrong.",) * bool(guessed)
+        axes, assumed = axes + "S" * rgb, assumed + guessed
     # napari gives an axis without calibration a step of 1, which must not pass for a measurement.
     bare = [step == 1 and not unit_name(unit, axis) for axis, step, unit in zip(axes, scale, units, strict=False)]
     by_hand = not all(bare) and "sources" not in ours and not any(unit_name(unit, "X") for unit in units)
@@ -81,14 +83,15 @@ def describe(data: Any, meta: Mapping[str, Any], axes: str | None = None) -> Ima
         name=original(meta.get("name") or ""),
         notes=notes,
         description=ours.get("description", ""),
+        assumed=assumed,
         sources=tuple(map(Path, ours.get("sources", ()))),
     )
 
 
 def _infer_axes(
     shape: Sequence[int], labels: Sequence[str], scale: Sequence[float], units: Sequence[str]
-) -> tuple[str, tuple[str, ...]]:
-    """A letter for each axis from its label, or else its calibration and length, and a note on what was guessed."""
+) -> tuple[str, str]:
+    """A letter for each axis from its label, or else its calibration and length, and the letters that were guessed."""
     spellings = {name: letter for letter, names in _DIMENSIONS.items() for name in names if letter != "S"}
     letters = [spellings.get(str(label).lower(), UNNAMED) for label in labels]
     letters = [UNNAMED if letter in letters[:i] else letter for i, letter in enumerate(letters)]
@@ -107,9 +110,7 @@ def _infer_axes(
         name("C", sorted((i for i in unknown if 1 < shape[i] <= MOST_GUESSED_CHANNELS), key=lambda i: shape[i]))
     for letter in "TZC":  # time first, because time points are denoised apart: a wrong guess mixes nothing
         name(letter, sorted(unknown, key=lambda i: shape[i] == 1))
-    guessed = [i for i in unknown if shape[i] > 1 and letters[i] != UNNAMED]
-    assumed = " and ".join(f"the axis of length {shape[i]} is {MEANINGS[letters[i]]}" for i in guessed)
-    return "".join(letters), (f"Assumed that {assumed}. Set the axes if that is wrong.",) * bool(guessed)
+    return "".join(letters), "".join(letters[i] for i in unknown if shape[i] > 1 and letters[i] != UNNAMED)
 
 
 def placement(layer: ImageLayer, region: Region | None = None, leading: str | None = None) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ...core.stack import Layout
 from ...io import Image
 from ...recipe import Recipe, of_channel, overridden
 from ...recipe import joined as join_channels
-from ...run.to_file import recipe_for
+from ...run.labelling import recipe_for
 from .meaning import about
 from .source import Source, checked_source
 
@@ -37,10 +37,11 @@ def joined(recipes: Sequence[Recipe | None]) -> Recipe | None:
 
 
 def for_layer(recipe: Recipe, image: Image, channel: int) -> Recipe:
-    """A recipe that may have been made for a whole file, for the layer of one channel. It names no axes."""
+    """A recipe that may have been made for a whole file, for the layer of one channel."""
     if "C" not in image.axes and Layout.of(image.data.shape, image.axes).channels == 1:
-        recipe = of_channel(recipe.model_copy(update={"axes": image.axes}), channel)
-    return recipe.model_copy(update={"axes": None})
+        own = of_channel(recipe.model_copy(update={"axes": image.axes}), channel)
+        return own.model_copy(update={"axes": recipe.axes and recipe.axes.replace("C", "")})
+    return recipe
 
 
 def given_for(layer: ImageLayer, method: Any, settings: Mapping[str, Any]) -> tuple[Source, Recipe]:
@@ -51,4 +52,6 @@ def given_for(layer: ImageLayer, method: Any, settings: Mapping[str, Any]) -> tu
     base = method if isinstance(method, Recipe) else Recipe(method=create(method, **parameters))
     given = {name: value for name, value in fields.items() if value is not None}
     recipe = overridden(base, given, lambda own: create(own, **parameters))
-    return source, recipe_for(source.image, for_layer(recipe, source.image, about(layer).get("channel", 0)))
+    recipe = for_layer(recipe, source.image, about(layer).get("channel", 0))
+    recipe = recipe_for(source.image, recipe, recipe.spacing if "spacing" in given else None)
+    return checked_source(layer, recipe.axes), recipe

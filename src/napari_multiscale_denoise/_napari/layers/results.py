@@ -17,14 +17,19 @@ _COVERING = ("translucent", "translucent_no_depth", "opaque")
 
 
 def name_for(source: ImageLayer, recipe: Recipe, region: Region) -> str:
-    """Such as "1.5× auto · cells nuclei". napari shortens a name in the middle, so what tells siblings apart is at
-    the ends. Other settings are spelt out too, because magicgui overwrites a layer that has the same name."""
+    """Such as "1.5× auto · cells nuclei". napari shortens a name in the middle, so its ends tell it from its siblings.
+
+    The other settings are spelt out too, because magicgui overwrites a layer that has the same name.
+    """
+    return f"{settings_in_words(recipe)}{', part' * (region != regions.whole(source))} · {source.name}"
+
+
+def settings_in_words(recipe: Recipe) -> str:
     changed = {name: value for name, value in changed_parameters(recipe.method).items() if name != "strength"}
-    details = [*_in_words(changed), *(one.label.lower() for name, one in SWITCHES.items() if getattr(recipe, name))]
-    details += [f"sigma {recipe.sigma:g}"] if recipe.sigma is not None else []
-    details += ["by channel"] * bool(recipe.channels) + ["part"] * (region != regions.whole(source))
-    settings = f" ({', '.join(details)})" if details else ""
-    return f"{recipe.method.strength:g}× {recipe.method.name}{settings} · {source.name}"
+    words = [f"{recipe.method.strength:g}× {recipe.method.name}", *_in_words(changed)]
+    words += [switch.label.lower() for name, switch in SWITCHES.items() if getattr(recipe, name)]
+    words += [f"sigma {recipe.sigma:g}"] if recipe.sigma is not None else []
+    return ", ".join(words + ["by channel"] * bool(recipe.channels))
 
 
 def _in_words(parameters: dict[str, Any]) -> list[str]:

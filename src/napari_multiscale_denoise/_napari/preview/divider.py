@@ -1,5 +1,7 @@
 """The split view's divider: a line over the canvas that can be dragged, with a label on each side."""
 
+from typing import Any
+
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtGui import QColor, QMouseEvent, QPainter
 from qtpy.QtWidgets import QLabel, QWidget
@@ -13,9 +15,8 @@ class Divider(QWidget):
     moved = Signal(float)
     """The share of the canvas that is left of the line."""
 
-    def __init__(self, canvas: QWidget, share: float) -> None:
-        super().__init__()
-        self.setParent(canvas)
+    def __init__(self, canvas: Any, share: float) -> None:
+        super().__init__(canvas)
         self._canvas, self._share = canvas, share
         self.labels = QLabel("original", canvas), QLabel("denoised", canvas)
         for label in self.labels:

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QGridLayout, QHeaderView, QTableWidget, QTableWidgetI
 from ...core.registry import names
 from ...core.stack import as_array
 from ...recipe import Recipe
-from ...run.to_file import recipe_for
+from ...run.labelling import recipe_for
 from ..explain import comparing
 from ..explain.pictures import Picture
 from ..explain.temporary import TemporaryLayers

@@ -248,6 +248,10 @@ def ask_to_open(parent: QWidget, title: str) -> Path | None:
     return Path(chosen) if chosen else None
 
 
+def ask_for_files(parent: QWidget, title: str) -> list[Path]:
+    return list(map(Path, QFileDialog.getOpenFileNames(parent, title)[0]))
+
+
 def ask_for_folder(parent: QWidget, title: str, start: Path) -> Path | None:
     chosen = QFileDialog.getExistingDirectory(parent, title, str(start))
     return Path(chosen) if chosen else None

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,17 +20,19 @@ from ...core.resources import describe_bytes, result_bytes, result_fits
 from ...core.stack import Region
 from ...recipe import Recipe, joined
 from ...run.job import Job
+from ...run.labelling import labelled
 from ...run.tiles import shape_of
 from .. import running
 from ..explain import pictures
 from ..explain.temporary import TemporaryLayers
 from ..layers import regions, results
-from ..layers.meaning import about, placement
+from ..layers.meaning import about, image_of, placement
 from ..layers.recipes import for_layer
 from ..layers.source import source_of
 from ..preview.live import COMPARE_KEY, Preview
 from ..text import duration, report
 from . import controls
+from .batch_dialog import BatchDialog
 from .controls import ProgressRow, guarded, main_button, menu_button, row
 from .panel import Panel
 from .recipe_menu import RecipeMenu
@@ -48,6 +51,8 @@ class DenoisePanel(Panel):
         self.settings = Settings(function.method)
         self.parameters = self.settings.parameters
         self.preview = Preview(viewer, self._to_preview)
+        self.batch: BatchDialog | None = None
+        self._remarks: list[str] = []
         self._paused = False
         self._progress: running.Progress | None = None
         self._working_on: list[ImageLayer] = []
@@ -94,7 +99,9 @@ class DenoisePanel(Panel):
         self.reset_button = PushButton(text="Reset", tooltip="Go back to the method's defaults, for this channel.")
         self.reset_button.clicked.connect(guarded(self.settings.reset))
         self.status.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
-        self.add(row(explain, recipe, self.reset_button))
+        self.batch_button = PushButton(text="Batch…", tooltip="Run these settings over files or folders.")
+        self.batch_button.clicked.connect(guarded(self.open_batch))
+        self.add(row(explain, recipe, self.batch_button, self.reset_button))
 
     # Settings
 
@@ -103,22 +110,37 @@ class DenoisePanel(Panel):
         return self.settings.recipe(self.chosen())
 
     def file_recipe(self) -> Recipe:
-        """For other files: every channel's settings, and nothing that a file says for itself."""
+        """For a file with all the channels."""
         self.chosen()
-        return joined([self.settings.portable(layer) for layer in self.channels()])
+        return joined([self.settings.recipe(layer) for layer in self.channels()])
 
     def load(self, recipe: Recipe) -> None:
-        """Each channel takes its own part of the recipe."""
-        self.chosen()
-        own = {}
+        """The recipe's axes replace only those that were guessed."""
+        image = self.source().image
+        asked = for_layer(recipe, image, about(self.layer).get("channel", 0))
+        if (axes := labelled(image, asked).axes) != image.axes:
+            self.set_axes(axes)
         for layer in self.channels():
-            image = source_of(layer).image
-            own[layer] = for_layer(recipe, image, about(layer).get("channel", 0))
-        self.settings.load(own)
+            self.settings.load(layer, recipe)
+        if asked.axes not in (None, axes):
+            self._remarks = [f"The axes stay {axes}, though the recipe was made for {asked.axes}."]
+            self._show_notes()
+
+    def open_batch(self) -> None:
+        as_stated = image_of(self.chosen())
+        corrected = labelled(as_stated, Recipe(axes=self.source().image.axes)).axes != self.source().image.axes
+        self.batch = self.batch or BatchDialog(self.native, self.file_recipe)
+        self.batch.describe(corrected)
+        self.batch.show()
+        self.batch.raise_()
 
     def _tuned(self) -> None:
+        self._remarks = []
         self._enable()
         self._show_notes()
+        if self.batch is not None and self.batch.isVisible():
+            with suppress(ValueError):  # a typed value that is not allowed is named when the batch starts
+                self.batch.describe()
         if self._paused and self._progress is None:
             self.live.value = True
         self.preview.refresh()
@@ -132,7 +154,7 @@ class DenoisePanel(Panel):
         self.run_button.enabled = self.layer is not None
 
     def _show_notes(self) -> None:
-        self.warn(None if self.layer is None else self.source().known_noise(), *self.settings.notes())
+        self.warn(None if self.layer is None else self.source().known_noise(), *self.settings.notes(), *self._remarks)
 
     # The preview
 
@@ -305,6 +327,7 @@ class DenoisePanel(Panel):
 
     def source_changed(self) -> None:
         self.settings.choose(self.layer, self.channels())
+        self._remarks = []
         self._enable()
         self._show_notes()
         self.preview.refresh()
@@ -322,3 +345,5 @@ class DenoisePanel(Panel):
         super().stop()
         self.on_screen = False
         self.preview.close()
+        if self.batch is not None:
+            self.batch.worker.cancel()

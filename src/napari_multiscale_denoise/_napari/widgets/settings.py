@@ -12,7 +12,7 @@ from psygnal import Signal
 from ...core.method import as_mapping, create
 from ...core.stack import as_array
 from ...recipe import Recipe
-from ...run.to_file import recipe_for
+from ...run.labelling import recipe_for
 from ..layers.meaning import about
 from ..layers.recipes import for_layer
 from ..layers.signatures import SWITCHES
@@ -48,9 +48,10 @@ class Settings:
         self._by_layer: WeakKeyDictionary[ImageLayer, dict[str, Any]] = WeakKeyDictionary()
 
     def choose(self, layer: ImageLayer | None, channels: Sequence[ImageLayer]) -> None:
-        """Show a layer's settings. An image that is new here starts with those shown so far."""
+        """Show a layer's settings. An image that is new here starts with those shown so far, but for what a recipe
+        said of the last one's noise, spacing or channels."""
         for channel in channels:
-            self._by_layer.setdefault(channel, dict(self._fields))
+            self._by_layer.setdefault(channel, {k: v for k, v in self._fields.items() if k not in _FROM_A_RECIPE})
         self._layer = layer
         if layer is not None:
             self._fields = self._by_layer[layer]
@@ -66,23 +67,20 @@ class Settings:
 
     def recipe(self, layer: ImageLayer) -> Recipe:
         """With the layer's axes and spacing. Raises `ValueError` if a typed value is not allowed."""
-        image = source_of(layer).image
-        as_array(image.data)
-        return recipe_for(image, self.portable(layer))
-
-    def portable(self, layer: ImageLayer) -> Recipe:
-        """Without the layer's axes and spacing, so that it suits other images."""
         image, fields = source_of(layer).image, self._by_layer.setdefault(layer, dict(self._fields))
+        as_array(image.data)
         fields = fields | {"temporal": _uses_time(layer, fields)}
         if fields.get("sigma") is not None:
             fields["noise"] = None
-        # Settings come along from one image to the next, whose channels may differ.
-        return for_layer(Recipe.checked(fields), image, about(layer).get("channel", 0))
+        return recipe_for(image, Recipe.checked(fields))
 
-    def load(self, recipes: dict[ImageLayer, Recipe]) -> None:
-        for layer, recipe in recipes.items():
-            fields = {name: value for name, value in recipe if name != "axes"}
-            self._replace(layer, fields | {"method": as_mapping(recipe.method)})
+    def load(self, layer: ImageLayer, recipe: Recipe) -> None:
+        """The layer takes its channel's part of the recipe. Its spacing stands, and the recipe's only fills gaps."""
+        image = source_of(layer).image
+        recipe = for_layer(recipe, image, about(layer).get("channel", 0))
+        fills_a_gap = recipe_for(image, recipe).spacing != recipe_for(image, Recipe()).spacing
+        own = {"method": as_mapping(recipe.method), "axes": None, "spacing": recipe.spacing if fills_a_gap else None}
+        self._replace(layer, dict(recipe) | own)
 
     def reset(self) -> None:
         self._replace(self._layer, {"method": as_mapping(create(self.parameters.name))})
