@@ -13,9 +13,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 VIEW = 512
+NOTCHES = 13  # in a drag
+SHAPES = {"YX": (2048, 2048), "TYX": (256, 1024, 1024), "ZYX": (512, 1024, 1024)}
 
 
 def clocks():
@@ -58,7 +60,8 @@ class Stalls:
         yield
         self._beat()
         ours, cpu, total = 1000 * np.max(self.gaps, axis=0)
-        stall = f"longest stall {ours:.0f} ms (CPU {cpu:.0f} ms; limit 100), {total:.0f} ms with napari's layer changes"
+        stall = f"longest stall {ours:.0f} ms (CPU {cpu:.0f} ms; floor 100, aim 50)"
+        stall += f", {total:.0f} ms with napari's layer changes"
         print(f"{name} ({time.perf_counter() - start:.1f} s): {stall}", flush=True)
 
 
@@ -80,7 +83,7 @@ def recorded(shape):
 def show(viewer, panel, shape, axes):
     """Replace the image, and zoom so that 512×512 pixels are in view."""
     panel.live.value = False
-    panel.reset()
+    panel.settings.reset()
     settle(panel)
     viewer.layers.clear()
     viewer.add_image(recorded(shape), axis_labels=list(axes), contrast_limits=(80, 220))
@@ -89,77 +92,103 @@ def show(viewer, panel, shape, axes):
     settle(panel)
 
 
-def filled(panel):
-    """Whether the view has new pixels everywhere. In a stack they come from one plane alone at first."""
-    return not panel.busy or panel.activity.startswith("Quick")
+def now():
+    return np.array([time.perf_counter(), time.process_time()])
 
 
-def slide(viewer, panel, moves):
-    """From the slider's last move until the screen shows the first new pixels, and new pixels everywhere."""
-    slider, canvas = panel.parameters.controls["strength"].slider, viewer.window._qt_viewer.canvas.native
-    painted, shown, times = [], [], []
+class Screen:
+    """When the preview's pixels reach the screen."""
 
-    def now():
-        return np.array([time.perf_counter(), time.process_time()])
+    def __init__(self, viewer, panel):
+        self._panel, self._waiting = panel, None
+        viewer.window._qt_viewer.canvas.native.frameSwapped.connect(self._swapped)
 
-    links = [
-        (panel.preview.painted, lambda: painted.append(True)),
-        (canvas.frameSwapped, lambda: shown.extend([now()] * (len(painted) - len(shown)))),
-    ]
-    for signal, slot in links:
-        signal.connect(slot)
-    for _ in range(moves):
-        for _ in range(4):  # a drag
-            wait(0.016)
-            slider.value += 1
+    def _swapped(self):
+        sheet = self._panel.preview.display.sheets.get(self._panel.layer)
+        if self._waiting and sheet is not None and self._waiting[0](sheet):
+            (_, loop), self._waiting, self._seen = self._waiting, None, now()
+            loop.quit()
+
+    def shows(self, condition):
+        """Wait for a frame whose sheet meets the condition, and return the clocks at that moment."""
+        self._waiting = condition, (loop := QEventLoop())
+        loop.exec()
+        return self._seen
+
+
+def tell(name, times, floor, aim):
+    (wall, cpu), worst = np.median(times, axis=0), np.max(times, axis=0)[0]
+    print(
+        f"    {name}: median {wall:.3f} s (CPU {cpu:.3f} s; floor {floor}, aim {aim}), worst {worst:.3f} s", flush=True
+    )
+
+
+def drag(panel, screen, drags):
+    """From each move of Strength until all of the view shows it, and from the last move until the values are exact."""
+    control, sheets = panel.parameters.controls["strength"], panel.preview.display
+    following, exact, errors, still = [], [], [], 0
+    for number in range(drags):
+        until(lambda: panel.preview.idle)
+        for _ in range(NOTCHES + number):  # never to end where an earlier drag did, whose result is kept
+            before, start = sheets.sheets[panel.layer].after, now()
+            control.slider.value += -1 if number % 2 else 1
+            strength = panel.recipe().method.strength
+            following.append(screen.shows(lambda sheet: sheet.view.strength == strength) - start)  # noqa: B023
+            still += np.array_equal(before, sheets.sheets[panel.layer].after)
+        draft = sheets.sheets[panel.layer]
+        if not draft.exact:
+            exact.append(screen.shows(lambda sheet: sheet.exact) - start)
+            final = sheets.sheets[panel.layer]
+            errors.append(np.std(draft.after - final.after) / np.std(final.before - final.after))
+    print(
+        f"    {'×'.join(map(str, draft.after.shape[-2:]))} in view; {still} of {len(following)} moves changed nothing"
+    )
+    tell("the view follows Strength", following, 0.1, 0.03)
+    tell("exact values after it stops", exact, 1.5, 0.5)
+    print(f"    the drafts were off by at most {max(errors):.1%} of what was removed")
+
+
+def step(viewer, panel, screen, steps):
+    """From a step of the slider under the canvas, after a pause, until the exact values are on the screen."""
+    times, pauses = [], []
+    for _ in range(steps):
         start = now()
-        painted.clear()
-        shown.clear()
-        until(lambda: painted)
-        until(lambda: filled(panel))
-        last = len(painted) - 1
-        until(lambda: len(shown) > last)  # noqa: B023
-        times.append([shown[0] - start, shown[last] - start])
-    for signal, slot in links:
-        signal.disconnect(slot)
-    view = "×".join(map(str, panel.preview.layer.data.shape[-2:]))
-    print(f"    {view} in view, {moves} drags")
-    for name, limit, found in zip(("first pixels", "all pixels"), (0.2, 0.7), np.swapaxes(times, 0, 1), strict=True):
-        (wall, cpu), worst = np.median(found, axis=0), found[:, 0].max()
-        print(f"    {name}: median {wall:.2f} s (CPU {cpu:.2f} s; limit {limit}), worst {worst:.2f} s")
-    return start[0]
+        until(lambda: panel.preview.idle)
+        pauses.append((now() - start)[0])
+        start, index = now(), viewer.dims.current_step[0] + 1
+        viewer.dims.set_current_step(0, index)
+        times.append(screen.shows(lambda sheet: sheet.exact and sheet.view.region[0].start == index) - start)  # noqa: B023
+    tell("exact values on the next plane", times, 0.1, 0)
+    print(f"    working ahead took up to {max(pauses):.1f} s between steps")
 
 
-def main(quick):
+def main(quick, cases):
     viewer = open_window()
     viewer.add_image(np.random.default_rng(0).poisson(20, (VIEW, VIEW)))  # the sample would import the package
     wait(1)
     stalls = Stalls(viewer)
     with stalls.during("opening the widget, with its imports"):
-        _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
-        wait(0.01)
+        _, holder = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
+        until(lambda: holder.loaded)
+    panel = holder.panel()
+    screen = Screen(viewer, panel)
     with stalls.during("the first preview" + ("" if quick else ", compiling")):
         settle(panel)
-    large = (32, 1024, 1024) if quick else (512, 1024, 1024)
-    for shape, axes in [((2048, 2048), "YX"), (large, "ZYX")]:
+    for axes in cases:
+        shape = SHAPES[axes] if not quick or axes == "YX" else (32, *SHAPES[axes][1:])
         show(viewer, panel, shape, axes)
-        name = f"{'×'.join(map(str, shape))} ({viewer.layers[0].data.nbytes / 1e9:.2g} GB)"
+        name = f"{axes} {'×'.join(map(str, shape))} ({viewer.layers[0].data.nbytes / 1e9:.2g} GB)"
         with stalls.during(f"{name}, fitting and previewing"):
             panel.live.value = True
-            until(lambda: filled(panel) if quick else not panel.busy)
-        with stalls.during(f"{name}, moving the slider"):
-            moved = slide(viewer, panel, 3 if quick else 7)
-            if "Z" in axes and not quick:
-                until(lambda: not panel.busy)
-                print(f"    with the neighbouring slices: {time.perf_counter() - moved:.1f} s")
-    with stalls.during(f"{name}, stepping through slices"):
-        for step in range(10):
-            viewer.dims.set_current_step(0, step)
-            wait(0.15)
-        until(lambda: filled(panel))
+            until(lambda: not panel.busy)
+        with stalls.during(f"{name}, dragging Strength"):
+            drag(panel, screen, 2 if quick else 7)
+        if axes != "YX":
+            with stalls.during(f"{name}, stepping"):
+                step(viewer, panel, screen, 3 if quick else 9)
     with stalls.during(f"{name}, running and cancelling"):
         panel.run()
-        wait(3 if quick else 15)
+        wait(1 if quick else 15)
         print(f"    {panel.status.text()}")
         start = time.perf_counter()
         panel.cancel()
@@ -173,8 +202,9 @@ def main(quick):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--quick", action="store_true", help="a smaller stack, kernels from the cache, and no exact 3D preview"
+        "--quick", action="store_true", help="shorter stacks, fewer repeats, and kernels from the cache"
     )
+    parser.add_argument("--cases", nargs="+", choices=SHAPES, default=list(SHAPES), help="by their axes")
     parser.add_argument("--data", type=Path, help="not needed: the images are simulated")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as cache:
@@ -182,4 +212,4 @@ if __name__ == "__main__":
             os.environ["NUMBA_CACHE_DIR"] = cache  # before Numba is imported
         from window import PLUGIN, open_window, settle, until, wait
 
-        main(options.quick)
+        main(options.quick, options.cases)

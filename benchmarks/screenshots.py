@@ -5,12 +5,14 @@ With napari's default settings and no screen:
 """
 
 import argparse
+import contextlib
+import tempfile
 from pathlib import Path
 
-from PIL import Image
-from window import PLUGIN, open_window, settle
+from PIL import Image, ImageQt
+from window import PLUGIN, open_window, settle, until
 
-from napari_multiscale_denoise import sample
+from napari_multiscale_denoise import io, sample
 
 
 def zoom(viewer, panel, factor, centre=(16.5, 16.5)):
@@ -46,7 +48,7 @@ def scales(viewer, panel):
 
 
 def residual(viewer, panel):
-    panel.more.button.click()
+    panel.settings.more.toggleButton().click()
     zoom(viewer, panel, 1)
     panel.show_residual()
 
@@ -54,6 +56,21 @@ def residual(viewer, panel):
 def maps(viewer, panel):
     zoom(viewer, panel, 1)
     panel.show_scales()
+
+
+def batch(viewer, panel):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("raw").mkdir()
+        for name in ("control", "treated"):
+            io.write_image(sample.cells(), f"raw/{name}.tif")
+        Path("raw/unfinished.tif").write_bytes(Path("raw/control.tif").read_bytes()[:100_000])
+        panel.parameters.controls["strength"].slider.value -= 4
+        zoom(viewer, panel, 1)
+        panel.open_batch()
+        panel.batch.inputs.addItem("raw")
+        panel.batch.output.value = "denoised"
+        panel.batch.run()
+        until(lambda: not panel.batch.worker.busy)
 
 
 def noise(viewer, panel):
@@ -77,6 +94,7 @@ SHOTS = {
     "scales": ("Pyramid", scales),
     "noise": ("Estimate noise", noise),
     "compare": ("Compare methods", compare),
+    "batch": ("Denoise", batch),
 }
 OTHERS = {
     "residual": ("Denoise", residual),
@@ -102,7 +120,10 @@ def main():
         dock.title.title.setText(f"{widget} (Multiscale Denoise)")  # as when it is opened from the menu
         stage(viewer, panel)
         settle(panel)
-        picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
+        if name == "batch":
+            picture = ImageQt.fromqpixmap(panel.batch.grab()).convert("RGB")
+        else:
+            picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
         picture.save(options.out / f"{name}.png", optimize=True)
         print(f"{name}: {picture.width}×{picture.height}; {panel.status.text()}")
         viewer.close()

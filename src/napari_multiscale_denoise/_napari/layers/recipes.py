@@ -53,5 +53,5 @@ def given_for(layer: ImageLayer, method: Any, settings: Mapping[str, Any]) -> tu
     given = {name: value for name, value in fields.items() if value is not None}
     recipe = overridden(base, given, lambda own: create(own, **parameters))
     recipe = for_layer(recipe, source.image, about(layer).get("channel", 0))
-    recipe = recipe_for(source.image, recipe, recipe.spacing if "spacing" in given else None)
+    recipe = recipe_for(source.image, recipe, given.get("spacing"))
     return checked_source(layer, recipe.axes), recipe

@@ -82,8 +82,9 @@ class BatchDialog(QDialog):
         items = (self.inputs.item(index) for index in range(self.inputs.count()))
         if not (sources := [Path(item.text()) for item in items if item]):
             raise ValueError("Add the files or folders to denoise.")
-        if not (folder := Path(self.output.value.strip()).expanduser()).is_absolute():
-            raise ValueError("Choose a folder for the results, or type its full path.")
+        if not self.output.value.strip():
+            raise ValueError("Choose a folder for the results.")
+        folder = Path(self.output.value.strip()).expanduser()
         self.describe()
         recipe = self._recipe()
         batch = Batch(

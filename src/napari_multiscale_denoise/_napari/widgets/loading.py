@@ -28,6 +28,10 @@ class Loading(Container):
         self.native.destroyed.connect(self._worker.cancel)
         self._worker.start(self._import, lambda _: self.panel(), lambda error: self._note.setText(report(error)))
 
+    @property
+    def loaded(self) -> bool:
+        return self._panel is not None
+
     def panel(self) -> Any:
         """The panel. A script that asks for it early waits for the import."""
         if self._panel is None:
