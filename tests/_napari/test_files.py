@@ -1,19 +1,23 @@
 """The reader and the writers. Most of this needs no window."""
 
+from dataclasses import replace
+
 import dask.array
 import imageio.v3 as iio
 import mrcfile
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from napari.components import ViewerModel
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 from scenes import grain
 
 from napari_multiscale_denoise import io
 from napari_multiscale_denoise._napari.files import reader
 from napari_multiscale_denoise._napari.files.writer import write_layers
 from napari_multiscale_denoise._napari.layers.meaning import image_of
+from napari_multiscale_denoise.io.display import Display
 from napari_multiscale_denoise.recipe import Recipe, as_json
 
 PLUGIN = "napari-multiscale-denoise"
@@ -124,3 +128,50 @@ def test_names_from_a_file_stay_text(window, viewer, tmp_path):
         plain.setTextFormat(Qt.TextFormat.PlainText)
         assert "DAPI" in text and guessing.sizeHint() == plain.sizeHint()
     assert panel.status.textFormat() == panel.notes.textFormat() == Qt.TextFormat.PlainText
+
+
+def test_napari_is_not_made_to_ask_about_files_that_it_reads_as_well(model):
+    from npe2 import PluginManager
+
+    for name, claimed in [("a.png", False), ("a.jpg", False), ("a.npy", False), ("a.tif", True), ("a.dv", True)]:
+        readers = PluginManager.instance().iter_compatible_readers([name])
+        assert any(one.command.startswith(PLUGIN) for one in readers) == claimed
+
+
+def test_segmentations_and_masks_open_as_labels_and_dim_images_do_not(model, tmp_path):
+    objects = np.kron(np.arange(6).reshape(2, 3), np.ones((10, 10))).astype(np.uint8)
+    table = np.random.default_rng(0).integers(0, 2**16, (3, 256), np.uint16)
+    for data, options in [(objects.astype("i4"), {}), (objects, {"colormap": table}), (objects > 2, {})]:
+        tifffile.imwrite(tmp_path / "a.tif", data, **options)
+        (layer,) = model.open(tmp_path / "a.tif", plugin=PLUGIN)
+        assert isinstance(layer, Labels) and np.array_equal(layer.data, data)
+    tifffile.imwrite(tmp_path / "a.tif", np.random.default_rng(0).poisson(0.7, (20, 30)).astype("u1"))
+    assert not isinstance(model.open(tmp_path / "a.tif", plugin=PLUGIN)[0], Labels)
+
+
+def test_the_labels_of_a_store_open_beside_it(model, tmp_path):
+    store = io.write_image(IMAGE, tmp_path / "a.zarr").path
+    zarr.open_group(store / "labels", mode="w").attrs["ome"] = {"version": "0.5", "labels": ["cells"]}
+    io.write_image(io.Image(VALUES[:, :, 0], "TZYX"), store / "labels/cells.zarr").path.rename(store / "labels/cells")
+    group = zarr.open_group(store / "labels/cells")
+    group.attrs["ome"] |= {"image-label": {}}
+    assert [type(layer).__name__ for layer in model.open(store, plugin=PLUGIN)] == ["Image", "Image", "Labels"]
+
+
+def test_an_unreadable_series_does_not_block_the_others(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "show_warning", (said := []).append)
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        file.write(VALUES[0, 0, 0].astype(np.complex64))
+        file.write(VALUES[0, 0, 1])
+    (layer,) = model.open(tmp_path / "a.ome.tif", plugin=PLUGIN)
+    assert layer.visible and "complex" in said[0]
+
+
+def test_colours_ranges_origin_and_description_pass_through_the_viewer(model, tmp_path):
+    shown = (Display.of((0, 255, 0), (5, 300)), Display.of((255, 128, 0), (1, 2000)))
+    image = replace(IMAGE, displays=shown, origin={"X": 8.0}, description="day 2")
+    green, orange = model.open(io.write_image(image, tmp_path / "a.tif").path, plugin=PLUGIN)
+    assert (green.colormap.name, orange.contrast_limits, orange.translate[-1]) == ("green", [1, 2000], 8)
+    model.layers.save(str(tmp_path / "b.ome.tif"), plugin=PLUGIN)
+    saved = io.open_image(tmp_path / "b.ome.tif")
+    assert (saved.displays, saved.origin, saved.description) == (shown, image.origin, "day 2")

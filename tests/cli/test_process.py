@@ -14,6 +14,7 @@ from napari_multiscale_denoise.io import open_image
 
 STACK = record(blobs((12, 64, 72)) / 5).astype(np.uint16)
 WORDS = ["run", "in.npy", "out.zarr", "--method", "wiener", "--axes", "TYX", "--threads", "1"]
+STATUSES = {"SIGINT": 130, "SIGTERM": 143, "SIGKILL": -9}  # Windows has no SIGKILL
 # The process signals itself as it is about to store its sixth tile, so that no test depends on timing.
 SIGNALLED = """
 import itertools, signal, sys
@@ -40,7 +41,7 @@ def python(code, *words):
     return subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True, timeout=300)
 
 
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+@pytest.mark.parametrize(("name", "status"), [pair for pair in STATUSES.items() if hasattr(signal, pair[0])])
 def test_a_stopped_run_resumes_to_the_same_result(tmp_path, capsys, name, status):
     stopped = python(SIGNALLED, str(getattr(signal, name).value), *WORDS)
     assert stopped.returncode == status

@@ -4,13 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
+import mrcfile
 import numpy as np
+import ome_types
 import pytest
 import tifffile
 import yaozarrs
 import zarr
 
 from napari_multiscale_denoise.io import Image, open_image, write_image
+from napari_multiscale_denoise.io.display import Display
 from napari_multiscale_denoise.io.writing import tiff
 from napari_multiscale_denoise.io.writing.output import Sink, convert
 
@@ -172,3 +175,57 @@ def test_a_bad_place_is_refused_at_once(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"a\.tif: Permission denied"):
         write_image(IMAGE, tmp_path / "a.tif")
     assert not contents(tmp_path)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_colours_ranges_origin_and_description_come_back(tmp_path, name):
+    shown = (Display.of((255, 128, 0), (5, 300.5)), Display.of((0, 0, 255), (-1, 1)))
+    image = replace(IMAGE, displays=shown, origin={"Z": -2.0, "X": 1000.25}, description="<37 °C>\nday 2")
+    back = open_image(write_image(image, tmp_path / name).path)
+    for field in ("displays", "origin", "description", "recipe"):
+        assert getattr(back, field) == getattr(image, field)
+    if name == "a.ome.tif":
+        ome_types.from_xml(tifffile.tiffcomment(tmp_path / name), validate=True)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+def test_a_lone_channel_keeps_its_table(tmp_path, dtype):
+    shown = (Display.of([(0, 0, 0), (255, 0, 0), (255, 255, 0)], (0, 99)),)
+    write_image(Image(np.ones((4, 5), dtype), "YX", displays=shown), tmp_path / "a.tif")
+    assert open_image(tmp_path / "a.tif").displays == shown
+
+
+@pytest.mark.parametrize("name", [*NAMES, "a.mrc"])
+@pytest.mark.parametrize("known", ["", "Z", "X", "YX"])
+def test_an_unknown_step_stays_unknown(tmp_path, name, known):
+    image = Image(DATA[0, :, 0], "ZYX", spacing=dict.fromkeys(known, 2.0), units=dict.fromkeys(known, "Å"))
+    back = open_image(write_image(image, tmp_path / name).path)
+    assert (back.spacing, back.units) == (image.spacing, image.units)
+
+
+@pytest.mark.parametrize(("axes", "data"), [("YX", DATA[0, 0, 0]), ("TYX", DATA[:, 0, 0]), ("TZYX", DATA[:, :, 0])])
+def test_mrc_is_valid_and_keeps_its_meaning(tmp_path, axes, data):
+    image = replace(IMAGE, data=data, axes=axes, origin={"X": 2.0}, description="é")
+    write_image(image, tmp_path / "a.mrc")
+    assert mrcfile.validate(tmp_path / "a.mrc")
+    back = open_image(tmp_path / "a.mrc")
+    np.testing.assert_array_equal(np.asarray(back.data), data)
+    assert (back.axes, back.spacing["X"], back.origin) == (axes, 2500, {"X": 20_000})
+    assert (back.recipe, back.description) == (IMAGE.recipe, "é")
+
+
+@pytest.mark.parametrize("added", ["labels/zarr.json", "notes.txt", "0/mask.npy", "0/c/0/mine", "1/zarr.json"])
+def test_a_store_that_a_user_has_added_to_is_never_replaced(tmp_path, added):
+    store = write_image(IMAGE, tmp_path / "a.zarr").path
+    (store / added).parent.mkdir(exist_ok=True)
+    (store / added).write_text("{}")
+    before = contents(tmp_path)
+    with pytest.raises(FileExistsError, match="was added"):
+        write_image(IMAGE, store, overwrite=True)
+    assert contents(tmp_path) == before
+
+
+def test_a_store_that_is_not_ours_is_never_replaced(tmp_path):
+    zarr.open_group(tmp_path / "a.zarr", mode="w").create_array("0", data=DATA)
+    with pytest.raises(FileExistsError, match="did not write"):
+        write_image(IMAGE, tmp_path / "a.zarr", overwrite=True)

@@ -1,6 +1,9 @@
+import errno
+import itertools
 import shutil
 import threading
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +13,9 @@ from scenes import blobs, record
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.io import Image, open_image
+from napari_multiscale_denoise.io.arrays import RawArray
 from napari_multiscale_denoise.run import tiles
+from napari_multiscale_denoise.run.journal import Journal
 from napari_multiscale_denoise.run.planning import plan
 from napari_multiscale_denoise.run.to_file import denoise_to_file, recipe_for
 
@@ -167,3 +172,59 @@ def test_a_job_too_large_for_the_disk_is_refused_before_any_work(tmp_path):
     with pytest.raises(OSError, match=r"needs 4,000\.0 PB and the disk has"):
         denoise_to_file(open_image(tmp_path / "huge.zarr"), RECIPE, tmp_path / "a.tif")
     assert [path.name for path in tmp_path.iterdir()] == ["huge.zarr"]
+
+
+def failing(monkeypatch, owner, name, error, after=0):
+    """Make a method fail once, when it has been called so often."""
+    method, calls = getattr(owner, name), itertools.count()
+
+    def fail(*arguments):
+        if next(calls) == after:
+            raise error
+        return method(*arguments)
+
+    monkeypatch.setattr(owner, name, fail)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr", "a.mrc"])
+@pytest.mark.parametrize("accident", ["read", "disk", "rename"])
+def test_an_accident_keeps_the_finished_tiles(tmp_path, monkeypatch, image, name, accident):
+    image, path, recipe = image.channel(0), tmp_path / name, msd.Recipe(method="wiener", sigma=5)
+
+    def strike(done, total):
+        if accident == "read" and done:
+            failing(monkeypatch, RawArray, "read", OSError(errno.EIO, "Input/output error"))
+        if accident == "disk" and done:
+            failing(monkeypatch, Journal, "add", OSError(errno.ENOSPC, "No space left on device"))
+        if accident == "rename" and done == total:
+            failing(monkeypatch, Path, "replace", PermissionError(errno.EACCES, "It is open elsewhere"))
+
+    with pytest.raises(OSError) as error:
+        denoise_to_file(image, recipe, path, resumable=True, progress=strike, threads=1)
+    assert "--resume" in error.value.__notes__[0] and not path.exists()
+    assert "Resumed after" in denoise_to_file(image, recipe, path, resume=True).notes[0]
+    assert pixels(path).tobytes() == msd.denoise(STACK[:, 0], recipe).tobytes()
+    assert denoise_to_file(image, recipe, path, resume=True).notes == ("It was already complete.",)
+    with pytest.raises(FileExistsError):
+        denoise_to_file(Image(STACK[:, 1], "TYX"), recipe, path, resume=True)
+
+
+@pytest.mark.parametrize("other", [STACK[::-1], STACK[:1]], ids=["alike", "shorter"])
+def test_an_input_that_is_replaced_during_a_run_is_an_error(tmp_path, image, other):
+    tifffile.imwrite(tmp_path / "new.tif", other, imagej=True, metadata={"axes": "TCYX"})
+
+    def swap(done, total):
+        if done and (tmp_path / "new.tif").exists():
+            (tmp_path / "new.tif").replace(tmp_path / "in.tif")
+
+    with pytest.raises(ValueError, match=r"in\.tif changed during the run"):
+        denoise_to_file(image, RECIPE, tmp_path / "a.zarr", resumable=True, progress=swap, threads=1)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
+
+
+def test_overwrite_spares_an_image_that_is_no_result(tmp_path, image):
+    tifffile.imwrite(tmp_path / "raw.tif", STACK[0, 0])
+    with pytest.raises(FileExistsError, match="no result"):
+        denoise_to_file(image, RECIPE, tmp_path / "raw.tif", overwrite=True)
+    (tmp_path / "placeholder.tif").touch()
+    assert denoise_to_file(image, RECIPE, tmp_path / "placeholder.tif", overwrite=True).recipe

@@ -31,7 +31,7 @@ def main(parser: Parser, words: list[str]) -> int:
     paths = parser.parse_args(words).inputs
     for path in paths:
         with suppress(SeveralSeriesError):
-            open_image(path)  # a bad file gets its one line before any window opens
+            open_image(path, masks=True)  # a bad file gets its one line before any window opens
     if obstacle := why_no_viewer():
         raise OSError(f"Cannot open napari: {obstacle}.")
     show(paths)

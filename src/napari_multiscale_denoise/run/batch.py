@@ -70,17 +70,17 @@ class Batch:
         summary = Summary.in_folder(folder, overwrite=self.overwrite)
         if any(map(os.path.exists, inputs)):
             folder.mkdir(parents=True, exist_ok=True)
-        covered: set[Path] = set()
+        waiting = set(outputs.inputs)
         for file, place in inputs.items():
-            if real(file) in covered:
+            if real(file) not in waiting:
                 continue  # it belongs to a set of files that is done
-            before = len(covered & outputs.inputs)
+            before = len(inputs) - len(waiting)
             for one in self._images(file):
                 if self.cancel.is_set():
                     raise Cancelled
                 if not one.index:
-                    covered.update(map(real, one.files))
-                width = (len(covered & outputs.inputs) - before) / len(inputs) / one.count
+                    waiting -= set(map(real, one.files))
+                width = (len(inputs) - len(waiting) - before) / len(inputs) / one.count
                 start = before / len(inputs) + one.index * width
                 name = f"_series{one.series}" * (one.count > 1) + f".{self.format or _default_format(file)}"
                 summary.add(self._attempt(one, partial(outputs.claim, one, place, name), start, width))

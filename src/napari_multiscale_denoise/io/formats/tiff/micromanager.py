@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from ...series import complete_length
 from ...timing import TIMED_FRAMES, with_frame_times
 from ...units import MICRONS_AND_SECONDS
 from . import imagej, ome_xml
-from .stack import Stack, from_pages, page_array, with_tags
+from .stack import Stack, from_pages, page_array, tag_of
 
 _ORDER = "RTZC"  # R is the position
 
@@ -76,7 +75,5 @@ def _annotate(
 
 def _record(page: Any) -> dict[str, Any]:
     """What Micro-Manager noted with one plane."""
-    with suppress(KeyError, ValueError):
-        if isinstance(record := with_tags(page).tags["MicroManagerMetadata"].value, dict):
-            return record
-    return {}
+    record = tag_of(page, "MicroManagerMetadata")
+    return record if isinstance(record, dict) else {}

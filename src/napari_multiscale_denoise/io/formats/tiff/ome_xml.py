@@ -44,7 +44,10 @@ def images(xml: str | None) -> list[ElementTree.Element]:
 
 @functools.lru_cache(maxsize=1)  # a file's header is asked for several times, and may be megabytes
 def _root(xml: str | None) -> ElementTree.Element:
-    return ElementTree.fromstring(xml or "<OME/>")
+    try:
+        return ElementTree.fromstring(xml or "")
+    except ElementTree.ParseError:  # tifffile then goes by the pages alone
+        return ElementTree.Element("OME")
 
 
 def _files(tiff: tifffile.TiffFile, image: ElementTree.Element) -> set[Path]:

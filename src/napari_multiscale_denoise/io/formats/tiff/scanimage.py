@@ -21,7 +21,7 @@ from ...image import Image
 from ...timing import TIMED_FRAMES, with_frame_times
 from ...units import MICRONS_AND_SECONDS
 from . import plain
-from .stack import Stack, from_pages, page_array, with_tags
+from .stack import Stack, from_pages, page_array, tag_of
 
 _PART = re.compile(r"(.*_\d{5}_)(\d{5})(\.tiff?)", re.IGNORECASE)  # the acquisition's number, then the file's
 
@@ -130,8 +130,8 @@ def _text(page: Any) -> str:
 
 
 def _noted(page: Any, name: str) -> float | None:
-    """A number from one frame's own description. Frames beyond 2 GB in an old file have none."""
-    found = page.offset and re.search(rf"^{name} ?= ?([-+.\deE]+)", with_tags(page).description, re.MULTILINE)
+    """A number from one frame's own description."""
+    found = re.search(rf"^{name} ?= ?([-+.\deE]+)", str(tag_of(page, "ImageDescription")), re.MULTILINE)
     return float(found[1]) if found else None
 
 

@@ -44,13 +44,15 @@ def files_of(pages: Iterable[Any]) -> tuple[Path, ...]:
     return tuple(map(Path, dict.fromkeys(page.parent.filehandle.path for page in pages if page is not None)))
 
 
-def with_tags(page: Any) -> Any:
-    """A page read in full. tifffile keeps only the place of the pixels for all but the first."""
+def tag_of(page: Any, name: str) -> Any:
+    """The value of one page's own tag, or None. tifffile keeps only the place of the pixels for all but the first."""
+    if not page.offset:  # beyond 2 GB in an old ScanImage file
+        return None
     handle = page.parent.filehandle
     was_closed = handle.closed
     handle.open()
     try:
-        return page.aspage()
+        return page.aspage().tags.valueof(name)
     finally:
         if was_closed:
             handle.close()
