@@ -123,8 +123,10 @@ def test_gatan(tmp_path, unit, spacing):
     assert image.spacing == spacing
 
 
-def test_czi_scenes_have_their_own_extent_and_views_are_series(tmp_path):
+def test_czi_scenes_have_their_own_extent_and_views_are_series(tmp_path, monkeypatch):
     czi = pytest.importorskip("pylibCZIrw.czi", reason="pylibCZIrw needs Python 3.13 or earlier")
+    # The library's writer would drop the view.
+    monkeypatch.setattr(czi.CziWriter, "_create_plane", staticmethod(lambda at, scene: at | {"C": 0, "S": scene}))
     with czi.create_czi(str(tmp_path / "a.czi")) as file:
         for scene, view, depth in [(0, 0, 4), (0, 1, 4), (1, 0, 2)]:
             for z in range(depth):

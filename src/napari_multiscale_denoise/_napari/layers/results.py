@@ -45,7 +45,7 @@ def _in_words(parameters: dict[str, Any]) -> list[str]:
 
 def as_layer_data(source: ImageLayer, data: Any, asked: Recipe, used: Recipe, region: Region) -> LayerDataTuple:
     """`used` is the recipe that was `asked` for, with the noise that was measured. A list of arrays is multiscale."""
-    ours = {name: value for name, value in about(source).items() if name in ("channel", "channel_name")}
+    ours = {name: value for name, value in about(source).items() if name in ("channel", "channel_name", "description")}
     ours |= {
         "recipe": as_json(used),
         "measured": asked.noise is None and not asked.channels,
