@@ -6,7 +6,7 @@ from scipy import ndimage
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.core.method import create
-from napari_multiscale_denoise.methods.mixer.filter_banks import coarse_part, enlarged
+from napari_multiscale_denoise.methods.mixer.filter_banks import bilinear, coarse_part
 from napari_multiscale_denoise.run.planning import plan
 
 CLEAN = shapes((96, 96))
@@ -38,12 +38,12 @@ def test_laplacian_levels_keep_a_ramp_and_lose_fine_stripes():
 def test_enlarging_is_bilinear(shape):
     half = grain((*shape[:-2], (shape[-2] + 1) // 2, (shape[-1] + 1) // 2))
     expected = ndimage.zoom(half, (1, 2, 2)[-len(shape) :], order=1, mode="nearest", grid_mode=True)
-    np.testing.assert_allclose(enlarged(half, shape), expected[..., : shape[-2], : shape[-1]], atol=1e-5)
+    np.testing.assert_allclose(bilinear(half, shape), expected[..., : shape[-2], : shape[-1]], atol=1e-5)
 
 
 @pytest.mark.parametrize("fast", [False, True])
 def test_beats_both_branches_at_any_strength(fast):
-    branches = create("mixer").branches()
+    branches = [branch.denoiser for branch in create("mixer").each_branch()]
     alone = min(error(branch, strength=strength) for branch in branches for strength in (0.9, 1, 1.1))
     assert error("mixer", fast=fast) < alone
 
@@ -51,7 +51,7 @@ def test_beats_both_branches_at_any_strength(fast):
 def test_the_large_branch_doubles_the_denoisers_sizes():
     denoiser = {"name": "nl-means", "patch_size": 8, "search_size": 5, "block_size": 8}
     for fast, expected in [(False, (16, 10, 8)), (True, (8, 5, 8))]:
-        small, large = create("mixer", denoiser=denoiser, fast=fast).branches()
+        small, large = (one.denoiser for one in create("mixer", denoiser=denoiser, fast=fast).each_branch())
         assert small == create(denoiser)
         assert (large.patch_size, large.search_size, large.block_size) == expected
 
@@ -89,6 +89,9 @@ def test_uses_neighbouring_slices():
         {"filter_bank": "db2", "crossover": 4},
         {"denoiser": "adaptive-pca", "fast": True},
         {"denoiser": "wiener"},
+        {"denoiser": "wiener", "branches": 4, "mixing": "local", "filter_bank": "laplacian"},
+        {"branches": 3, "fast": True, "mixing": "local"},
+        {"as_published": True, "fast": True},
     ],
 )
 def test_a_region_agrees_with_the_whole(settings):

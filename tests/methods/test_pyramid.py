@@ -156,7 +156,7 @@ def test_the_table_serves_only_what_it_was_made_for(monkeypatch):
         raise LookupError
 
     monkeypatch.setattr(pyramid, "estimated_error", refuse)
-    assert set(_pyramid_tuning._table()) <= set(names("denoisers"))
+    assert set(_pyramid_tuning._table(_pyramid_tuning.TABLE)) <= set(names("denoisers"))
     msd.denoise(NOISY, "pyramid", denoiser={"name": "bm3d", "quality": "fast"}, sigma=SIGMA)
     with pytest.raises(LookupError):
         msd.denoise(NOISY, "pyramid", denoiser={"name": "bm3d", "strength": 0.5}, sigma=SIGMA)

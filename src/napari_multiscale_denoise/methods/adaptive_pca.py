@@ -4,6 +4,8 @@ The patches in each cell of a grid are shrunk in the principal components of the
 """
 
 import itertools
+from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,7 +17,7 @@ from ..ops.whitening import whitening
 
 # The noise's variance as each of the two Wiener filters takes it, tuned on the tuning photographs.
 _NOISE = 1.35  # a sample spreads the noise's eigenvalues above 1
-_SECOND_NOISE = 0.8
+_SECOND_NOISE = 0.8  # the first filter has shrunk the signal too; more clears flat areas, and faint texture
 _WHITE = 0.01  # of the variance, added so that very smooth noise can be whitened
 _VALUES = 1 << 20  # in a task's training patches
 
@@ -24,6 +26,9 @@ class AdaptivePCA(Filter):
     """Learns the main patterns in each neighbourhood's patches, and keeps those that stand above the noise."""
 
     patch_size: int = parameter(6, "The side of the patches, in pixels.", ge=2, le=16)
+    shrinkage: Literal["wiener", "soft"] | None = parameter(
+        None, "Shrink the coefficients by two Wiener filters, or by soft thresholding.", advanced=True
+    )
 
     @property
     def footprint(self) -> Footprint:
@@ -42,9 +47,10 @@ class AdaptivePCA(Filter):
         patches = sliding_window_view(padded, (size, size))
         training = sliding_window_view(patches, (cell + 2 * size,) * 2, axis=(0, 1))[::cell, ::cell]
         colour = whitening(noise.patch_covariance(size), least=_WHITE * noise.sigma**2)
+        shrink = _soft if self.shrinkage == "soft" else _wiener
 
         def denoise(task: tuple[int, tuple[int, int]]) -> np.ndarray:
-            return _overlapped(_filtered(training[task[0], slice(*task[1])], colour))
+            return _overlapped(_filtered(training[task[0], slice(*task[1])], colour, shrink))
 
         tasks = list(itertools.product(range(rows), parallel.bands(columns, max(_VALUES // training[0, 0].size, 1))))
         sums = np.zeros(padded.shape, np.float32)
@@ -53,7 +59,22 @@ class AdaptivePCA(Filter):
         return sums[size - 1 :, size - 1 :][: image.shape[0], : image.shape[1]] / np.float32(size**2)
 
 
-def _filtered(training: np.ndarray, colour: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+def _wiener(coefficients: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    gains = 1 - _NOISE / np.maximum(variances, _NOISE)
+    # A component's variance is the whole region's. Judging each coefficient again also clears the flat side of an edge.
+    energies = np.square(gains * coefficients)
+    return coefficients * (energies / (energies + _SECOND_NOISE))
+
+
+def _soft(coefficients: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """At the threshold that gives the likeliest value, if a component's signal is Laplacian."""
+    limits = np.sqrt(2 / np.maximum(variances - 1, 1e-12))
+    return coefficients - np.clip(coefficients, -limits, limits)
+
+
+def _filtered(
+    training: np.ndarray, colour: tuple[np.ndarray, np.ndarray], shrink: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> np.ndarray:
     """From training patches shaped (cell, pixel y, pixel x, place y, place x), the denoised ones inside each cell."""
     cells, size, _, side, _ = training.shape
     whiten, unwhiten = colour
@@ -62,14 +83,10 @@ def _filtered(training: np.ndarray, colour: tuple[np.ndarray, np.ndarray]) -> np
     mean = vectors.mean(axis=2, keepdims=True)
     vectors -= mean
     variances, components = np.linalg.eigh(whiten @ (vectors @ vectors.mT / side**2) @ whiten.T)
-    gains = 1 - _NOISE / np.maximum(variances, _NOISE)
-    useful = max(int(np.count_nonzero(gains, axis=1).max()), 1)
-    gains, components = gains[:, -useful:, None], components[..., -useful:]
+    useful = max(int(np.count_nonzero(variances > (_NOISE if shrink is _wiener else 1), axis=1).max()), 1)
+    variances, components = variances[:, -useful:, None], components[..., -useful:]
     inside = vectors.reshape(training.shape)[..., size:-size, size:-size]
-    coefficients = components.mT @ whiten @ inside.reshape(cells, size**2, -1)
-    # A component's variance is the whole region's. Judging each coefficient again also clears the flat side of an edge.
-    energies = np.square(gains * coefficients)
-    coefficients *= energies / (energies + _SECOND_NOISE)
+    coefficients = shrink(components.mT @ whiten @ inside.reshape(cells, size**2, -1), variances)
     return (unwhiten @ components @ coefficients + mean).reshape(inside.shape)
 
 

@@ -18,7 +18,7 @@ _PATCH = ByNoisiness(sigma_10=5, sigma_25=5, sigma_50=7, sigma_100=19, sigma_200
 _SEARCH = ByNoisiness(sigma_10=21, sigma_25=21, sigma_50=15, sigma_100=11, sigma_200=21)
 # In variances: softer weights average more noise away, and more detail.
 _SOFTNESS = ByNoisiness(sigma_10=0.52, sigma_25=0.28, sigma_50=0.17, sigma_100=0.15, sigma_200=0.28)
-_PLAIN_SOFTNESS = 1.2  # the same for plain weights; tuned in the published mixer at sigma 16
+_PLAIN_SOFTNESS = 1.6  # the same for plain weights; tuned in the published mixer at sigma 16
 _CHANCE = 0.7  # patches still match when their distance exceeds the noise's by this fraction, over their side
 _SMALL_PATCH_SOFTNESS = 6  # over a patch's pixels, the least softness: few pixels give noisy distances
 _PIXELWISE = 1.4  # times the softness: lone weights are noisier than a block's sum of them

@@ -1,6 +1,6 @@
 """Changing an image's wavelet bands, on PyWavelets' decimated or stationary transform, at any image size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal, NamedTuple
@@ -15,6 +15,7 @@ WaveletName = Literal["haar", "db2", "sym4", "sym8", "coif2"]
 
 _STRIP = 1 << 17  # pixels to a task
 _TAIL = 2e-4  # the share of a filter's energy, at each end, that is too faint to need a margin
+_HIGH = (True, False), (False, True), (True, True)  # in Y and in X, for PyWavelets' three detail bands
 
 
 class Band(NamedTuple):
@@ -68,9 +69,21 @@ class Transform:
             extra = [(side - (before + 1) // 2) // 2 for side, before in zip(image.shape, sides, strict=True)]
             inner = tuple(slice(e, e + (before + 1) // 2) for e, before in zip(extra, sides, strict=True))
             image = image[inner]
-            for high, values in zip([(True, False), (False, True), (True, True)], bands, strict=True):
+            for high, values in zip(_HIGH, bands, strict=True):
                 found[Band(level, *high)] = values[inner]
         return found
+
+    def stationary_details(self, image: np.ndarray) -> Iterator[tuple[Band, np.ndarray]]:
+        """The detail bands of the stationary transform, each of the image's shape."""
+        margin = self.span + self.period
+        low = np.pad(
+            image, [(margin, margin + -(side + 2 * margin) % self.period) for side in image.shape], "symmetric"
+        )
+        inside = tuple(slice(margin, margin + side) for side in image.shape)
+        for level in range(self.levels):
+            low, bands = pywt.swt2(low, self.wavelet, level=1, start_level=level)[0]
+            for high, values in zip(_HIGH, bands, strict=True):
+                yield Band(level, *high), values[inside]
 
     def changed(self, image: np.ndarray, change: Change, shift: tuple[int, int] = (0, 0)) -> np.ndarray:
         """Transform the mirrored image, moved by `shift`; change each band, the last approximation too; invert."""

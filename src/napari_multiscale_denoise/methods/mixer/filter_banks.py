@@ -1,5 +1,6 @@
 """The coarse part of an image: what a filter bank rebuilds with its finest levels left out."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -28,7 +29,7 @@ def reach(bank: FilterBank, levels: int) -> int:
     return len(_TAPS[bank]) // 2 * (2**levels - 1) * (2 if bank == "laplacian" else 1)
 
 
-def enlarged(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def bilinear(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Double Y and X bilinearly, up to `shape`. Coarse pixel i lies midway between fine pixels 2i and 2i + 1."""
     for axis in (-1, -2):
         lines = image.swapaxes(axis, 0)
@@ -38,6 +39,18 @@ def enlarged(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         np.add(lines[:-1], steps, out=image[1:-1:2])
         np.subtract(lines[1:], steps, out=image[2::2])
         image = image[: shape[axis]].swapaxes(axis, 0)
+    return image
+
+
+def enlarged(
+    image: np.ndarray,
+    shape: tuple[int, ...],
+    halvings: int,
+    double: Callable[[np.ndarray, tuple[int, ...]], np.ndarray] = bilinear,
+) -> np.ndarray:
+    """An image that was halved so many times, back at `shape`."""
+    for left in reversed(range(halvings)):
+        image = double(image, (*shape[:-2], *(-(-side // 2**left) for side in shape[-2:])))
     return image
 
 

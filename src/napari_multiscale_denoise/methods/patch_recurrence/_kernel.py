@@ -32,7 +32,7 @@ class Taps(NamedTuple):
     """Every level's filters, as flat offsets into a tile with their weights."""
 
     blur_starts: np.ndarray
-    """NeedleLevel l's blur is taps blur_starts[l]:blur_starts[l + 1]."""
+    """Level l's blur is taps blur_starts[l]:blur_starts[l + 1]."""
     blur_offsets: np.ndarray
     """By column phase and tap."""
     blur_weights: np.ndarray
@@ -82,7 +82,7 @@ def distances(
 ) -> None:
     """Fill `out[level, row, column]` with the squared distance from each patch of `target` to its needle in `image`.
 
-    NeedleLevel 0 is the image itself.
+    Level 0 is the image itself.
     """
     count, rows, columns = out.shape
     _, step, stride = image.shape

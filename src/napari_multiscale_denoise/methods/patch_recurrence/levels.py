@@ -8,7 +8,7 @@ import numpy as np
 from ...core.spectrum import Spectrum
 from ._kernel import HALF, SEARCH
 
-RATIO, DEPTH = 0.9, 20
+RATIO, DEPTH = 0.9, 20  # between a pyramid's levels, and their number, as in the paper
 ISOTROPIC = 0.0
 """In place of a direction, which is in degrees from above 0 to 180."""
 

@@ -5,6 +5,7 @@ Their equations 4 and 5 print the next level's denoised image; its recombined on
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,12 @@ from ...core.spectrum import Spectrum as Spectrum
 from ...ops import resample
 from .levels import Level as Level
 from .levels import Recombine, Settings, denoise_levels, fitted, recombined
-from .tuning import MOST_SCALES, PLAIN, estimated_error, search, tabulated
+from .tuning import MOST_SCALES, PLAIN, estimated_error, published, published_denoiser, search, tabulated
 
 # A coarse level has less noise to change, so the far part of its denoiser's reach no longer counts. Both figures leave
 # room over what the denoisers here were measured to need.
-_FADING, _NEAR = 1.5, 16
+_FADING = 1.5  # what each level divides the reach by: more gives smaller margins, and tiles that agree less
+_NEAR = 16  # pixels of a level that always count
 
 
 class Pyramid(Method):
@@ -35,8 +37,8 @@ class Pyramid(Method):
     threshold: float | None = parameter(
         None, "Drop each size's detail that is fainter than this many sigmas.", ge=0, le=100, slider=(0, 3)
     )
-    recombine: Recombine = parameter(
-        "blend", "Join the sizes gently (blend), as in the paper (swap) or by gradient (multi-pass).", advanced=True
+    recombine: Recombine | None = parameter(
+        None, "Join the sizes gently (blend), as in the paper (swap) or by gradient (multi-pass).", advanced=True
     )
     overlap: float | None = parameter(
         None, "In a blend, more leaves more to the finer of two sizes.", ge=0, le=2, advanced=True
@@ -44,6 +46,11 @@ class Pyramid(Method):
     edges: float | None = parameter(
         None, "In a blend, more spares more faint detail beside edges.", ge=0, le=10, slider=(0, 2), advanced=True
     )
+    as_published: bool = parameter(False, "Follow the paper: swap the bands, with settings from its kind of table.")
+
+    @property
+    def way(self) -> Recombine:
+        return self.recombine or ("swap" if self.as_published else "blend")
 
     def stack_axes(self, offered: str) -> str:
         return self.denoiser.stack_axes(offered[:1])
@@ -53,25 +60,35 @@ class Pyramid(Method):
 
     def tuned(self, recording: Recording) -> "FittedPyramid":
         """With every setting chosen, and the denoiser fitted to every level."""
+        denoiser = published_denoiser(self.denoiser) if self.as_published else self.denoiser
+        given = self._given()
+        if known := self._known(denoiser, recording, given):
+            least = 2 if self.threshold else 1  # the denoiser alone would ignore it
+            settings = known._replace(scales=max(known.scales, least))._replace(**given)
+            return FittedPyramid(self, settings, fitted(denoiser, recording, settings.scales, self.as_published))
+
+        denoisers = fitted(denoiser, recording, given.get("scales", MOST_SCALES), self.as_published)
+        settings = search(estimated_error(denoiser, denoisers, recording, self.way, self.as_published), given)
+        return FittedPyramid(self, settings, denoisers[: settings.scales])
+
+    def _given(self) -> dict[str, Any]:
+        """The settings that the user has fixed, and those that follow from them."""
         given = {name: getattr(self, name) for name in Settings._fields if getattr(self, name) is not None}
-        if self.recombine != "blend":
+        if self.way != "blend":
             given.update(overlap=0.0, edges=0.0)
         if "threshold" in given:
             given.setdefault("edges", 0.0)
-        if self.recombine == "multi-pass":
+        if self.way == "multi-pass":
             given.setdefault("scales", 2)
+        return given
 
-        known = PLAIN if given.get("scales") == 1 or len(given) == len(PLAIN) else None
-        if known is None and self.recombine == "blend":
-            known = tabulated(self.denoiser, recording)
-        if known is not None:
-            least = 2 if self.threshold else 1  # the denoiser alone would ignore it
-            settings = known._replace(scales=max(known.scales, least))._replace(**given)
-            return FittedPyramid(self, settings, fitted(self.denoiser, recording, settings.scales))
-
-        denoisers = fitted(self.denoiser, recording, given.get("scales", MOST_SCALES))
-        settings = search(estimated_error(self.denoiser, denoisers, recording, self.recombine), given)
-        return FittedPyramid(self, settings, denoisers[: settings.scales])
+    def _known(self, denoiser: Method, recording: Recording, given: dict[str, Any]) -> Settings | None:
+        """The other settings, if they need no trial on the image."""
+        if given.get("scales") == 1 or len(given) == len(PLAIN):
+            return PLAIN
+        if self.as_published:
+            return published(denoiser, recording) if self.way == "swap" else None
+        return tabulated(denoiser, recording) if self.way == "blend" else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +102,14 @@ class FittedPyramid(Fitted[Pyramid]):
         return widest(*(_at_full_size(one.footprint, level) for level, one in enumerate(self.denoisers)))
 
     def apply(self, block: Block) -> np.ndarray:
-        return recombined(denoise_levels(self.denoisers, block), self.settings, self.method.recombine)
+        levels = denoise_levels(self.denoisers, block, self.method.as_published)
+        return recombined(levels, self.settings, self.method.way)
 
     def apply_explained(self, block: Block) -> Explanation:
-        levels, shape = denoise_levels(self.denoisers, block), block.pixels.shape
+        levels, shape = denoise_levels(self.denoisers, block, self.method.as_published), block.pixels.shape
         noisy = [_enlarged(level.noisy, 2**index, shape) for index, level in enumerate(levels)]
         denoised = [_enlarged(level.denoised, 2**index, shape) for index, level in enumerate(levels)]
-        result = recombined(levels, self.settings, self.method.recombine)
+        result = recombined(levels, self.settings, self.method.way)
         return Explanation(result, scale_names(len(levels)), np.stack(noisy), np.stack(denoised))
 
 

@@ -21,10 +21,12 @@ _ACROSS = np.array([-1.0, 0, 1])  # the step across a pixel
 
 
 class Settings(NamedTuple):
+    """The parameters of `Pyramid` that are tuned; it says what each trades."""
+
     scales: int
-    threshold: float
-    overlap: float
-    edges: float
+    threshold: float = 0.0
+    overlap: float = 0.0
+    edges: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Level:
     noisy: np.ndarray
     denoised: np.ndarray
     sigma: float
+    """The unit of its threshold."""
 
     @cached_property
     def low(self) -> np.ndarray:
@@ -46,33 +49,49 @@ class Level:
 
 
 def _halved(noise: Spectrum) -> Spectrum:
-    """The noise that `halve` leaves. Taking it to stay white, as the paper does, would lose 11% of sigma a level."""
+    """The noise that `halve` leaves. Taking it for white before each halving would lose 11% of sigma a level."""
     return replace(noise, covariance=np.pad(noise.covariance, int(noise.white))).filtered(TAPS, 2)
 
 
-def recordings(recording: Recording, scales: int) -> list[Recording]:
+def _noises(noise: Spectrum, scales: int, as_published: bool) -> list[Spectrum]:
+    """The noise of each level. The paper takes it for white once it is halved."""
+    found = [noise]
+    while len(found) < scales:
+        found.append(_halved(found[-1]))
+    if as_published:
+        found[1:] = [replace(one, covariance=Spectrum.of_white(one.sigma).covariance) for one in found[1:]]
+    return found
+
+
+def recordings(recording: Recording, scales: int, as_published: bool = False) -> list[Recording]:
     """The recording at each level."""
     found = [recording.derived(lambda sample: sample, recording.noise)]
-    while len(found) < scales:
-        halved = found[-1].derived(halve, _halved(found[-1].noise))
+    for noise in _noises(recording.noise, scales, as_published)[1:]:
+        halved = found[-1].derived(halve, noise)
         found.append(replace(halved, aspect=halved.aspect and halved.aspect / 2))
     return found
 
 
-def fitted(denoiser: Method, recording: Recording, scales: int) -> tuple[Fitted[Method], ...]:
+def fitted(
+    denoiser: Method, recording: Recording, scales: int, as_published: bool = False
+) -> tuple[Fitted[Method], ...]:
     """The denoiser, prepared for each level."""
-    return tuple(denoiser.prepare(one) for one in recordings(recording, scales))
+    return tuple(denoiser.prepare(one) for one in recordings(recording, scales, as_published))
 
 
-def denoise_levels(denoisers: Sequence[Fitted[Method]], block: Block) -> list[Level]:
-    """Halve the image again and again, and give each size to its denoiser with the noise that is left in it."""
+def denoise_levels(denoisers: Sequence[Fitted[Method]], block: Block, as_published: bool = False) -> list[Level]:
+    """Halve the image again and again, and give each size to its denoiser with the noise that is left in it.
+
+    As published, all levels have the same threshold; otherwise it falls with their noise.
+    """
     blocks = [block]
-    while len(blocks) < len(denoisers):
+    for noise in _noises(block.noise, len(denoisers), as_published)[1:]:
         finer = blocks[-1]
         guide = None if finer.guide is None else halve(finer.guide)
-        blocks.append(Block(halve(finer.pixels), _halved(finer.noise), finer.axes, guide=guide))
+        blocks.append(Block(halve(finer.pixels), noise, finer.axes, guide=guide))
     results = parallel.each(lambda i: denoisers[i].run(blocks[i]), range(len(blocks)))
-    return [Level(one.pixels, result, one.noise.sigma) for one, result in zip(blocks, results, strict=True)]
+    pairs = zip(blocks, results, strict=True)
+    return [Level(one.pixels, result, (block if as_published else one).noise.sigma) for one, result in pairs]
 
 
 def recombined(levels: Sequence[Level], settings: Settings, recombine: Recombine) -> np.ndarray:

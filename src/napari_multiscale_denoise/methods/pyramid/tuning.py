@@ -12,17 +12,21 @@ import numpy as np
 
 from ...core import parallel
 from ...core.block import Block
-from ...core.method import Fitted, Method
+from ...core.method import Fitted, Function, Method, create
 from ...core.recording import Recording
 from ...core.stored import read_json
 from ...noise.simulation import coloured
+from ...ops.contrast import ByNoisiness, noisiness
 from ...ops.risk import squared_error
 from .levels import Recombine, Settings, denoise_levels, fitted, recombined, recordings
 
 TABLE = Path(__file__).with_name("table.json")
 """For each denoiser, rows of a `signature` and the settings that suit it. benchmarks/tune_pyramid.py writes it."""
+PUBLISHED_TABLE = Path(__file__).with_name("published.json")
+"""For each denoiser and noise level, the swap's scales and threshold. The same script writes it."""
 MOST_SCALES = 4
-PLAIN = Settings(1, 0.0, 0.0, 0.0)
+PLAIN = Settings(scales=1)
+_PUBLISHED_PARAMETERS = {"bilateral": {"width": 3.0}}  # where the paper's differ from our defaults
 
 CHOICES: dict[str, tuple[Any, ...]] = {
     "threshold": (0.0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 3.0),
@@ -30,13 +34,14 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "overlap": (0.0, 0.4, 0.55, 0.7, 1.0, 1.5),
     "scales": tuple(range(2, MOST_SCALES + 1)),
 }
-_START = Settings(MOST_SCALES, 0.1, 0.7, 0.0)
+_START = Settings(MOST_SCALES, threshold=0.1, overlap=0.7)  # of the search, near where it mostly ends
 _IN_TURN = (("threshold", "edges"), ("overlap",), ("scales",))  # counting edges calls for a higher threshold
 _NEARLY_WHITE = 0.1  # the neighbour correlation up to which the table holds
 _BEND, _ONE = np.array([1.0, -2, 1]), np.ones(1)
 _UNSEEN = 0.03  # of the noise's energy: less detail than this cannot be measured
 _SMOOTHNESS_COUNTS = 2.0  # it varies less than the amount of detail does, and matters more
-_TRIAL_PIXELS, _TRIAL_SIDE = 1 << 17, 192
+_TRIAL_PIXELS = 1 << 17  # more give a surer estimate, in proportionate time
+_TRIAL_SIDE = 192  # of a crop: smaller ones cover more places, and leave the coarsest level too few pixels
 _PROBE_SIZE = 0.2  # in sigmas; less would magnify the jumps of a denoiser that thresholds
 _CAUTION = 1.5  # standard errors held against each gain, so that a doubtful one yields to the plain denoiser
 _BLOCK = 16  # pixels, over which the estimate's errors are taken to be independent
@@ -44,7 +49,7 @@ _BLOCK = 16  # pixels, over which the estimate's errors are taken to be independ
 
 def tabulated(denoiser: Method, recording: Recording) -> Settings | None:
     """The table's settings, if it was made for this denoiser and this kind of noise."""
-    rows = _table().get(denoiser.name)
+    rows = _table(TABLE).get(denoiser.name)
     correlation = np.abs(recording.noise.at(np.array([0, 1]), np.array([1, 0]))).max() / recording.noise.sigma**2
     if rows is None or recording.axes != "YX" or correlation > _NEARLY_WHITE:
         return None
@@ -52,7 +57,22 @@ def tabulated(denoiser: Method, recording: Recording) -> Settings | None:
     if any(value != fields[name].default for name, value in denoiser if name != "quality"):
         return None
     own = signature(recording)
-    return Settings(*min(rows, key=lambda row: math.dist(row[0], own))[1])
+    return Settings(**min(rows, key=lambda row: math.dist(row["signature"], own))["settings"])
+
+
+def published_denoiser(denoiser: Method) -> Method:
+    """With the paper's parameters where the user has left them open."""
+    own = _PUBLISHED_PARAMETERS.get(denoiser.name, {})
+    return create(denoiser, **{name: value for name, value in own.items() if getattr(denoiser, name) is None})
+
+
+def published(denoiser: Method, recording: Recording) -> Settings | None:
+    """The settings for the nearest noise level, if the table was made for this denoiser."""
+    rows = None if isinstance(denoiser, Function) else _table(PUBLISHED_TABLE).get(denoiser.name)
+    if rows is None or recording.axes != "YX" or denoiser != published_denoiser(create(denoiser.name)):
+        return None
+    level = noisiness(recording)
+    return Settings(int(ByNoisiness(**rows["scales"]).nearest(level)), ByNoisiness(**rows["threshold"]).nearest(level))
 
 
 def signature(recording: Recording) -> tuple[float, ...]:
@@ -76,8 +96,8 @@ def _detail(recording: Recording) -> float:
 
 
 @cache
-def _table() -> dict[str, list[list[Any]]]:
-    return read_json(TABLE)
+def _table(path: Path) -> dict[str, Any]:
+    return read_json(path)
 
 
 def search(error: Callable[[Settings], float], given: Mapping[str, Any]) -> Settings:
@@ -94,7 +114,7 @@ def search(error: Callable[[Settings], float], given: Mapping[str, Any]) -> Sett
 
 
 def estimated_error(
-    denoiser: Method, ready: Sequence[Fitted[Method]], recording: Recording, recombine: Recombine
+    denoiser: Method, ready: Sequence[Fitted[Method]], recording: Recording, recombine: Recombine, as_published: bool
 ) -> Callable[[Settings], float]:
     """A function that estimates how much squared error some settings add to that of the plain denoiser.
 
@@ -107,10 +127,12 @@ def estimated_error(
     # What a denoiser learns from an image follows its noise too, so the probed image gets a fit of its own.
     # The fit and the run must both know of the added noise. Taking it for signal would inflate the divergence.
     noisier = recording.noise.scaled(math.hypot(1, _PROBE_SIZE))
-    refitted = fitted(denoiser, replace(recording, noise=noisier, read_samples=lambda: moved), len(ready))
+    refitted = fitted(denoiser, replace(recording, noise=noisier, read_samples=lambda: moved), len(ready), as_published)
     crops, probes = _crops(recording.samples), _crops(whole_probes)
     runs = [*((ready, crop, recording.noise) for crop in crops), *((refitted, crop, noisier) for crop in _crops(moved))]
-    pyramids = parallel.each(lambda run: denoise_levels(run[0], Block(run[1], run[2], recording.axes)), runs)
+    pyramids = parallel.each(
+        lambda run: denoise_levels(run[0], Block(run[1], run[2], recording.axes), as_published), runs
+    )
 
     def risks(settings: Settings) -> np.ndarray:
         def of_crop(i: int) -> np.ndarray:

@@ -3,7 +3,9 @@
 With S² the sum of squares in a window around a coefficient w, in variances, w is multiplied by max(0, 1 - λ²/S²).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +15,23 @@ from ...core.recording import Recording
 from ...ops.wavelets import Band
 from .shrinkage import FittedShrinkage, Shrinkage
 
-_WINDOWS = (3, 5)
+WINDOWS = (3, 5)
 _STEPS = 50  # candidates for λ², to each variance of the window's mean square
-_MOST = 4  # variances
+_MOST = 4  # variances, the largest candidate
+
+
+class Rule(NamedTuple):
+    """How one band is shrunk."""
+
+    window: int
+    threshold: float
+    """λ², in variances."""
+
+    def shrunk(self, values: np.ndarray, sigma: float, spacing: int) -> np.ndarray:
+        """A window takes every `spacing`-th coefficient."""
+        limit = np.float32(max(self.threshold * sigma**2, 1e-30))
+        energy = _energy(values, self.window, spacing)
+        return values * (1 - limit / np.maximum(energy, limit, out=energy))
 
 
 class NeighShrinkSure(Shrinkage):
@@ -23,24 +39,20 @@ class NeighShrinkSure(Shrinkage):
 
     def fit(self, recording: Recording) -> "FittedNeighShrink":
         bands = self.sampled_bands(recording)
-        return FittedNeighShrink(self, dict(zip(bands, parallel.each(_least_risk, bands.values()), strict=True)))
+        return FittedNeighShrink(self, dict(zip(bands, parallel.each(least_risk, bands.values()), strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class FittedNeighShrink(FittedShrinkage[NeighShrinkSure]):
-    rules: dict[Band, tuple[int, float]]
-    """The window's side and λ²."""
+    rules: dict[Band, Rule]
 
     @property
     def footprint(self) -> Footprint:
         transform = self.method.transform
-        return planar(transform.span + max(_WINDOWS) // 2 * transform.period, super().footprint["X"].alignment)
+        return planar(transform.span + max(WINDOWS) // 2 * transform.period, super().footprint["X"].alignment)
 
     def shrink(self, values: np.ndarray, band: Band, sigma: float) -> np.ndarray:
-        window, threshold = self.rules[band]
-        limit = np.float32(max(threshold * sigma**2, 1e-30))
-        energy = _energy(values, window, self.method.transform.spacing(band))
-        return values * (1 - limit / np.maximum(energy, limit, out=energy))
+        return self.rules[band].shrunk(values, sigma, self.method.transform.spacing(band))
 
 
 def _energy(values: np.ndarray, window: int, spacing: int = 1) -> np.ndarray:
@@ -58,10 +70,11 @@ def _energy(values: np.ndarray, window: int, spacing: int = 1) -> np.ndarray:
     return energy
 
 
-def _least_risk(parts: list[np.ndarray]) -> tuple[int, float]:
-    risks = np.array([sum(_risks(part, window) for part in parts) for window in _WINDOWS])
+def least_risk(parts: Sequence[np.ndarray]) -> Rule:
+    """The rule with the least SURE on these parts of a band, which are in sigmas."""
+    risks = np.array([sum(_risks(part, window) for part in parts) for window in WINDOWS])
     row, step = np.unravel_index(np.argmin(risks), risks.shape)
-    return _WINDOWS[row], float(step * _WINDOWS[row] ** 2 / _STEPS)
+    return Rule(WINDOWS[row], float(step * WINDOWS[row] ** 2 / _STEPS))
 
 
 def _risks(values: np.ndarray, window: int) -> np.ndarray:

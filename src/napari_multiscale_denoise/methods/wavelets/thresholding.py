@@ -10,7 +10,7 @@ from ...core.recording import Recording
 from ...ops.wavelets import Band
 from .shrinkage import FittedShrinkage, Shrinkage
 
-_HARD = 2.8  # sigmas; tuned on the tuning photographs
+_HARD = 2.8  # sigmas, tuned on the tuning photographs: higher lets fewer specks of noise through, and less detail
 _CANDIDATES = np.linspace(0, 4, 81)  # soft thresholds, in sigmas
 
 
