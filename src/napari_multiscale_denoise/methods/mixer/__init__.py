@@ -86,7 +86,8 @@ class FittedMixer(Fitted[Mixer]):
     def _mixed(self, results: list[np.ndarray], block: Block) -> np.ndarray:
         """Start from the small branch. Each larger one takes over a level further down than the last."""
         mixed, bank = results[0], self.method.filter_bank
-        shift = local.crossover_shift(mixed, block.noise.sigma) if self.method.mixing == "local" else None
+        detail = self.method.preset.detail * block.noise.sigma
+        shift = local.crossover_shift(mixed, detail) if self.method.mixing == "local" else None
         for index in range(1, len(results)):
             difference, halvings = self._difference(results, index)
             levels = self.crossover + index - 1 - halvings  # halving has already taken the finest out
