@@ -23,6 +23,8 @@ _METHODS: dict[Kind, dict[str, str]] = {
         "bls-gsm": "bls_gsm:BLSGSM",
         "bm3d": "bm3d:BM3D",
         "bm3d-reference": "bm3d_reference:BM3DReference",
+        "brfoe": "fields_of_experts:BRFoE",
+        "foe": "fields_of_experts:FoE",
         "ksvd": "ksvd:KSVD",
         "neigh-shrink-sure": "wavelets.neigh_shrink_sure:NeighShrinkSure",
         "nl-bayes": "nl_bayes:NLBayes",
