@@ -5,11 +5,13 @@ from functools import partial
 import imageio.v3 as iio
 import numpy as np
 import pywt
+from blind_bls_gsm import blind_bls_gsm
 from common import grey, mean_psnr, parser, psnr, seconds, with_noise
 from papers import row, table
 from scipy import ndimage
 
 import napari_multiscale_denoise as msd
+from napari_multiscale_denoise.core import parallel
 from napari_multiscale_denoise.core.method import create
 
 
@@ -47,16 +49,17 @@ def known(images):
 
 
 def blind(images):
-    images, names = images[:7], ("bm3d", "nl-bayes", "noise-clinic")
-    columns = "noisy", "white `bm3d`, blind", "white `bm3d`, true sigma", *(f"`{name}`" for name in names)
+    methods = {f"`{name}`": name for name in ("bls-gsm", "bm3d", "nl-bayes", "noise-clinic")}
+    methods["as published"] = create("noise-clinic", as_published=True)
+    columns = "noisy", "white `bm3d`, blind", "white `bm3d`, true sigma", "blind BLS-GSM", *methods
     table("Set12's seven 256×256 images, dB", "noise", *columns)
     for label, spoil in NOISES.items():
         scores = []
-        for noisy, image in zip(spoil(images), images, strict=True):
+        for noisy, image in zip(spoil(images[:7]), images[:7], strict=True):
             model = msd.estimate_noise(noisy)
             white = [msd.denoise(noisy, "bm3d", sigma=sigma) for sigma in (white_sigma(noisy), np.std(noisy - image))]
-            results = noisy, *white, *(msd.denoise(noisy, name, noise=model) for name in names)
-            scores.append([psnr(np.clip(result, 0, 255), image) for result in results])
+            ours = [msd.denoise(noisy, method, noise=model) for method in methods.values()]
+            scores.append([psnr(np.clip(one, 0, 255), image) for one in (noisy, *white, blind_bls_gsm(noisy), *ours)])
         row(label, *(f"{score:.2f}" for score in np.mean(scores, axis=0)))
 
 
@@ -85,7 +88,8 @@ def main():
     options = made.parse_args()
     images = grey(options.data, "set12")
     for name in options.only:
-        SECTIONS[name]([image[80:144, 80:144] for image in images] if options.quick else images)
+        with parallel.session(threads=1):
+            SECTIONS[name]([image[80:144, 80:144] for image in images] if options.quick else images)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The mixer, patch recurrence and the two-step method beside their papers' figures, as Markdown tables."""
 
+import itertools
 import subprocess
 import sys
 from functools import cache, partial
@@ -7,11 +8,14 @@ from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
-from common import grey, parser, psnr, seconds, with_noise
+from common import grey, mean_psnr, parser, psnr, seconds, with_noise
+from scipy import ndimage
+from skimage.color import rgb2gray
 from skimage.metrics import structural_similarity
 from skimage.transform import downscale_local_mean
 
 import napari_multiscale_denoise as msd
+from napari_multiscale_denoise.core import parallel
 from napari_multiscale_denoise.core.method import create
 from napari_multiscale_denoise.methods.patch_recurrence.needles import mean_of_patches
 
@@ -25,13 +29,10 @@ ZONTAK = {
     75: (24.12, 24.07),
 }
 
-NL_MEANS_MIXERS = {
-    "`nl-means`": {},
-    "`nl-means`, the paper's sizes": {
-        "denoiser": {"name": "nl-means", "patch_size": 8, "search_size": 5},
-        "crossover": 2,
-    },
-}
+LUKIN_SIGMA = 16.3  # gives the 23.87 dB of his noisy video
+MIXER_OPTIONS = {"fast": {"fast": True}, "3 branches": {"branches": 3}, "local": {"mixing": "local"}}
+MIXER_COLUMNS = "small branch", "large branch", "mixed", "gain", *MIXER_OPTIONS
+FORMS = {"as published": {"as_published": True}, "default": {}}
 
 COMPARED = {
     "soft": create("wavelet", spinning="none"),
@@ -71,9 +72,9 @@ def score(method, images, sigma):
     return tuple(np.mean([(psnr(result, image), ssim(result, image)) for result, image in pairs], axis=0))
 
 
-def at_best_strength(method, images, sigma):
-    """The score at the strength with the highest PSNR, found by climbing in steps of 0.04."""
-    at = cache(lambda step: score(create(method, strength=1 + 0.04 * step), images, sigma))
+def at_best_strength(method, score_of):
+    """The highest score at any strength, found by climbing in steps of 0.04."""
+    at = cache(lambda step: score_of(create(method, strength=1 + 0.04 * step)))
     step = 0
     while (best := max((step, step - 1, step + 1), key=at)) != step:
         step = best
@@ -105,21 +106,73 @@ def oracle(noisy, clean):
     return mean_of_patches(best, noisy, pyramids=3, step=1)
 
 
-def mixer(mixers, load, options):
-    """Lukin reports +0.37 dB for NL-means, on video at about sigma 16."""
-    images = load("set12")
-    table(
-        "Mixer on Set12, dB / SSIM", "over", "sigma", "small branch", "large branch", "mixed", "gain", "paper", "fast"
+def mixer_row(method, score_of):
+    """Each branch alone at its best strength, the mix and its gain, then the mixer's other forms."""
+    branches = [at_best_strength(branch.denoiser, score_of) for branch in method.each_branch()]
+    mixed = score_of(method)
+    others = (score_of(create(method, **more)) for more in MIXER_OPTIONS.values())
+    return (
+        *(f"{one:.2f}" for one in (*branches, mixed)),
+        f"{mixed - max(branches):+.2f}",
+        *(f"{one:.2f}" for one in others),
     )
-    for name, settings in mixers.items():
-        for sigma in options.sigma or (16, 35):
-            method = create("mixer", **settings)
-            branches = [at_best_strength(branch, images, sigma) for branch in method.branches()]
-            mixed, fast = (score(create(method, fast=fast), images, sigma) for fast in (False, True))
-            paper = "+0.37" if sigma == 16 and "nl-means" in name else ""
-            row(
-                name, sigma, *map(both, branches), both(mixed), f"{mixed[0] - max(branches)[0]:+.2f}", paper, both(fast)
-            )
+
+
+def mixer(denoiser, numbers, sigmas, load, options):
+    images = [load("set12")[number - 1] for number in numbers]
+    table(
+        f"Mixer over {denoiser} on Set12's images {', '.join(map(str, numbers))}, dB", "form", "sigma", *MIXER_COLUMNS
+    )
+    for (form, settings), sigma in itertools.product(FORMS.items(), options.sigma or sigmas):
+        method = create("mixer", denoiser=denoiser, **settings)
+        row(
+            form, sigma, *mixer_row(method, lambda one, s=sigma: mean_psnr(partial(msd.denoise, method=one), images, s))
+        )
+
+
+def filmed(photograph, frames=8):
+    """The middle of a photograph, through a camera that pans, rolls and zooms a little in each frame."""
+    centre, shape = np.array(photograph.shape) / 2, np.array(photograph.shape) * 3 // 8
+
+    def frame(time):
+        cos, sin = np.cos(0.004 * time), np.sin(0.004 * time)
+        matrix = (1 + 0.003 * time) * np.array([[cos, -sin], [sin, cos]])
+        offset = centre + time * np.array([0.6, 1.3]) - matrix @ shape / 2
+        return ndimage.affine_transform(photograph, matrix, offset, tuple(shape), mode="mirror")
+
+    return np.clip([frame(time) for time in range(frames)], 0, 255)
+
+
+def video(load, options):
+    """Lukin's table 1: NL-means 33.91 dB, mixed 34.28. He does not name his videos."""
+    if options.video:
+        clips = [np.asarray(iio.imread(path, index=None), float) for path in options.video]
+        clips = [rgb2gray(clip[..., :3]) if clip.ndim == 4 else clip for clip in clips]
+    else:
+        clips = [filmed(image) for image in load("set12")[7:]]
+    table(f"Mixer over nl-means on video at sigma {LUKIN_SIGMA}, mean dB of a frame", "form", "search", *MIXER_COLUMNS)
+
+    def score_of(temporal, method):
+        found = (msd.denoise(one, method, axes="TYX", sigma=LUKIN_SIGMA, temporal=temporal) for one in noisy)
+        return np.mean(
+            [psnr(*pair) for a, b in zip(found, clips, strict=True) for pair in zip(a.clip(0, 255), b, strict=True)]
+        )
+
+    noisy = with_noise(clips, LUKIN_SIGMA)
+    for (form, settings), temporal in itertools.product(FORMS.items(), (False, True)):
+        search = "5 frames" if temporal else "1 frame"
+        row(form, search, *mixer_row(create("mixer", **settings), partial(score_of, temporal)))
+
+
+def published_recurrence(load, options):
+    images = load("bsd68")[::8]
+    columns = "sigma", "as published", "over `bm3d`", "paper", "over 3 pyramids", "default", "`bm3d`"
+    table("Patch recurrence on every 8th image of BSD68, dB", *columns)
+    for sigma in options.sigma or (25, 55):
+        published = [create("patch-recurrence", as_published=True, pyramids=count) for count in (17, 3)]
+        full, three, default, bm3d = (score(one, images, sigma)[0] for one in (*published, "patch-recurrence", "bm3d"))
+        paper = f"{np.subtract(*ZONTAK[sigma]):+.2f}" if sigma in ZONTAK else ""
+        row(sigma, f"{full:.2f}", f"{full - bm3d:+.2f}", paper, f"{full - three:+.2f}", f"{default:.2f}", f"{bm3d:.2f}")
 
 
 def recurrence(load, options):
@@ -155,18 +208,34 @@ def claims(load, options):
 
 def two_step(load, options):
     images, halved = load("set12"), partial(downscale_local_mean, factors=2)
-    table("Two-step on Set12, dB (the paper's)", "image", "sigma", *COMPARED, "first step alone")
-    similarities, gains = [], []
+    table(
+        "Two-step on Set12, dB (the paper's)",
+        "image",
+        "sigma",
+        *COMPARED,
+        "first step alone",
+        "as published",
+        "its first step",
+    )
+    similarities, gains, published = [], [], []
     for (number, sigma), paper in ARAVIND.items():
         image = images[number - 1]
         *found, first = (results(method, [image], sigma)[0] for method in [*COMPARED.values(), "neigh-shrink-sure"])
         cells = (f"{psnr(result, image):.2f} ({theirs:.2f})" for result, theirs in zip(found, paper[:5], strict=True))
-        row(f"{number:02}", sigma, *cells, f"{psnr(first, image):.2f}")
+        steps = msd.explain(with_noise([image], sigma)[0], "two-step", as_published=True).denoised  # blind, as there
+        shrunk, final = (psnr(np.clip(step, 0, 255), image) for step in steps)
+        row(f"{number:02}", sigma, *cells, f"{psnr(first, image):.2f}", f"{final:.2f}", f"{shrunk:.2f}")
+        published.append((paper[4], final, psnr(found[-1], image), final - shrunk))
         pairs = zip(found, paper[5:], strict=True)
         cells = (f"{ssim(halved(result), halved(image)):.3f} ({theirs:.3f})" for result, theirs in pairs)
         similarities.append((f"{number:02}", sigma, *cells, f"{ssim(found[-1], image):.3f}"))
         gains.append(psnr(found[-1], image) - psnr(first, image))
     print(f"\nThe second step gains {np.mean(gains):+.2f} dB on average, from {min(gains):+.2f} to {max(gains):+.2f}.")
+    print(
+        "Means: the paper {:.2f}, as published {:.2f}, default {:.2f}; as published, the second step gains {:+.2f}.".format(
+            *np.mean(published, axis=0)
+        )
+    )
     table("SSIM after 2×2 averaging (the paper's)", "image", "sigma", *COMPARED, "`two-step`, full size")
     for cells in similarities:
         row(*cells)
@@ -187,7 +256,7 @@ def speed(load, options):
         return seconds(lambda: msd.denoise(noisy, method, sigma=25, threads=1), repeats)
 
     table(f"CPU time on {noisy.shape[0]}×{noisy.shape[1]}", "method", "seconds", "against", "ratio")
-    small = cost(create("mixer").branches()[0], 15)
+    small = cost(create("mixer").each_branch()[0].denoiser, 15)
     for name, fast in ("`mixer`, fast", True), ("`mixer`", False):
         own = cost(create("mixer", fast=fast), 15)
         row(name, f"{own:.3f}", "its small branch", f"{own / small:.2f}")
@@ -205,8 +274,10 @@ def speed(load, options):
 
 
 SECTIONS = {
-    "mixer": partial(mixer, NL_MEANS_MIXERS),
-    "mixer-pca": partial(mixer, {"`adaptive-pca`": {"denoiser": "adaptive-pca"}}),
+    "mixer": partial(mixer, "nl-means", range(1, 13), (16, 35)),
+    "mixer-pca": partial(mixer, "adaptive-pca", (2, 5), (25,)),
+    "video": video,
+    "published-recurrence": published_recurrence,
     "recurrence": recurrence,
     "claims": claims,
     "two-step": two_step,
@@ -219,6 +290,7 @@ def main():
     made.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS), help="the tables to print")
     made.add_argument("--sigma", nargs="+", type=int, help="other noise levels for the mixer and patch recurrence")
     made.add_argument("--oracle", type=Path, metavar="DIR", help="save the first oracle image of each sigma here")
+    made.add_argument("--video", nargs="+", type=Path, help="clean 8-bit videos, in place of the simulated ones")
     made.add_argument("--quick", action="store_true", help="use 96×96 crops: the figures then only show that it runs")
     options = made.parse_args()
 
@@ -227,7 +299,8 @@ def main():
         return [image[80:176, 80:176] for image in images[:12]] if options.quick else images
 
     for name in options.only:
-        SECTIONS[name](load, options)
+        with parallel.session(threads=1):
+            SECTIONS[name](load, options)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
 """The pyramid and its denoisers on Set12: quality, gain against sigma, and speed.
 
-python benchmarks/pyramid.py --data DIR [gains] [window] [peer] [speed] [--quick] [--plot docs/images/pyramid-gains.png]
+python benchmarks/pyramid.py --data DIR [alone] [gains] [window] [peer] [speed] [--images N ...] [--plot FILE]
 """
 
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import common
 import numpy as np
@@ -12,25 +13,54 @@ from matplotlib.figure import Figure
 from skimage.restoration import denoise_nl_means
 
 import napari_multiscale_denoise as msd
+from napari_multiscale_denoise.core import parallel
+from napari_multiscale_denoise.core.method import Fitted
 from napari_multiscale_denoise.core.registry import names
 
-OURS = ("wiener", "bilateral", "tv", "stochastic", "nl-means", "ksvd", "bls-gsm", "bm3d")
+OURS = ("wiener", "bilateral", "tv", "stochastic", "nl-means", "ksvd", "bls-gsm", "bm3d", "foe", "brfoe")
 SIGMAS = (10, 25, 50, 100, 200)
-WAYS = {"blend": "o-", "swap": "s--", "multi-pass": "^:"}
+WAYS = {"blend": {}, "published": {"as_published": True}, "multi-pass": {"recombine": "multi-pass"}}
+LINES = {"blend": "o-", "published": "s--", "multi-pass": "^:"}
 WINDOWS = ((5, 21), (7, 13))  # the patch and search sizes at which nl-means meets scikit-image's
+
+
+def alone(images, args):
+    print("\n| PSNR in dB, at sigma |", " | ".join(map(str, args.sigmas)), "|")
+    for name in args.denoisers:
+        scores = (common.mean_psnr(partial(msd.denoise, method=name), images, sigma) for sigma in args.sigmas)
+        print(f"| `{name}` |", " | ".join(f"{score:.2f}" for score in scores), "|", flush=True)
+
+
+def each_level_once():
+    """The ways to recombine denoise the same levels, and that is nearly all of the time."""
+    run, results = Fitted.run, {}
+
+    def remembered(fitted, block):
+        key = repr(fitted.method), block.pixels.tobytes(), block.noise.covariance.tobytes()
+        if key not in results:
+            results[key] = run(fitted, block)
+        return results[key].copy()
+
+    return mock.patch.object(Fitted, "run", remembered)
+
+
+def scores(name, images, sigma, ways):
+    """The denoiser's PSNR, and each way's gain over its own first level: the paper's bilateral is wider than ours."""
+
+    def score(**settings):
+        return common.mean_psnr(partial(msd.denoise, method="pyramid", denoiser=name, **settings), images, sigma)
+
+    with each_level_once():
+        return score(scales=1), *(score(**WAYS[way]) - score(**WAYS[way], scales=1) for way in ways)
 
 
 def gains(images, args):
     print("\n| gain in dB, at sigma", ", ".join(map(str, args.sigmas)), "| PSNR alone |", " | ".join(args.ways), "|")
     found = {}
     for name in args.denoisers:
-        alone = np.array([common.mean_psnr(partial(msd.denoise, method=name), images, s) for s in args.sigmas])
-        found[name] = {}
-        for way in args.ways:
-            pyramid = partial(msd.denoise, method="pyramid", denoiser=name, recombine=way)
-            found[name][way] = [common.mean_psnr(pyramid, images, sigma) for sigma in args.sigmas] - alone
-        cells = (" ".join(f"{value:.2f}" for value in row) for row in [alone, *found[name].values()])
-        print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
+        rows = np.transpose([scores(name, images, sigma, args.ways) for sigma in args.sigmas])
+        found[name] = dict(zip(args.ways, rows[1:], strict=True))
+        print(f"| `{name}` |", " | ".join(" ".join(f"{value:.2f}" for value in row) for row in rows), "|", flush=True)
     for way in args.ways:
         values = [row[way] for row in found.values()]
         means = ", ".join(f"{name} {np.mean(row[way]):.3f}" for name, row in found.items())
@@ -40,12 +70,12 @@ def gains(images, args):
 
 
 def plot(found, sigmas, path):
-    rows = -(-len(found) // 4)
-    figure = Figure(figsize=(11, 2.5 * rows + 0.4), layout="constrained")
+    rows = -(-len(found) // 5)
+    figure = Figure(figsize=(12, 2.5 * rows + 0.4), layout="constrained")
     for index, (name, ways) in enumerate(found.items()):
-        axes = figure.add_subplot(rows, 4, index + 1, title=name, xscale="log")
+        axes = figure.add_subplot(rows, 5, index + 1, title=name, xscale="log")
         axes.axhline(0, color="0.7", linewidth=0.8)
-        lines = [axes.plot(sigmas, values, WAYS[way], markersize=4, label=way)[0] for way, values in ways.items()]
+        lines = [axes.plot(sigmas, values, LINES[way], markersize=4, label=way)[0] for way, values in ways.items()]
         axes.set_xticks(sigmas, map(str, sigmas))
         axes.minorticks_off()
         axes.set_ylim(min(axes.get_ylim()[0], -0.05), max(axes.get_ylim()[1], 1.2))  # so that small gains look small
@@ -115,20 +145,23 @@ def peer(images, args):
 
 
 def main():
-    parts = {part.__name__: part for part in (gains, window, peer, speed)}
+    parts = {part.__name__: part for part in (alone, gains, window, peer, speed)}
     parser = common.parser(__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--denoisers", nargs="+", default=OURS, choices=names("denoisers"))
     parser.add_argument("--sigmas", nargs="+", type=int, default=SIGMAS)
     parser.add_argument("--ways", nargs="+", default=list(WAYS), choices=WAYS, help="the ways to recombine")
+    parser.add_argument("--images", nargs="+", type=int, default=range(1, 13), choices=range(1, 13), help="of Set12")
     parser.add_argument("--quick", action="store_true", help="two of the images, and no bm3d package")
     parser.add_argument("--plot", type=Path, help="where to save the plot of the gains")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
     images = common.grey(args.data, "set12")
-    for part in args.parts:
-        parts[part](images[1::6] if args.quick else images, args)
+    images = images[1::6] if args.quick else [images[number - 1] for number in args.images]
+    with parallel.session(threads=1):
+        for part in args.parts:
+            parts[part](images, args)
 
 
 if __name__ == "__main__":

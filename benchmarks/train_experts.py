@@ -38,7 +38,6 @@ TURN = 1.0  # the length of a rotation's step: longer is sooner there, until it 
 TUNING_CROPS, TUNING_SIDE = 20, 80
 NOTCH = 2**0.5  # the ratio between the gains tried; weights are tried twice as finely
 WORTHWHILE = 0.03  # dB that a notch of gain must bring, as it costs iterations
-MOST_ITERATIONS = 80  # more would gain a little in heavy noise, and make brfoe as slow as the bm3d package
 
 
 def crops(images, count, side, rng):
@@ -157,8 +156,6 @@ def tuned(prior, truths, sigma, start):
     @cache
     def score(notches):
         scaled = prior.scaled(*factors(notches))
-        if scaled.iterations > MOST_ITERATIONS:
-            return -np.inf
         results = [sigma * most_probable(one / sigma, scaled, scaled.iterations) for one in noisy]
         return np.mean(list(map(common.psnr, results, truths))) - WORTHWHILE * notches[0]
 

@@ -13,7 +13,7 @@ from napari_multiscale_denoise.core.method import create
 from napari_multiscale_denoise.methods.noise_clinic import estimator
 from napari_multiscale_denoise.run.planning import FitCache, plan
 
-BIN = 4_000  # in place of 42,000, so that a small image has several
+BIN = 2_000  # in place of 42,000, so that a small image has several
 DCT = np.kron(*[fft.dct(np.eye(4), axis=0, norm="ortho")] * 2)
 CLINIC = create("noise-clinic", as_published=True)
 
@@ -77,7 +77,8 @@ def four_means(image):
 
 def test_it_is_algorithm_1(monkeypatch):
     monkeypatch.setattr(estimator, "BIN", BIN)
-    noisy = record(shapes((96, 100)) / 2)
+    monkeypatch.setattr(estimator, "FEWEST", BIN)
+    noisy = record(shapes((70, 72)) / 2)
     found = msd.explain(noisy, CLINIC, scales=2)
 
     means, phases = four_means(np.pad(noisy, 1, "edge")), [np.s_[y::2, x::2] for y in (0, 1) for x in (0, 1)]
@@ -87,7 +88,7 @@ def test_it_is_algorithm_1(monkeypatch):
     for phase in phases:
         coarse[phase] = nl_bayes(means[phase], noise)
     assert rms(found.noisy[0] - (four_means(coarse) + details)) < 0.1  # the noise's sigma is about 22
-    # From our own input to this scale: the least change in it would put other blocks among the 20 best.
+    # From our own input to this scale: the least change in it would put other blocks among the 10 best.
     assert rms(found.result - nl_bayes(found.noisy[0], estimated([found.noisy[0]]))) < 0.1
 
 

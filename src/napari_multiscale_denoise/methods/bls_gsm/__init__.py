@@ -111,16 +111,22 @@ def _image(spectrum: np.ndarray) -> np.ndarray:
 def _covariance(
     spectrum: np.ndarray, filters: Filters, inside: tuple[slice, ...], wanted: float, band: OrientedBand
 ) -> np.ndarray:
-    """The covariance of about `wanted` of a band's neighbourhoods."""
+    values = _neighbourhoods(spectrum, filters, inside, wanted, band)
+    return values @ values.T / values.shape[1]
+
+
+def _neighbourhoods(
+    spectrum: np.ndarray, filters: Filters, inside: tuple[slice, ...], wanted: float, band: OrientedBand
+) -> np.ndarray:
+    """About `wanted` of a band's neighbourhoods, one to a column."""
     own, parent = (_image(spectrum * part) for part in filters.of(band))
     rows, columns = inside
     step = max(int((own[inside].size / wanted) ** 0.5), 1)
     places = [(own, dy, dx) for dy, dx in OFFSETS] + [(parent, 0, 0)]
-    values = np.array(
+    return np.array(
         [a[rows.start + y : rows.stop + y : step, columns.start + x : columns.stop + x : step] for a, y, x in places],
         float,
     ).reshape(SIZE, -1)
-    return values @ values.T / values.shape[1]
 
 
 def _noise_covariances(noise: Spectrum, scales: int) -> Covariances:

@@ -7,10 +7,12 @@ so a filter's taps are offsets from the clique's corner. The lanes of a vector a
 import numpy as np
 
 from ..._simd.jit import inline, kernel
-from ..._simd.vector import accumulate, decay, load16, splat16, store
+from ..._simd.vector import accumulate, decay, load16, maximum, minimum, splat16, store
 
 FILTERS_AT_ONCE, TAPS_AT_ONCE = 6, 5
 """As many sums as AVX2 has registers for. The counts of filters and taps are padded to multiples of these."""
+TAIL = 30.0
+"""Beyond this many of its widest scale, a mixture's slope stops growing: a Gaussian's would blur a very bright edge."""
 
 
 @inline
@@ -34,6 +36,7 @@ def _filter(image: np.ndarray, at: int, offsets: np.ndarray, by_tap: np.ndarray,
 @inline
 def _differentiate(responses: np.ndarray, precisions: np.ndarray, heights: np.ndarray) -> None:
     """Replace each response by the slope of its expert's energy: a scale mixture's, or with no scales Student's."""
+    limit = TAIL / np.sqrt(precisions[0]) if len(precisions) else 0.0
     for at in range(0, len(responses), 16):
         response = load16(responses, at)
         half_square = 0.5 * response * response
@@ -43,7 +46,7 @@ def _differentiate(responses: np.ndarray, precisions: np.ndarray, heights: np.nd
             for scale in range(1, len(precisions)):
                 share = decay(half_square * (_at(precisions, scale) - precisions[0])) * _at(heights, scale)
                 total, precision = total + share, precision + share * _at(precisions, scale)
-            store(responses, at, response * precision / total)
+            store(responses, at, minimum(maximum(response, -limit), limit) * precision / total)
         else:
             store(responses, at, response / (1.0 + half_square))
 

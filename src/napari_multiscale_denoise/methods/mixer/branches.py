@@ -59,7 +59,7 @@ PUBLISHED = {
     "nl-means": Preset(
         small={"patch_size": 8, "search_size": 5},
         large={"patch_size": 16, "search_size": 11},
-        detail=0.2,
+        detail=0.1,
         settings={"weights": "plain", "block_size": 1},
     ),
     "adaptive-pca": Preset(small={"patch_size": 6}, large={"patch_size": 16}, settings={"shrinkage": "soft"}),

@@ -12,7 +12,7 @@ REACH = _WINDOW + filter_banks.reach("haar", _LEVELS)
 
 
 def crossover_shift(denoised: np.ndarray, detail: float) -> np.ndarray:
-    """For each pixel, from -1 level where the image is flat to +1 where it is full of detail; 0 at an RMS of `detail`."""
+    """From -1 level where the image is flat to +1 where it is busy; 0 where its detail's RMS is `detail`."""
     energy = smooth(np.square(denoised - filter_banks.coarse_part(denoised, "haar", _LEVELS)), _WINDOW)
     usual = np.float32(detail**2)
     return (energy - usual) / (energy + usual)
