@@ -231,11 +231,8 @@ def two_step(load, options):
         similarities.append((f"{number:02}", sigma, *cells, f"{ssim(found[-1], image):.3f}"))
         gains.append(psnr(found[-1], image) - psnr(first, image))
     print(f"\nThe second step gains {np.mean(gains):+.2f} dB on average, from {min(gains):+.2f} to {max(gains):+.2f}.")
-    print(
-        "Means: the paper {:.2f}, as published {:.2f}, default {:.2f}; as published, the second step gains {:+.2f}.".format(
-            *np.mean(published, axis=0)
-        )
-    )
+    theirs, ours, default, second = np.mean(published, axis=0)
+    print(f"Means: the paper {theirs:.2f}, as published {ours:.2f} (second step {second:+.2f}), default {default:.2f}.")
     table("SSIM after 2×2 averaging (the paper's)", "image", "sigma", *COMPARED, "`two-step`, full size")
     for cells in similarities:
         row(*cells)
