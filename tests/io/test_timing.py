@@ -11,7 +11,7 @@ from napari_multiscale_denoise.io.timing import with_frame_times
         (None, np.floor(np.arange(201) * 2.5) / 1000, 0.0025),  # a clock that counts milliseconds
         (2, np.floor(np.arange(201) * 2.5) / 1000, 0.0025),
         (100, [0, 0.25, 0.5, 0.75], 0.25),  # the camera could not keep up
-        (1000, [0, 0.8, 1.79, 2.8, 3.79, 4.8], 1),  # a late start, and jitter
+        (1000, [0, 0.8, 1.795, 2.8, 3.795, 4.8], 1),  # a late start, and jitter
         (1000, [0, 0, 0], 1),  # the times were never filled in
         (None, [0, np.nan, 2], None),
     ],
