@@ -147,6 +147,8 @@ def test_segmentations_and_masks_open_as_labels_and_dim_images_do_not(model, tmp
         assert isinstance(layer, Labels) and np.array_equal(layer.data, data)
     tifffile.imwrite(tmp_path / "a.tif", np.random.default_rng(0).poisson(0.7, (20, 30)).astype("u1"))
     assert not isinstance(model.open(tmp_path / "a.tif", plugin=PLUGIN)[0], Labels)
+    io.write_image(io.Image(objects, "YX", displays=(Display.of((0, 255, 0)),)), tmp_path / "green.ome.tif")
+    assert not isinstance(model.open(tmp_path / "green.ome.tif", plugin=PLUGIN)[0], Labels)
 
 
 def test_the_labels_of_a_store_open_beside_it(model, tmp_path):

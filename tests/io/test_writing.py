@@ -229,3 +229,10 @@ def test_a_store_that_is_not_ours_is_never_replaced(tmp_path):
     zarr.open_group(tmp_path / "a.zarr", mode="w").create_array("0", data=DATA)
     with pytest.raises(FileExistsError, match="did not write"):
         write_image(IMAGE, tmp_path / "a.zarr", overwrite=True)
+
+
+@pytest.mark.parametrize("node", ["", "0"])
+def test_an_attribute_that_a_user_has_added_protects_a_store(tmp_path, node):
+    zarr.open(write_image(IMAGE, tmp_path / "a.zarr").path / node).attrs["genotype"] = "wild"
+    with pytest.raises(FileExistsError, match="the attribute genotype"):
+        write_image(IMAGE, tmp_path / "a.zarr", overwrite=True)

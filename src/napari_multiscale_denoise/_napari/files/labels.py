@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...io import Image
-from ...io.formats.palette import indices_of
+from ...io.display import Display
+from ...io.formats.palette import indices_of, is_smooth
 from .look import glimpse
 
 _LABEL_TYPES = ("bool", "int32", "uint32", "int64", "uint64")  # those that napari itself opens as labels
@@ -16,9 +17,14 @@ def as_labels(image: Image) -> Image | None:
     if image.is_labels or image.data.dtype == bool:
         return numbers
     is_plain = numbers.sizes.get("C", 1) == 1 and "S" not in numbers.axes and numbers.recipe is None
-    if not is_plain or numbers.data.dtype.kind == "f":
+    if not is_plain or numbers.data.dtype.kind == "f" or any(map(_is_tinted, numbers.displays)):
         return None
     return numbers if numbers.data.dtype.name in _LABEL_TYPES or _is_flat(glimpse(numbers.data, numbers.axes)) else None
+
+
+def _is_tinted(shown: Display) -> bool:
+    """A ramp of colour is a way to show intensities. Masks come in grey, and labels in unrelated colours."""
+    return len(set(shown.colour or ())) > 1 and is_smooth(np.array(shown.table))
 
 
 def _is_flat(planes: np.ndarray) -> bool:

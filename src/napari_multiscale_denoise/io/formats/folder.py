@@ -53,6 +53,8 @@ def stack_files(path: Path, files: Sequence[Path], read: Read, series: int | Non
     if len(groups) > 1:
         files, series = groups[choose_series(path, [f"{group[0].name}, ..." for group in groups], series)], None
         first = read(files[0], series)
+    if len(files) == 1:
+        return first
     if len(first.sources) > 1:
         raise UnreadableError(path, f"{files[0].name} belongs to a set, and other images lie beside it. Name that file")
     for file in files[1:]:
@@ -64,7 +66,7 @@ def stack_files(path: Path, files: Sequence[Path], read: Read, series: int | Non
                 f"{first.data.dtype} and {file.name} is {describe_shape(data.shape)} {data.dtype}. "
                 "To denoise each file by itself, give a folder as the output",
             )
-    counts, axes, gaps = _layout(path, files)
+    counts, axes, files, gaps = _layout(path, files)
     axes = "".join(UNKNOWN if axis in first.axes else axis for axis in axes)
     note = f"Stacked {len(files)} files in natural order, from {files[0].name} to {files[-1].name}."
     if axes.strip(UNKNOWN):
@@ -108,32 +110,28 @@ def _groups(files: Sequence[Path]) -> list[list[Path]]:
     return list(groups.values())
 
 
-def _layout(path: Path, files: Sequence[Path]) -> tuple[list[int], str, list[str]]:
-    """The length and letter of an axis for each number that varies in the names (t03_z12), and notes on gaps."""
+def _layout(path: Path, files: Sequence[Path]) -> tuple[list[int], str, list[Path], list[str]]:
+    """The length and letter of an axis for each counter in the names (t03_z12), the files in order, and any gaps."""
     keys = [_key(file) for file in files]
+    as_they_come: tuple[list[int], str, list[Path], list[str]] = [len(files)], UNKNOWN, list(files), []
     if any(key[::2] != keys[0][::2] for key in keys) or len(set(map(tuple, keys))) < len(keys):
-        return [len(files)], UNKNOWN, []
+        return as_they_come
     values = {i: found for i in range(1, len(keys[0]), 2) if len(found := sorted({key[i] for key in keys})) > 1}
     words = {i: _word(keys[0][i - 1]) for i in values}
-    # A number that differs in every name counts the files by itself, and any other is then a date or the like.
-    if serial := [i for i in values if len(values[i]) == len(files)]:
-        if len(values) > 1 and sum(word in LABELS for word in words.values()) < 2:
-            counter = next((i for i in serial if words[i] in LABELS), None)
-            in_order = counter is not None and [key[counter] for key in keys] == values[counter]
-            if counter is None or not in_order:
-                return [len(files)], UNKNOWN, []
-            values = {counter: values[counter]}
-        else:
-            values = {i: found for i, found in values.items() if len(values) == 1 or words[i] in LABELS}
-    if math.prod(map(len, values.values())) != len(files):
-        present = {tuple(key[i] for i in values) for key in keys}
-        hole = next((place for place in itertools.product(*values.values()) if place not in present), None)
-        if hole is None or not (_are_counters(values) or any(words[i] in LABELS for i in values)):
-            return [len(files)], UNKNOWN, []
+    labelled = [i for i in values if words[i] in LABELS]
+    if len({tuple(key[i] for i in labelled) for key in keys}) == len(files):
+        values = {i: values[i] for i in labelled}  # any other number is a date, a serial number or the like
+    elif len(values) > 1 and any(len(found) == len(files) for found in values.values()):
+        return as_they_come
+    places = {tuple(key[i] for i in values): file for key, file in zip(keys, files, strict=True)}
+    if hole := next((place for place in itertools.product(*values.values()) if place not in places), None):
+        if not (labelled or _are_counters(values)):
+            return as_they_come
         where = ", ".join(f"{words[i]}{number}" for i, number in zip(values, hole, strict=True))
         raise UnreadableError(path, f"its names do not make a full grid: the file for {where} is missing")
+    axes = "".join(LABELS.get(words[i], UNKNOWN) for i in values)
     gaps = [note for i, found in values.items() for note in _gaps(words[i], found)]
-    return [len(found) for found in values.values()], "".join(LABELS.get(words[i], UNKNOWN) for i in values), gaps
+    return [len(found) for found in values.values()], axes, [places[place] for place in sorted(places)], gaps
 
 
 def _are_counters(values: dict[int, list[int]]) -> bool:

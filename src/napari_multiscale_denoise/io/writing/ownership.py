@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 from ..formats import OUR_KEY, is_zarr
 from ..opening import open_image
@@ -19,19 +20,24 @@ def check_folder(path: Path) -> None:
     if not (path.is_dir() and any(path.iterdir())):
         return
     try:
-        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        attributes = _attributes(path)
         levels = [dataset["path"] for dataset in attributes["ome"]["multiscales"][0]["datasets"]]
+        inner = [name for level in levels for name in _attributes(path / level)]
         is_ours = OUR_KEY in attributes
-    except (FileNotFoundError, ValueError, LookupError, TypeError):
+    except (FileNotFoundError, ValueError, LookupError, TypeError, AttributeError):
         is_ours = False
     if not is_ours:
         kind = "a Zarr store that msdenoise did not write" if is_zarr(path) else "a folder and no Zarr store"
         raise FileExistsError(f"{path} is {kind}, {_ADVICE}.")
-    added = [f"the attribute {name}" for name in attributes if name not in ("ome", OUR_KEY)]
-    for folder, inner, names in os.walk(path):
-        entries = (Path(folder, name).relative_to(path) for name in inner + names)
+    added = [f"the attribute {name}" for name in (*attributes, *inner) if name not in ("ome", OUR_KEY)]
+    for folder, folders, names in os.walk(path):
+        entries = (Path(folder, name).relative_to(path) for name in folders + names)
         if added := added + [str(entry) for entry in entries if not _is_written(entry.parts, levels)]:
             raise FileExistsError(f"{path} holds {added[0]}, which was added to the result, {_ADVICE}.")
+
+
+def _attributes(node: Path) -> dict[str, Any]:
+    return json.loads((node / "zarr.json").read_bytes()).get("attributes", {})
 
 
 def _is_written(parts: tuple[str, ...], levels: list[str]) -> bool:
