@@ -52,10 +52,10 @@ def blind(images):
     methods = {f"`{name}`": name for name in ("bls-gsm", "bm3d", "nl-bayes", "noise-clinic")}
     methods["as published"] = create("noise-clinic", as_published=True)
     columns = "noisy", "white `bm3d`, blind", "white `bm3d`, true sigma", "blind BLS-GSM", *methods
-    table("Set12's seven 256×256 images, dB", "noise", *columns)
+    table("Set12's images 1, 3, 5 and 7, dB", "noise", *columns)
     for label, spoil in NOISES.items():
         scores = []
-        for noisy, image in zip(spoil(images[:7]), images[:7], strict=True):
+        for noisy, image in zip(spoil(images[:7:2]), images[:7:2], strict=True):
             model = msd.estimate_noise(noisy)
             white = [msd.denoise(noisy, "bm3d", sigma=sigma) for sigma in (white_sigma(noisy), np.std(noisy - image))]
             ours = [msd.denoise(noisy, method, noise=model) for method in methods.values()]

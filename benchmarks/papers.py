@@ -130,7 +130,7 @@ def mixer(denoiser, numbers, sigmas, load, options):
         )
 
 
-def filmed(photograph, frames=8):
+def filmed(photograph, frames=6):
     """The middle of a photograph, through a camera that pans, rolls and zooms a little in each frame."""
     centre, shape = np.array(photograph.shape) / 2, np.array(photograph.shape) * 3 // 8
 
@@ -149,7 +149,7 @@ def video(load, options):
         clips = [np.asarray(iio.imread(path, index=None), float) for path in options.video]
         clips = [rgb2gray(clip[..., :3]) if clip.ndim == 4 else clip for clip in clips]
     else:
-        clips = [filmed(image) for image in load("set12")[7:]]
+        clips = [filmed(image) for image in load("set12")[7::2]]
     table(f"Mixer over nl-means on video at sigma {LUKIN_SIGMA}, mean dB of a frame", "form", "search", *MIXER_COLUMNS)
 
     def score_of(temporal, method):
@@ -165,9 +165,9 @@ def video(load, options):
 
 
 def published_recurrence(load, options):
-    images = load("bsd68")[::8]
+    images = load("bsd68")[::17]
     columns = "sigma", "as published", "over `bm3d`", "paper", "over 3 pyramids", "default", "`bm3d`"
-    table("Patch recurrence on every 8th image of BSD68, dB", *columns)
+    table("Patch recurrence on every 17th image of BSD68, dB", *columns)
     for sigma in options.sigma or (25, 55):
         published = [create("patch-recurrence", as_published=True, pyramids=count) for count in (17, 3)]
         full, three, default, bm3d = (score(one, images, sigma)[0] for one in (*published, "patch-recurrence", "bm3d"))
@@ -271,8 +271,8 @@ def speed(load, options):
 
 
 SECTIONS = {
-    "mixer": partial(mixer, "nl-means", range(1, 13), (16, 35)),
-    "mixer-pca": partial(mixer, "adaptive-pca", (2, 5), (25,)),
+    "mixer": partial(mixer, "nl-means", range(1, 8), (16, 35)),
+    "mixer-pca": partial(mixer, "adaptive-pca", (5,), (25,)),
     "video": video,
     "published-recurrence": published_recurrence,
     "recurrence": recurrence,

@@ -19,8 +19,13 @@ from napari_multiscale_denoise.core.registry import names
 
 OURS = ("wiener", "bilateral", "tv", "stochastic", "nl-means", "ksvd", "bls-gsm", "bm3d", "foe", "brfoe")
 SIGMAS = (10, 25, 50, 100, 200)
-WAYS = {"blend": {}, "published": {"as_published": True}, "multi-pass": {"recombine": "multi-pass"}}
-LINES = {"blend": "o-", "published": "s--", "multi-pass": "^:"}
+WAYS = {
+    "blend": {},
+    "published": {"as_published": True},
+    "multi-pass": {"recombine": "multi-pass"},
+    "swap": {"recombine": "swap"},
+}
+LINES = {"blend": "o-", "published": "s--", "multi-pass": "^:", "swap": "v-."}
 WINDOWS = ((5, 21), (7, 13))  # the patch and search sizes at which nl-means meets scikit-image's
 
 
@@ -150,7 +155,7 @@ def main():
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--denoisers", nargs="+", default=OURS, choices=names("denoisers"))
     parser.add_argument("--sigmas", nargs="+", type=int, default=SIGMAS)
-    parser.add_argument("--ways", nargs="+", default=list(WAYS), choices=WAYS, help="the ways to recombine")
+    parser.add_argument("--ways", nargs="+", default=list(WAYS)[:3], choices=WAYS, help="the ways to recombine")
     parser.add_argument("--images", nargs="+", type=int, default=range(1, 13), choices=range(1, 13), help="of Set12")
     parser.add_argument("--quick", action="store_true", help="two of the images, and no bm3d package")
     parser.add_argument("--plot", type=Path, help="where to save the plot of the gains")

@@ -67,7 +67,9 @@ def test_the_pyramid_is_equations_1_to_5():
     np.testing.assert_allclose(result, z, atol=0.01)
 
 
-@pytest.mark.parametrize("denoiser", ["wiener", "bilateral", "bls-gsm", "stochastic", "bm3d", "foe", "tv", "ksvd"])
+@pytest.mark.parametrize(
+    "denoiser", ["wiener", "bilateral", "bls-gsm", "stochastic", "bm3d", "foe", "brfoe", "tv", "ksvd"]
+)
 def test_the_papers_nine_denoisers_need_no_trial(denoiser, monkeypatch):
     monkeypatch.delattr(pyramid, "estimated_error")
     plan(NOISY, msd.Recipe(method=create("pyramid", denoiser=denoiser, as_published=True), sigma=SIGMA))
