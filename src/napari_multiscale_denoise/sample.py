@@ -1,9 +1,9 @@
-"""The built-in sample: a simulated confocal stack of cultured cells, recorded in dim light."""
+"""The built-in samples, simulated in dim light: a confocal stack of cultured cells, and a calcium movie."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from .io import Image
 
@@ -15,6 +15,8 @@ BACKGROUND_PHOTONS = 0.6
 GAIN, OFFSET, READ_NOISE = 4.0, 100.0, 5.0  # counts per photon, counts, counts
 # Centre (y, x), radii (y, x) and tilt of each nucleus.
 NUCLEI = ((66, 70, 27, 37, 0.5), (88, 192, 34, 25, 0.3), (188, 58, 30, 24, -0.6), (190, 172, 26, 36, -0.4))
+MOVIE_SHAPE, NEURONS, SOMA_PHOTONS = (300, 128, 128), 36, 2.5
+FRAME_SECONDS, DECAY_SECONDS, SPIKES_PER_SECOND, BREATHS_PER_SECOND = 1 / 30, 0.35, 0.35, 1.5
 
 
 def cells() -> Image:
@@ -29,6 +31,26 @@ def cells() -> Image:
         channel_names=("nuclei", "microtubules"),
         name="cells",
     )
+
+
+def calcium() -> Image:
+    """Neurons that fire, in an animal that breathes: 300×128×128 camera counts at two or three photons a pixel."""
+    rng = np.random.default_rng(2)
+    (frames, height, width), time = MOVIE_SHAPE, np.arange(MOVIE_SHAPE[0])
+    y, x = np.ogrid[:height, :width]
+    centres, radii = rng.uniform(8, np.subtract((height, width), 8), (NEURONS, 2)), rng.uniform(4, 6, (NEURONS, 1, 1))
+    distances = np.hypot(y - centres[:, :1, None], x - centres[:, 1:, None]) / radii
+    somata = ndimage.gaussian_filter((distances < 1) - 0.5 * (distances < 0.5), (0, 1, 1))
+    spikes = rng.random((frames, NEURONS)) < SPIKES_PER_SECOND * FRAME_SECONDS
+    traces = 1 + signal.lfilter([1], [1, -np.exp(-FRAME_SECONDS / DECAY_SECONDS)], spikes, axis=0)
+    neuropil = 0.5 * np.exp(4 * ndimage.gaussian_filter(rng.standard_normal((height, width)), 2.5))
+    light = SOMA_PHOTONS * (neuropil + np.tensordot(traces, somata, 1))
+    shifts = np.outer(np.sin(2 * np.pi * BREATHS_PER_SECOND * FRAME_SECONDS * time), (1.2, 0.4))
+    light = np.array([ndimage.shift(one, by, order=1, mode="nearest") for one, by in zip(light, shifts, strict=True)])
+    counts = OFFSET + GAIN * rng.poisson(light) + rng.normal(0, READ_NOISE, MOVIE_SHAPE)
+    units = {"T": "second", "Y": "micrometer", "X": "micrometer"}
+    spacing = {"T": FRAME_SECONDS, "Y": 1.2, "X": 1.2}
+    return Image(np.rint(counts).astype(np.uint16), "TYX", spacing=spacing, units=units, name="calcium")
 
 
 def photons() -> np.ndarray:

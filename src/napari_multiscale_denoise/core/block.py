@@ -56,6 +56,12 @@ class Block:
     """For a chrominance, the denoised luminance."""
     strength: float = 1.0
     """The method's own, for a method that does more with it than to take the noise as stronger."""
+    unscaled: Spectrum | None = None
+
+    @property
+    def true_noise(self) -> Spectrum:
+        """The noise without the method's strength."""
+        return self.unscaled or self.noise
 
     def start(self, axis: str) -> int:
         return self.corner[self.axes.index(axis)] if self.corner else 0

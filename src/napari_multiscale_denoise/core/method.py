@@ -147,7 +147,8 @@ class Fitted(Generic[M]):
         if noise.sigma < _NEGLIGIBLE:
             return None
         guide = None if block.guide is None else pad(block.guide)
-        return replace(block, pixels=pad(block.pixels), noise=noise, guide=guide, strength=self.method.strength)
+        padded = replace(block, pixels=pad(block.pixels), guide=guide)
+        return replace(padded, noise=noise, strength=self.method.strength, unscaled=block.noise)
 
 
 def _padded(smallest: int, image: np.ndarray) -> np.ndarray:

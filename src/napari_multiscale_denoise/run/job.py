@@ -67,7 +67,7 @@ class Job:
             )
             for axis in margins[0]
         }
-        for axis, pieces in zip(widest, tiling.cut(list(widest.values())), strict=True):
+        for axis, pieces in zip(widest, tiling.cut(list(widest.values()), self.layout.depth), strict=True):
             along[axis] = [slice(region[axis].start + p.start, region[axis].start + p.stop) for p in pieces]
         found = []
         for target in itertools.product(*along):

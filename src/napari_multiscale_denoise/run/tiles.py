@@ -8,6 +8,7 @@ from ..core.stack import Region
 
 PLANE_PIXELS = 5_000_000
 VOLUME_PIXELS = 12_000_000
+MOVIE_PIXELS = 26_000_000
 """The most pixels in a tile with its margins, unless the margins alone leave no room."""
 
 
@@ -55,9 +56,9 @@ class Margin:
         return options
 
 
-def cut(margins: list[Margin]) -> list[list[slice]]:
+def cut(margins: list[Margin], depth: str) -> list[list[slice]]:
     """The targets along each axis that need the least work in all, among those that fit in memory."""
-    budget = PLANE_PIXELS if len(margins) == 2 else VOLUME_PIXELS
+    budget = MOVIE_PIXELS if "T" in depth else VOLUME_PIXELS if depth else PLANE_PIXELS
     if math.prod(margin.length for margin in margins) <= budget:
         return [margin.pieces(1) for margin in margins]
 

@@ -13,6 +13,7 @@ from ...noise.sharing import planes_share_noise
 from ...ops.resample import double
 from .fallback import guarded
 from .grouping import crispness
+from .movie import fit_movie, follows
 from .multiscale import MultiscaleModel, fit_multiscale
 from .presets import PLANES, VOLUMES, QualityPreset
 from .spots import keep_spots
@@ -40,9 +41,12 @@ class Auto(Method):
     coarse_strength: float = _scale_strength("larger blotches")
 
     def stack_axes(self, offered: str) -> str:
-        return offered[:1]
+        return offered
 
     def fit(self, recording: Recording) -> Fitted["Auto"]:
+        if recording.frames and follows(recording.frames):
+            return fit_movie(self, recording, recording.frames)
+        recording = recording.along(recording.axes[-3:-2])
         noise = recording.noise
         if recording.axes != "YX" and noise.measured and planes_share_noise(recording.samples, noise):
             recording = recording.along("")
@@ -50,8 +54,8 @@ class Auto(Method):
 
     def _fit_patches(self, recording: Recording) -> "FittedAuto":
         along, noise = recording.axes[:-2], recording.noise
-        preset = (VOLUMES if along else PLANES)[self.quality]
         samples = [one.reshape(-1, *one.shape[-2:]) for one in recording.samples]
+        preset = (VOLUMES if along else PLANES)[self.quality].no_deeper(len(samples[0]))
         model = fit_multiscale(samples, _cautious(noise), preset.scales, preset.risk_pixels, recording.error_weight)
         return FittedAuto(self, along, preset, model, 0.0 if along else crispness(model.sharpness, noise))
 

@@ -65,7 +65,7 @@ class FittedFaint(Fitted[Any]):
 
     def apply(self, block: Block) -> np.ndarray:
         noisy, strengths = block.pixels.reshape(-1, *block.pixels.shape[-2:]), scale_strengths(self.method, block)
-        result = self.model.denoise(noisy, block.noise.scaled(1 / block.strength), strengths)
+        result = self.model.denoise(noisy, block.true_noise, strengths)
         result = result.reshape(block.pixels.shape)
         if self.patches:
             result += np.float32(self.share) * (replace(self.patches, method=self.method).apply(block) - result)

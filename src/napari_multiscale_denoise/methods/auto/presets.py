@@ -1,7 +1,7 @@
 """What `auto` does at each quality. Every size here trades time for a closer result."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...ops.collaborative import first_search, second_search
 from .grouping import Grouping
@@ -23,6 +23,15 @@ class QualityPreset:
         """The period of the patches' grids in Y and X."""
         periods = (math.lcm(2 * one.steps[1], one.steps[2]) << scale for scale, one in enumerate(self.scales))
         return math.lcm(8, *periods)
+
+    def no_deeper(self, depth: int) -> "QualityPreset":
+        """For a stack of so few planes. A patch that held one twice would take its repeated noise for signal."""
+
+        def cut(scale: ScaleSettings) -> ScaleSettings:
+            patch = min(scale.mixture.patch[0], depth), scale.mixture.patch[1], scale.mixture.patch[2]
+            return replace(scale, mixture=replace(scale.mixture, patch=patch))
+
+        return replace(self, scales=tuple(map(cut, self.scales)))
 
 
 def _scale(

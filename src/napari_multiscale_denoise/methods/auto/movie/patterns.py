@@ -1,0 +1,162 @@
+"""The last two passes: each patch's patterns, from its covariance over the whole movie, and how well they do."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core import parallel
+from ....core.spectrum import Spectrum
+from ....noise.simulation import coloured
+from . import _patches, traces
+from ._patches import SIZE, STEP
+from .activity import COSINES, Activity, PatternRow, box_of, on_canvas, patches_over
+from .choice import Evidence, Prospects, gather, prospects
+from .low_rank import learn_row
+from .motion import Box
+from .reading import Movie
+from .still import Still
+
+SLOW = 8  # frames to a mean, in the covariance that finds patterns too faint for single frames
+_PATCHES_AT_ONCE = 6000  # bounds the covariances' memory, at 32 kB a patch; a larger canvas takes more passes
+_RUN_PIXELS = 1 << 22
+_TRIAL_RUNS, _TRIAL_FRAMES = 16, 32  # of the movie, on which the traces' spectra and their fit are measured
+_FILL = 256  # the side of a square of simulated noise
+_WEAKEST_NOISE = 0.02  # of a pixel's variance, in any coefficient
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some slices and rows of patches, that are learnt in one pass."""
+
+    movie: Movie
+    still: Still
+    sigmas: np.ndarray
+    fill: np.ndarray
+    slices: slice
+    rows: range
+    columns: range
+
+    @cached_property
+    def places(self) -> list[tuple[int, int]]:
+        return list(itertools.product(range(self.slices.stop - self.slices.start), range(len(self.rows))))
+
+    @cached_property
+    def still_patches(self) -> list[np.ndarray]:
+        """The still image's coefficients at each of the places."""
+        image = np.pad(self.still.image[self.slices], [(0, 0), (STEP, 2 * STEP), (STEP, 2 * STEP)], "edge")
+        image = image[:, None, STEP * self.rows.start :, : STEP * (len(self.columns) + 1)].copy()
+        return [self.coefficients(image, index)[:, 0] for index in range(len(self.places))]
+
+    def coefficients(self, frames: np.ndarray, index: int) -> np.ndarray:
+        """Those of a row of patches, shaped (patches, T, SIZE) and with white noise."""
+        (z, y), values = self.places[index], np.empty((len(self.columns), frames.shape[1], SIZE), np.float32)
+        _patches.transform(frames[z], STEP * y, COSINES, values)
+        return np.divide(values, self.sigmas, out=values)
+
+    def stream(self, runs: list[slice], shares: tuple[float, float]) -> Iterator[np.ndarray]:
+        """For each run, what the frames show besides the still image, on the canvas and shaped (Z, T, Y, X)."""
+        movie, still, area = self.movie, self.still, box_of(self.rows, self.columns)
+
+        def box(run: slice) -> Box:
+            top, _, height, _ = still.motion.covered(run, area, backward=True)
+            start = min(max(top, 0), movie.shape[2] - 1)
+            return Box(start, 0, max(min(top + height, movie.shape[2]) - start, 1), movie.shape[3])
+
+        def steady(run: slice, frames: np.ndarray) -> np.ndarray:
+            changes = still.changes(frames, run.start, self.slices, box(run))
+            laid = on_canvas(changes, still.motion, run.start, box(run), area, np.nan)
+            # What a frame does not cover gets simulated noise, so that patches at its edge are like any other.
+            gaps, starts = np.isnan(laid), np.random.default_rng(run.start).integers(0, _FILL, (2, *laid.shape[:2]))
+            for index in np.ndindex(laid.shape[:2]):
+                y, x = np.divmod(np.flatnonzero(gaps[index]), area.width)
+                laid[index][y, x] = self.fill[(y + starts[0][index]) % _FILL, (x + starts[1][index]) % _FILL]
+            return laid
+
+        return movie.stream(steady, shares, [(run, self.slices, box(run)) for run in runs])
+
+
+class _Learnt(NamedTuple):
+    row: PatternRow
+    freedom: np.ndarray
+    means: np.ndarray
+    """Of the coefficients: what the still image has left of the mean, which is no activity."""
+
+
+def fit_activity(
+    movie: Movie, still: Still, noise: Spectrum, shares: tuple[float, float]
+) -> tuple[Activity, Prospects]:
+    """The patterns, and how they compare with the patch mixture."""
+    variances = np.maximum(noise.variances(COSINES.T), _WEAKEST_NOISE * noise.sigma**2)
+    sigmas = np.sqrt(variances).astype(np.float32).ravel()
+    rows, columns = patches_over(still.motion.canvas, still.motion.canvas)
+    slabs = parallel.bands(movie.shape[1], max(_PATCHES_AT_ONCE // (len(rows) * len(columns)), 1))
+    bands = parallel.bands(len(rows), max(_PATCHES_AT_ONCE // len(columns), 1))
+    fill = coloured(np.random.default_rng(0).standard_normal((_FILL, _FILL)), noise)
+    parts = [_Part(movie, still, sigmas, fill, slice(*slab), range(*band), columns) for slab in slabs for band in bands]
+    found: list[list[PatternRow]] = [[] for _ in range(movie.shape[1])]
+    runs = [slice(*run) for run in parallel.bands(movie.shape[0], _TRIAL_FRAMES)]
+    runs = [runs[index] for index in np.unique(np.linspace(0, len(runs) - 1, _TRIAL_RUNS).round().astype(int))]
+    evidence = np.zeros((len(Evidence._fields) + 3, movie.shape[1], len(rows), len(columns)), np.float32)
+    marks = np.linspace(*shares, 2 * len(parts) + 1).tolist()
+    for index, part in enumerate(parts):
+        begun, halfway, done = marks[2 * index : 2 * index + 3]
+        tried = _tried(part, _patterns(part, (begun, halfway)), runs, (halfway, done))
+        for (z, y), (row, own) in zip(part.places, tried, strict=True):
+            found[part.slices.start + z].append(row)
+            evidence[:, part.slices.start + z, part.rows.start + y] = own
+    frames = sum(run.stop - run.start for run in runs)
+    return Activity(found, sigmas), prospects(Evidence(*evidence[3:]), frames, *evidence[:3])
+
+
+def _patterns(part: _Part, shares: tuple[float, float]) -> list[_Learnt]:
+    count = part.movie.shape[0]
+    sums = np.zeros((len(part.places), 2, len(part.columns), SIZE, SIZE), np.float32)
+    totals, counts = np.zeros(sums.shape[:-1], np.float32), (count, count // SLOW)
+
+    def add(steady: np.ndarray, index: int) -> None:
+        values = part.coefficients(steady, index)
+        whole = values[:, : values.shape[1] // SLOW * SLOW].reshape(len(values), -1, SLOW, SIZE)
+        for kind, some in enumerate((values, np.einsum("pnts->pns", whole) / np.float32(SLOW**0.5))):
+            _patches.add_products(some, sums[index, kind])
+            totals[index, kind] += np.einsum("pts->ps", some)
+
+    def learn(index: int) -> _Learnt:
+        for kind, number in enumerate(counts):
+            sums[index, kind] -= totals[index, kind, :, :, None] * (totals[index, kind, :, None] / max(number, 1))
+        independent = [number - 1 for number in counts if number > 1]
+        return _Learnt(*learn_row(sums[index], independent, part.still_patches[index]), totals[index, 0] / count)
+
+    length = SLOW * min(max(_RUN_PIXELS // (SLOW * len(part.places) * STEP**2 * len(part.columns)), 1), 16)
+    for steady in part.stream([slice(*run) for run in parallel.bands(count, length)], shares):
+        parallel.each(partial(add, steady), range(len(sums)))
+    return parallel.each(learn, range(len(sums)))
+
+
+def _tried(
+    part: _Part, rows: list[_Learnt], runs: list[slice], shares: tuple[float, float]
+) -> list[tuple[PatternRow, np.ndarray]]:
+    """The rows with their traces' model, and the evidence on how well they fit, as measured on some runs."""
+
+    def measure(steady: np.ndarray, index: int) -> tuple[np.ndarray, Evidence]:
+        row, values = rows[index].row, part.coefficients(steady, index)
+        values -= rows[index].means[:, None]
+        values *= np.float32((1 - 1 / part.movie.shape[0]) ** -0.5)  # the mean has taken some of the noise
+        sigmas, patterns = row.sigmas[row.traces.starts[:-1], None, None], row.traces.by_patch(row.patterns)
+        values /= np.minimum(sigmas, 1)  # what seems more noise than the model's may be things that move
+        along = values @ patterns.mT
+        noisy = row.traces.by_trace((along / np.maximum(sigmas, 1)).mT)
+        return noisy, gather(values, patterns, along, part.still_patches[index], part.movie.shape[0])
+
+    found = [parallel.each(partial(measure, steady), range(len(rows))) for steady in part.stream(runs, shares)]
+
+    def settle(index: int) -> tuple[PatternRow, np.ndarray]:
+        (row, learnt, _), (noisy, evidence) = rows[index], zip(*(run[index] for run in found), strict=True)
+        model, turns, freedom, events = traces.measure(noisy, row.traces)
+        patterns = model.by_trace(turns @ model.by_patch(row.patterns))
+        return PatternRow(patterns, row.sigmas, model), np.vstack([learnt, freedom, events, np.sum(evidence, axis=0)])
+
+    return parallel.each(settle, range(len(rows)))
