@@ -48,10 +48,10 @@ def fit_movie(method: Any, recording: Recording, frames: Frames) -> "FittedMovie
     usual = background(movie, still, recording.noise) if prospects.contested else still
     samples = samples_for_mixture(movie, usual, prospects.doubts)
     if prospects.contested:
-        mixtures, error, tried = fit_best(plain, recording, samples)
-        shares = prospects.shares(mixtures.subtract, error, [sample.patches for sample in tried])
+        mixtures, trial = fit_best(plain, recording, samples)
     else:
-        mixtures, shares = fit_for_misfits(plain, recording, samples), prospects.shares()
+        mixtures, trial = fit_for_misfits(plain, recording, samples), None
+    shares = prospects.shares(trial)
     return FittedMovie(method, still, usual, activity.where(shares < 1), shares, mixtures)
 
 

@@ -29,11 +29,12 @@ _ERRORS = 1.5  # standard errors of a misfit that are put down to chance
 QUIET_PREFERENCE, EVENT_PREFERENCE = 1.1, 2.5
 _FEW_EVENTS, _MANY_EVENTS = 0.003, 0.015  # per frame, between which the preference changes
 _TAKEOVER = 1.4  # the ratio of errors from which the mixture has all of a patch
-_CLOSE, _CONTESTED = 0.6, 0.05  # with more than this share of patches above that ratio, the mixture is tried for real
+_CLOSE, _CONTESTED = 0.7, 0.08  # with more than this share of patches above that ratio, the mixture is tried for real
 _MEASURED = 0.4  # its measured degrees of freedom overstate its error, as the patterns' understate theirs
-_UNHELPED = 0.3  # on top, where the still image hinders the mixture: its ghosts then harm the patterns' result too
+_UNHELPED = 0.3  # on top, if the still image or time is no help to the mixture: ghosts then harm the patterns too
 _UNTRIED = 2.0  # times its predicted error, for a mixture that was not tried: lone patches of it take much time
 _STILL_ERROR = 0.2  # the still image's own, which the mixture's degrees of freedom do not show
+_LEAST_COVERAGE = 0.2
 _POOLING = 1.0  # patches, over which the evidence is averaged
 
 
@@ -92,9 +93,20 @@ def _add_slopes(changes: np.ndarray, start: int, cosines: np.ndarray, still: np.
                 sums[1, patch] += slope
 
 
+class Trial(NamedTuple):
+    """How the mixture did best on some samples."""
+
+    subtract: bool
+    in_time: bool
+    freedom: float
+    """Its degrees of freedom per pixel."""
+    patches: Sequence[Region]
+
+
 class Prospects(NamedTuple):
     """The errors to be expected in each patch, shaped (Z, rows, columns)."""
 
+    coverage: np.ndarray
     patterns: np.ndarray
     changes: np.ndarray
     """The mixture's, given what the frames show besides the still image."""
@@ -108,25 +120,30 @@ class Prospects(NamedTuple):
 
     @property
     def contested(self) -> bool:
-        return bool(np.mean(self.doubts == 1) > _CONTESTED)
+        return bool(
+            np.sum(np.mean(self.doubts == 1, axis=0) * self.coverage**2) / np.sum(self.coverage**2) > _CONTESTED
+        )
 
-    def shares(self, subtract: bool = True, measured: float | None = None, where: Sequence[Region] = ()) -> np.ndarray:
-        """The mixture's share in each patch. Its freedom per pixel may have been `measured` on some of the patches."""
-        mixture = self.changes if subtract else self.frames
-        if measured is None:
-            mixture = mixture * _UNTRIED
+    def shares(self, trial: Trial | None = None) -> np.ndarray:
+        """The mixture's share in each patch."""
+        if trial is None:
+            mixture = _UNTRIED * self.changes
         else:
-            predicted = np.mean([mixture[region].mean() for region in where])
-            error = _MEASURED * max(SIDE**2 * measured, _MIXTURE_FLOOR)
-            mixture = mixture * (error + _STILL_ERROR if subtract else _UNHELPED * error) / predicted
+            mixture = self.changes if trial.subtract else self.frames
+            error = _MEASURED * max(SIDE**2 * trial.freedom, _MIXTURE_FLOOR)
+            error = error + _STILL_ERROR if trial.subtract and trial.in_time else _UNHELPED * error
+            mixture = mixture * error / np.mean([mixture[region].mean() for region in trial.patches])
         return np.interp(self.patterns / mixture, (1, _TAKEOVER), (0, 1)).astype(np.float32)
 
 
 def prospects(
-    evidence: Evidence, frames: int, learnt: np.ndarray, freedom: np.ndarray, events: np.ndarray
+    evidence: Evidence, frames: int, coverage: np.ndarray, learnt: np.ndarray, freedom: np.ndarray, events: np.ndarray
 ) -> Prospects:
-    """The evidence is from this many frames. The rest is per frame: the degrees of freedom that went into learning
-    the patterns, those of their traces, and their events."""
+    """The evidence is from this many frames, of which each patch is in the share `coverage`.
+
+    The rest is per frame: the degrees of freedom that went into learning the patterns, those of their traces, and
+    their events.
+    """
 
     def pooled(values: np.ndarray) -> np.ndarray:
         return ndimage.gaussian_filter(values, _POOLING, mode="nearest")
@@ -135,5 +152,9 @@ def prospects(
     chance = _ERRORS * np.sqrt(SIZE / frames / 2)  # pooling patches that overlap halves the variance, or more
     busiest = ndimage.maximum_filter(events, (1, 3, 3))
     preference = np.interp(busiest, (_FEW_EVENTS, _MANY_EVENTS), (QUIET_PREFERENCE, EVENT_PREFERENCE))
-    patterns = pooled(learnt) + pooled(freedom) / preference + np.maximum(np.maximum(lasting, energy) - chance, 0)
-    return Prospects(patterns, *(_MIXTURE_FLOOR + _MIXTURE_ERROR * np.maximum(count, 0) for count in standing_out))
+    patterns = (pooled(learnt) + pooled(freedom) / preference) / np.maximum(coverage, _LEAST_COVERAGE) + np.maximum(
+        np.maximum(lasting, energy) - chance, 0
+    )
+    return Prospects(
+        coverage, patterns, *(_MIXTURE_FLOOR + _MIXTURE_ERROR * np.maximum(count, 0) for count in standing_out)
+    )

@@ -104,6 +104,14 @@ class Motion:
         low, high = np.floor(shifts.min(axis=0)) - slack, np.ceil(shifts.max(axis=0)) + slack
         return Box(*np.concatenate([box[:2] + low, box[2:] + high - low]).astype(int).tolist())
 
+    def coverage(self, shape: tuple[int, ...], step: int, points: tuple[int, ...]) -> np.ndarray:
+        """The share of the frames, of this shape, that see each point of a grid on the canvas."""
+        shifts = self.shifts[:: -(-len(self.shifts) // 1000), :, None]
+        seen = [
+            np.abs(step * np.arange(points[i]) - shifts[:, i] - shape[i] / 2) < (shape[i] + step) / 2 for i in (0, 1)
+        ]
+        return seen[0].T.astype(np.float32) @ seen[1] / len(shifts)
+
     def to_frame(self, time: int, image: np.ndarray, lying: Box, wanted: Box, outside: float) -> np.ndarray:
         """A box of a frame, from planes that lie on the canvas."""
         offset, bend = np.subtract(wanted[:2], lying[:2]) + self.shifts[time], self.deformation

@@ -16,6 +16,7 @@ from ....noise.simulation import coloured
 from ....ops import risk
 from ....ops.smooth import smooth
 from ..strengths import PARAMETERS
+from .choice import Trial
 from .misfit import CELL
 from .samples import Sample
 
@@ -69,7 +70,7 @@ class Mixtures:
             yield tuple(aligned(part, axis) for axis, part in enumerate(box)), shares * (labels == number)
 
 
-class _Trial(NamedTuple):
+class _Candidate(NamedTuple):
     """A fit, what it removes from some samples, and by how much that changes with a probe added."""
 
     fit: Fitted[Any]
@@ -88,38 +89,35 @@ def fit_for_misfits(method: Method, recording: Recording, samples: list[Sample])
     return Mixtures(((_fit(method, recording, samples, subtract=True, in_time=True), 1.0),), True)
 
 
-def fit_best(method: Method, recording: Recording, samples: list[Sample]) -> tuple[Mixtures, float, list[Sample]]:
-    """The mixtures with the least estimated risk; their freedom per pixel; and the samples that it was measured on."""
+def fit_best(method: Method, recording: Recording, samples: list[Sample]) -> tuple[Mixtures, Trial]:
+    """The mixtures with the least estimated risk, and how they did."""
     noise, deep = recording.noise, samples[0].frames.shape[1] > 1
     tried = samples[:: -(-len(samples) // max(_RISK_PIXELS // samples[0].frames.size, 2))]
     white = np.random.default_rng(0).standard_normal((len(tried), *tried[0].frames.shape), np.float32)
     probes = coloured(white, noise.scaled(_PROBE_SIZE))
 
-    def trial(subtract: bool, in_time: bool) -> _Trial:
+    def trial(subtract: bool, in_time: bool) -> _Candidate:
         fit, given = (
             _fit(method, recording, samples, subtract, in_time),
             np.stack([one.given(subtract) for one in tried]),
         )
         results = parallel.each(lambda values: _run(fit, Block(values, noise, "TZYX")), [*given, *(given + probes)])
         plain, probed = np.reshape(results, (2, *given.shape))
-        return _Trial(
+        return _Candidate(
             fit, subtract, given - plain, float(np.mean(risk.followed(probes, _PROBE_SIZE) * (probed - plain)))
         )
 
     best = min(parallel.each(lambda subtract: trial(subtract, True), (True, False)), key=lambda one: one.risk)
-    if not deep and _likeness([one.given(best.subtract) for one in samples], recording) > _ALIKE:
-        return Mixtures(((best.fit, 1.0),), best.subtract), best.freedom, tried
-    other = trial(best.subtract, False)
-    apart = float(np.mean(np.square(best.removed - other.removed), dtype=float))
-    share = 0.5 + (other.risk - best.risk) / (2 * apart + 1e-20)  # the risk of a mix is quadratic in it
-    if deep and _MINOR < share < 1 - _MINOR:
-        return (
-            Mixtures(((best.fit, share), (other.fit, 1 - share)), best.subtract),
-            min(best.freedom, other.freedom),
-            tried,
-        )
-    best = best if share > 0.5 else other
-    return Mixtures(((best.fit, 1.0),), best.subtract), best.freedom, tried
+    share, other = 1.0, best
+    if deep or _likeness([one.given(best.subtract) for one in samples], recording) < _ALIKE:
+        other = trial(best.subtract, False)
+        apart = float(np.mean(np.square(best.removed - other.removed), dtype=float))
+        share = 0.5 + (other.risk - best.risk) / (2 * apart + 1e-20)  # the risk of a mix is quadratic in it
+    if not (deep and _MINOR < share < 1 - _MINOR):
+        share = float(share > 0.5)
+    used = [(one, own) for one, own in ((best, share), (other, 1 - share)) if own]
+    outcome = Trial(best.subtract, share > 0, min(one.freedom for one, _ in used), [one.patches for one in tried])
+    return Mixtures(tuple((one.fit, own) for one, own in used), best.subtract), outcome
 
 
 def _fit(method: Method, recording: Recording, samples: list[Sample], subtract: bool, in_time: bool) -> Fitted[Any]:

@@ -109,7 +109,8 @@ def fit_activity(
             found[part.slices.start + z].append(row)
             evidence[:, part.slices.start + z, part.rows.start + y] = own
     frames = sum(run.stop - run.start for run in runs)
-    return Activity(found, sigmas), prospects(Evidence(*evidence[3:]), frames, *evidence[:3])
+    coverage = still.motion.coverage(movie.shape[2:], STEP, (len(rows), len(columns)))
+    return Activity(found, sigmas), prospects(Evidence(*evidence[3:]), frames, coverage, *evidence[:3])
 
 
 def _patterns(part: _Part, shares: tuple[float, float]) -> list[_Learnt]:
