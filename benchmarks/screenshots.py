@@ -63,7 +63,7 @@ def batch(viewer, panel):
         Path("raw").mkdir()
         for name in ("control", "treated"):
             io.write_image(sample.cells(), f"raw/{name}.tif")
-        Path("raw/unfinished.tif").write_bytes(Path("raw/control.tif").read_bytes()[:100_000])
+        io.write_image(sample.cells().channel(0), "raw/unstained.tif")
         panel.parameters.controls["strength"].slider.value -= 4
         zoom(viewer, panel, 1)
         panel.open_batch()

@@ -7,6 +7,8 @@ from scenes import blobs, grain, record, shapes
 from skimage.metrics import peak_signal_noise_ratio
 
 import napari_multiscale_denoise as msd
+from napari_multiscale_denoise import sample
+from napari_multiscale_denoise._napari.explain import noise_chart
 from napari_multiscale_denoise._napari.explain.residual import verdict
 from napari_multiscale_denoise.core.spectrum import Spectrum
 
@@ -107,9 +109,9 @@ def test_the_noise_widget_plots_overlays_maps_and_exports(window, viewer, tmp_pa
     intensities, sigmas = panel.plots.curves.listDataItems()[0].getData()
     np.testing.assert_allclose(sigmas, model.sigma(intensities, band="low"))
     measured = msd.noise_curves(source.data, axes="ZYX")
+    panel.estimator.value = "clinic"
     dots = [item.getData()[1] for item in panel.plots.curves.listDataItems() if item.opts["pen"] is None]
     np.testing.assert_array_equal(np.concatenate(dots), np.concatenate([curve.sigmas for curve in measured]))
-    panel.estimator.value = "clinic"
     np.testing.assert_array_equal(panel.plots.curves.listDataItems()[0].getData()[1], measured[0].sigmas)
     panel.estimator.value = "model"
     assert "White noise" in panel.status.text()
@@ -139,6 +141,19 @@ def test_the_noise_widget_plots_overlays_maps_and_exports(window, viewer, tmp_pa
     assert np.mean([float(row["power"]) for row in rows if row["axis"] == "X"]) == pytest.approx(1, abs=0.1)
     assert iio.imread(tmp_path / "a.png").std() > 0
     assert msd.NoiseModel.load(tmp_path / "a.json") == model
+
+
+def test_the_model_goes_through_the_measured_points_unless_it_is_wrong():
+    image = sample.cells().channel(1)
+    measured, model = noise_chart.measure(image), msd.estimate_noise(image.data, axes="ZYX")
+
+    def misfits(model):
+        points = [one for one in noise_chart.series(model, measured, 0, "model") if one.measured]
+        assert {one.scale for one in points} == {0, 1, 2}
+        return np.concatenate([one.sigmas / model.sigma(one.intensities, one.scale, band=one.band) for one in points])
+
+    assert np.mean(abs(misfits(model) - 1) < 0.3) > 0.85
+    assert np.mean(abs(misfits(msd.NoiseModel.from_camera(1, 100, 2)) - 1) < 0.3) < 0.1
 
 
 def test_odd_data_is_named_in_plain_words(window, viewer):

@@ -31,7 +31,7 @@ def sharing_the_interpreter() -> Iterator[None]:
         if not _Shared.workers:
             interval, thresholds = sys.getswitchinterval(), gc.get_threshold()
             _Shared.undo.callback(sys.setswitchinterval, interval)
-            _Shared.undo.callback(gc.set_threshold, *thresholds)
+            _Shared.undo.callback(_resume_collections, thresholds)
             sys.setswitchinterval(min(interval, _SWITCH_SECONDS))
             gc.set_threshold(*thresholds[:2], _YOUNG_COLLECTIONS_PER_FULL)
         _Shared.workers += 1
@@ -42,6 +42,14 @@ def sharing_the_interpreter() -> Iterator[None]:
             _Shared.workers -= 1
             if not _Shared.workers:
                 _Shared.undo.close()
+
+
+def _resume_collections(thresholds: tuple[int, ...]) -> None:
+    """A full collection that was put off would now stop the window for 0.25 s, just as the result is shown."""
+    if gc.get_count()[2] >= thresholds[2] and not gc.get_freeze_count():
+        gc.freeze()  # only this restarts the count without collecting
+        gc.unfreeze()
+    gc.set_threshold(*thresholds)
 
 
 def canvas_of(viewer: Any) -> Any:

@@ -20,12 +20,17 @@ from ..layers.meaning import KEY
 COLOURS = ("#4c9fe0", "#ff9f43", "#4cc36a")
 """By scale."""
 ESTIMATORS: dict[Estimator, str] = {"model": "Fitted model", "clinic": "Noise Clinic (the paper's)"}
-ESTIMATOR_HELP = "The curves through the measured points: the model that denoising uses, or the Noise Clinic's own."
+ESTIMATOR_HELP = "The curves through the measured points: the model that denoising uses, or the paper's own."
 _SCALES = len(COLOURS)
-_TICKS = 4
+_TICKS = MaxNLocator(5, steps=[1, 2, 5, 10])
+_FLATTEST = 0.25  # the share of a scale's intensities that is taken to have flat places
+_STRUCTURE_RATIO = 1.25  # less leaves out good points by chance, and more lets structure pass for a bad fit
 _INK, _CLEAR = "#8d939c", "transparent"  # a grey that shows on a dark and on a light canvas
 # The chart is laid out in units of its own side, from its lower left corner.
-_GAP, _LINE, _DOT, _TICK, _TICK_LABEL, _TITLE, _ROW = 0.25, 0.005, 0.018, 0.015, 0.06, 0.14, 0.065
+_GAP = 0.25  # to the image, with room for the labels
+_LINE, _DOT, _TICK = 0.007, 0.022, 0.015  # width, diameter and length
+_TICK_LABEL, _TITLE = 0.06, 0.15  # from their axis
+_ROW = 0.08  # of the key
 _SIDE = 0.7  # of the image's longer side
 _HEADROOM = 1.08
 
@@ -59,6 +64,8 @@ def series(model: NoiseModel, measured: Sequence[NoiseCurve], channel: int, esti
     if estimator not in ESTIMATORS:
         raise ValueError(f"unknown estimator {estimator!r}; {choices(estimator, ESTIMATORS)}")
     points = [Series(*one[1:], measured=True) for one in measured if one.channel == channel]
+    if estimator == "model":
+        points = _without_structure(points)
     if estimator == "clinic":
         if not points:
             raise ValueError("The Noise Clinic's estimator finds too few blocks with noise in this channel.")
@@ -71,13 +78,29 @@ def series(model: NoiseModel, measured: Sequence[NoiseCurve], channel: int, esti
     ]
 
 
+def _without_structure(points: Sequence[Series]) -> list[Series]:
+    """Leave out the intensities at which there is no flat place, so that the image itself was measured.
+
+    Structure raises the low frequencies more than the high ones, whereas noise has the same ratio at every intensity.
+    The ratio is compared with the scale's own least ones, and not with the model's, so a wrong model still shows.
+    """
+    kept = []
+    for low, high in zip(points[::2], points[1::2], strict=True):
+        ratios = low.sigmas / np.maximum(high.sigmas, np.finfo(float).eps * low.sigmas.max() or 1)
+        flat = ratios <= _STRUCTURE_RATIO * np.quantile(ratios, _FLATTEST)
+        for one in (low, high):
+            is_finest = one is high and not one.scale  # optics leave next to no structure there
+            kept.append(one if is_finest else one._replace(intensities=one.intensities[flat], sigmas=one.sigmas[flat]))
+    return kept
+
+
 def as_layer_data(
     found: Sequence[Series], model: NoiseModel, source: ImageLayer, region: Region, shown: Sequence[int]
 ) -> list[LayerDataTuple]:
     """The curves and the points, right of a region whose `shown` axes are on the screen."""
     intensities = np.concatenate([one.intensities for one in found])
-    across = np.array(MaxNLocator(_TICKS).tick_values(intensities.min(), intensities.max()))
-    up = np.array(MaxNLocator(_TICKS).tick_values(0, _HEADROOM * max(one.sigmas.max() for one in found) or 1))
+    across = np.array(_TICKS.tick_values(intensities.min(), intensities.max()))
+    up = np.array(_TICKS.tick_values(0, _HEADROOM * max(one.sigmas.max() for one in found) or 1))
 
     def on_chart(one: Series) -> np.ndarray:
         return np.column_stack([(one.intensities - across[0]) / np.ptp(across), one.sigmas / up[-1]])
@@ -91,7 +114,7 @@ def as_layer_data(
             lines += [(start, end, colour) for start, end in itertools.pairwise(points)]
     key = [(one.label, COLOURS[one.scale]) for one in {one.scale: one for one in found}.values()]
     for number, (label, colour) in enumerate([*key, ("○ low, ● high frequencies", _INK)]):
-        marks.append(_Mark((0.5, 1 + _ROW * (len(key) + 1 - number)), label, colour))
+        marks.append(_Mark((0.5, 1 + _ROW * (len(key) + 2 - number)), label, colour))
 
     corner, steps = _beside(source, region, shown)
     kept, side = slice(min(shown), None), float(np.abs(steps).max())  # without the leading axes it shows on every slice

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ KEY = "msdenoise"
 """Our entry in a layer's metadata: `recipe` on a result; `notes`, `sources`, `group` and `channel` from a file."""
 
 _LOOK = ("colormap", "contrast_limits", "gamma", "interpolation2d", "interpolation3d", "rendering", "projection_mode")
+_MEANING = ("name", "metadata", "multiscale", "rgb", "scale", "translate", "units", "axis_labels")
 _CHUNK_SIDE = 2048
 
 
@@ -46,8 +48,7 @@ def channels_with(layer: ImageLayer, layers: Iterable[Any]) -> list[ImageLayer]:
 
 def image_of(layer: ImageLayer, axes: str | None = None) -> Image:
     """A layer's pixels at full resolution with their meaning. Nothing is read."""
-    data, meta, _ = layer.as_layer_data_tuple()
-    image = describe(data, meta, axes)
+    image = describe(layer.data, {name: getattr(layer, name) for name in _MEANING}, axes)
     if layer.source.path and not image.sources:
         return replace(image, sources=(Path(layer.source.path),))
     return image
@@ -59,8 +60,8 @@ def describe(data: Any, meta: Mapping[str, Any], axes: str | None = None) -> Ima
     data = data.data if hasattr(data, "coords") else data
     ours, rgb = meta.get("metadata", {}).get(KEY, {}), bool(meta.get("rgb"))
     ndim = len(data.shape) - rgb
-    scale, translate = meta.get("scale", [1] * ndim), meta.get("translate", [0] * ndim)
-    units = [str(unit) for unit in meta.get("units") or [""] * ndim]
+    scale, translate = list(meta.get("scale", [1] * ndim)), list(meta.get("translate", [0] * ndim))
+    units = [_spelt(unit) for unit in meta.get("units") or [""] * ndim]
     notes, assumed = tuple(ours.get("notes", ())), ours.get("assumed", "")
     if axes is not None:
         notes, assumed = tuple(note for note in notes if "axes" not in note), ""
@@ -86,6 +87,12 @@ def describe(data: Any, meta: Mapping[str, Any], axes: str | None = None) -> Ima
         assumed=assumed,
         sources=tuple(map(Path, ours.get("sources", ()))),
     )
+
+
+@cache
+def _spelt(unit: Any) -> str:
+    """pint takes long over it, and this is asked several times for each move of a slider."""
+    return str(unit)
 
 
 def _infer_axes(

@@ -47,8 +47,9 @@ class Display:
             if source not in self.layers:
                 self._add(source)
             elif sheet is not earlier[source]:
-                self._paint(source)
-                if sheet.view.region != earlier[source].view.region:
+                moves = [a.start for a in sheet.view.region] != [a.start for a in earlier[source].view.region]
+                self._paint(source, draw=not moves)  # moving it draws it
+                if moves:
                     move(self.layers[source], source, sheet.view.region)
         self._stack()
         self._offer_divider()
@@ -110,11 +111,12 @@ class Display:
             return np.where(left, sheet.before, sheet.after)
         return (sheet.before if self._peeking else sheet.after).copy()
 
-    def _paint(self, source: ImageLayer) -> None:
+    def _paint(self, source: ImageLayer, *, draw: bool = True) -> None:
         layer, pixels = self.layers[source], self._pixels(source)
         if (layer.data.shape, layer.data.dtype) == (pixels.shape, pixels.dtype):
             layer.data[...] = pixels  # assigning new data has napari measure every layer's extent again
-            layer.refresh(thumbnail=self.sheets[source].exact, extent=False, highlight=False)
+            if draw:
+                layer.refresh(thumbnail=self.sheets[source].exact, extent=False, highlight=False)
         else:
             layer.data = pixels
 

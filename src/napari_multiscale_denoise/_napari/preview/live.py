@@ -26,7 +26,7 @@ from .display import Display, Sheet
 from .results import Results, View
 
 COMPARE_KEY = "B"
-_PAUSE_MS = 50  # a slider counts as dragged until it has rested this long; less starts work that is soon dropped
+_PAUSE_MS = 80  # a slider counts as dragged until it has rested this long; less starts work that is soon dropped
 _NEIGHBOURS = {"Z": "slices", "T": "time points", "TZ": "slices and time points"}
 
 
@@ -72,7 +72,7 @@ class Preview:
         self._urgent: list[View] = []
         self._tried: list[View] = []
         self._failed: list[View] = []
-        self._stepping = self._updating = False
+        self._stepping = self._updating = self._changed = False
         self._complaint = self._status = ""
         self._soon, self._pause = timer(self._update, 0), timer(self._update, _PAUSE_MS)
         self._all.add(self)
@@ -106,7 +106,7 @@ class Preview:
 
     def refresh(self) -> None:
         """Something changed. A draft is shown at once, and the exact values are computed once the changes pause."""
-        self._stepping = False
+        self._stepping, self._changed = False, True
         with suppress(RuntimeError):  # as Python exits, the timers may go before the window does
             self._soon.start()
             self._pause.start()
@@ -152,6 +152,9 @@ class Preview:
             self._look()
             if self._views:
                 self._paint()
+                if self._pause.isActive() and self._changed:
+                    self._pause.start()  # the time that painting took was no rest
+                self._changed = False
                 self._direct()
             self._complaint = ""
         except Exception as error:

@@ -7,7 +7,15 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractItemView, QDialog, QListWidget, QTableWidget, QTableWidgetItem, QVBoxLayout
+from qtpy.QtWidgets import (
+    QAbstractItemView,
+    QDialog,
+    QHeaderView,
+    QListWidget,
+    QTableWidget,
+    QTableWidgetItem,
+    QVBoxLayout,
+)
 
 from ...recipe import Recipe, of_channel
 from ...run.batch import FORMATS, Batch, Status
@@ -20,6 +28,7 @@ from .controls import Form, Note, ProgressRow, guarded, main_button, native, row
 
 _SIZE = (860, 600)
 _LIST_HEIGHT, _ROW_HEIGHT, _WIDEST_COLUMN = 84, 22, 170
+_SENTENCES = ("outcome", "warnings")
 _SHOWN_FIRST = ("file", "outcome")  # what went wrong must be seen without scrolling
 
 
@@ -130,7 +139,7 @@ class BatchDialog(QDialog):
             item = QTableWidgetItem(Path(cells[name]).name if name in ("file", "output") else cells[name])
             item.setToolTip(inert(cells[name]))
             self.table.setItem(place, column, item)
-        self.table.resizeColumnsToContents()
+        self.table.resizeRowToContents(place)
         self.table.scrollToBottom()
 
     def _finished(self, summary: Summary) -> None:
@@ -182,11 +191,12 @@ def _table() -> QTableWidget:
     table = QTableWidget(0, len(COLUMNS))
     table.setHorizontalHeaderLabels(_columns())
     table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-    table.setWordWrap(False)
     side, top = table.verticalHeader(), table.horizontalHeader()
     if side is not None and top is not None:
         side.hide()
         side.setDefaultSectionSize(_ROW_HEIGHT)
         top.setMaximumSectionSize(_WIDEST_COLUMN)
-        top.setStretchLastSection(True)
+        top.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        for name in _SENTENCES:
+            top.setSectionResizeMode(_columns().index(name), QHeaderView.ResizeMode.Stretch)
     return table

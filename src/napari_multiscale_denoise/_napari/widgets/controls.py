@@ -9,6 +9,7 @@ from typing import Any
 from magicgui.widgets import Container, LineEdit, PushButton, Slider
 from psygnal import Signal
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QIcon, QPainter, QPixmap
 from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
@@ -28,6 +29,7 @@ from ..text import report
 LABEL_WIDTH = 118
 _NOTCHES = 100
 _BAR_STEPS = 1000
+_ARROW_SIDE = 12
 
 
 class Note(QLabel):
@@ -57,7 +59,7 @@ class Form(QWidget):
         self._grid.setVerticalSpacing(4)
         self._grid.setColumnStretch(1, 1)
 
-    def add(self, label: str, control: Any, tooltip: str = "", indent: int = 0) -> None:
+    def add(self, label: str, control: Any, tooltip: str = "", indent: int = 0) -> QLabel:
         field, name, place = native(control), QLabel(label), self._grid.rowCount()
         name.setFixedWidth(LABEL_WIDTH)
         name.setWordWrap(True)
@@ -68,6 +70,7 @@ class Form(QWidget):
         for column, widget in enumerate((name, field)):
             widget.setToolTip(tooltip)
             self._grid.addWidget(widget, place, column)
+        return name
 
     def add_across(self, widget: QWidget) -> None:
         self._grid.addWidget(widget, self._grid.rowCount(), 0, 1, 2)
@@ -80,15 +83,27 @@ class Form(QWidget):
 
 
 def collapsible(title: str, *controls: QWidget) -> QCollapsible:
-    made = QCollapsible(title)
+    made = QCollapsible(title, expandedIcon=_arrow("▼"), collapsedIcon=_arrow("▶"))
     made.setDuration(0)
     made.toggleButton().setStyleSheet("text-align: left; background: none; padding-left: 0;")
-    for layout in filter(None, (made.layout(), made.content().layout())):
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
+    for layout in (made.layout(), made.content().layout()):
+        if layout is not None:
+            layout.setContentsMargins(0, 0, 0, 0)
+            layout.setSpacing(4)
     for control in controls:
         made.addWidget(control)
     return made
+
+
+def _arrow(symbol: str) -> QIcon:
+    """superqt paints its own before napari's theme applies, in black. Grey shows in every theme."""
+    picture = QPixmap(_ARROW_SIDE, _ARROW_SIDE)
+    picture.fill(Qt.GlobalColor.transparent)
+    painter = QPainter(picture)
+    painter.setPen(Qt.GlobalColor.gray)
+    painter.drawText(picture.rect(), Qt.AlignmentFlag.AlignCenter, symbol)
+    painter.end()
+    return QIcon(picture)
 
 
 def main_button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:

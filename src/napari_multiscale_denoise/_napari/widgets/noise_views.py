@@ -16,6 +16,7 @@ from ..explain.noise_chart import COLOURS, Series
 
 _FREQUENCIES = np.linspace(0, 0.5, 33)
 _STROKES = {"high": Qt.PenStyle.SolidLine, "low": Qt.PenStyle.DashLine}
+_MARKS = {"high": "●", "low": "○"}
 _INK, _PAPER = "#d8dade", "#1b1d23"
 
 
@@ -88,11 +89,11 @@ class NoisePlots(pyqtgraph.GraphicsLayoutWidget):
             name = one.label if one.band == "high" and not one.measured else None
             self.curves.plot(one.intensities, one.sigmas, name=name, antialias=True, **style)
         for band, stroke in _STROKES.items():
-            self.curves.plot([], [], pen=pyqtgraph.mkPen(_INK, style=stroke), name=f"{band} freq.", **_dots(band, _INK))
+            self.curves.plot([], [], pen=pyqtgraph.mkPen(_INK, style=stroke), name=f"{_MARKS[band]} {band} freq.")
         powers = spectra(model, channel)
         for (axis, power), stroke in zip(powers.items(), _STROKES.values(), strict=False):
             pen = pyqtgraph.mkPen(_INK, width=2, style=stroke)
             self.spectrum.plot(_FREQUENCIES, power, pen=pen, name=f"along {axis}", antialias=True)
         # The headroom is for the legends.
-        self.curves.setYRange(0, 1.5 * max((one.sigmas.max() for one in found), default=0) or 1, padding=0)
+        self.curves.setYRange(0, 1.4 * max((one.sigmas.max() for one in found), default=0) or 1, padding=0)
         self.spectrum.setYRange(0, 1.7 * max(power.max() for power in powers.values()) or 1, padding=0)

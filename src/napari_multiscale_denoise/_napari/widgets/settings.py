@@ -34,11 +34,13 @@ class Settings:
         self.parameters = Parameters(method)
         self.sigma = Number(None, 0, 1, blank="auto")
         self.switches = {name: CheckBox(text="") for name in SWITCHES}
+        self._labels: dict[str, Any] = {}
         self.usual, self.rare = Form(), Form()
         """For the recipe's own fields. The method's are in `parameters`."""
         self.rare.add("Noise sigma", self.sigma, "White noise of this sigma, in image units. Far left: measured.")
         for name, switch in SWITCHES.items():
-            (self.rare if switch.advanced else self.usual).add(switch.label, self.switches[name], switch.tooltip)
+            form = self.rare if switch.advanced else self.usual
+            self._labels[name] = form.add(switch.label, self.switches[name], switch.tooltip)
             self.switches[name].changed.connect(partial(self.set, name))
         self.more = collapsible("More options", self.parameters.rare, self.rare)
         self.sigma.edited.connect(partial(self.set, "sigma"))
@@ -113,6 +115,7 @@ class Settings:
             with box.changed.blocked():
                 box.value = bool(values.get(name))
         self.switches["temporal"].enabled = _uses_time(self._layer, self._fields | {"temporal": True})
+        self._labels["temporal"].setEnabled(self.switches["temporal"].enabled)
 
 
 def _uses_time(layer: ImageLayer | None, fields: dict[str, Any]) -> bool:
