@@ -4,6 +4,7 @@ import inspect
 import re
 
 import napari_multiscale_denoise as msd
+from napari_multiscale_denoise import layers
 from napari_multiscale_denoise.cli.parameters import describe, summary
 from napari_multiscale_denoise.core.method import create
 
@@ -29,6 +30,11 @@ def names():
             yield entry(f"{name}.{member}", getattr(getattr(msd, name), member))
 
 
+def layer_functions():
+    for name in layers.__all__:
+        yield entry(f"layers.{name}", getattr(layers, name))
+
+
 def methods():
     for method in map(create, msd.methods()):
         yield f"### {method.name}\n\n{summary(method)}\n\n| parameter | meaning |\n|---|---|"
@@ -38,7 +44,7 @@ def methods():
 
 
 def on_page_markdown(markdown, **_):
-    for part in (names, methods):
+    for part in (names, layer_functions, methods):
         if (mark := f"<!-- {part.__name__} -->") in markdown:
             markdown = markdown.replace(mark, "\n".join(part()))
     return markdown

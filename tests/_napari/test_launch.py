@@ -35,7 +35,7 @@ sys.exit(cli.main(sys.argv[1:]))
 """
 
 FIRST_WIDGET = """
-import gc, sys
+import gc, sys, time
 import napari
 from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QApplication
@@ -47,7 +47,10 @@ timer.timeout.connect(lambda: during.append(module in sys.modules and not hasatt
 timer.start(1)
 before = set(map(id, kept := gc.get_objects()))
 for name in ("Estimate noise", "Denoise", "Compare methods"):
-    viewer.window.add_plugin_dock_widget("napari-multiscale-denoise", name)
+    _, holder = viewer.window.add_plugin_dock_widget("napari-multiscale-denoise", name)
+    while not holder.loaded:
+        QApplication.processEvents()
+        time.sleep(0.005)
 made = [one for one in gc.get_objects() if issubclass(type(one), QObject) and id(one) not in before]
 print(any(during), {one.thread() for one in made} == {QApplication.instance().thread()})
 del kept, made

@@ -98,6 +98,9 @@ class Following:
             if (picture := by_name.get(old.name)) is not None and picture.leading == old.leading:
                 self._pictures[layer], layer.data = picture, picture.data
                 move(layer, self._source, self._region, picture.leading)
+                if picture.look and picture.look != old.look:  # never narrower, so that slices can be compared
+                    (low, high), own = layer.contrast_limits, picture.look["contrast_limits"]
+                    layer.contrast_limits = min(low, own[0]), max(high, own[1])
         self._suit_level()
         self.said.emit(shown.words)
 

@@ -28,7 +28,11 @@ _DEGREES = {"colormap": "twilight_shifted", "contrast_limits": (0, 180)}
 _MAP_WORDS = {
     "preferred direction": "Direction: 90 is vertical, 180 horizontal, and 0 none.",
     "best scale": "Scale: 1 in fine texture, less in flat areas.",
+    "activity": "Activity: what this frame adds to the still image, in sigmas of the noise.",
+    "motion": "Motion: how far each place has moved, in pixels. Here it is up to {most:.1f}.",
+    "moving objects": "Moving objects: 1 where no still image fits, so that only nearby frames help.",
 }
+_STILL = "still image"  # a movie's first level. It is no scale, and belongs beside the result, not on a slider
 _COPIES = 3  # of each level: noisy, denoised and removed
 _LOCAL_WIDTH = 1.5  # pixels over which the intensity is averaged before its sigma is looked up
 
@@ -74,7 +78,13 @@ class Shown(NamedTuple):
 def of(found: Explanation, rgb: bool) -> list[Picture]:
     """What went into each scale or branch, what came out, and the difference; and the method's maps."""
     pictures = []
-    if levels := found.levels:
+    if (levels := found.levels)[:1] == (_STILL,):
+        pictures += [
+            Picture("noisy", found.noisy[0]),
+            Picture(_STILL, found.denoised[0]),
+            Picture("denoised", found.result),
+        ]
+    elif levels:
         removed = found.removed[..., :3].mean(axis=-1) if rgb else found.removed
         limits = tuple((-limit, limit) for limit in (_limits(np.abs(level))[1] for level in removed))
         pictures += [
@@ -85,19 +95,29 @@ def of(found: Explanation, rgb: bool) -> list[Picture]:
             ),
         ]
     for name, values in found.maps.items():
-        colours = _DEGREES if "direction" in name else {"colormap": "viridis", "contrast_limits": _limits(values)}
-        pictures.append(Picture(name, values[..., 0] if rgb else values, colours))
+        pictures.append(Picture(name, values[..., 0] if rgb else values, _map_look(name, values)))
     return pictures
+
+
+def _map_look(name: str, values: np.ndarray) -> dict[str, Any]:
+    """A movie's maps get ranges that suit every frame, as the sliders will show others than this one."""
+    if "direction" in name:
+        return _DEGREES
+    if name == "activity":
+        return {"colormap": _DIVERGING, "contrast_limits": (-_SIGMAS_SHOWN, _SIGMAS_SHOWN)}
+    if name in ("motion", "moving objects"):
+        return {"colormap": "viridis", "contrast_limits": (0, max(math.ceil(np.nanmax(values)), 1))}
+    return {"colormap": "viridis", "contrast_limits": _limits(values)}
 
 
 def scales(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
     found = explanation(job, data, region)
     if not (pictures := of(found, rgb)):
         raise ValueError(f"{job.recipe.method.name} has no scales or maps here. The residual shows what it removed.")
-    words = [_MAP_WORDS[name] for name in found.maps if name in _MAP_WORDS]
-    if found.levels:
+    words = [_MAP_WORDS[name].format(most=np.nanmax(found.maps[name])) for name in found.maps if name in _MAP_WORDS]
+    if pictures[0].levels:
         words.insert(0, f"The new slider steps through: {', '.join(found.levels)}.")
-    else:
+    elif not found.levels:
         pictures[:0] = [Picture("noisy", np.asarray(data[region])), Picture("denoised", found.result)]
     return Shown(pictures, "\n".join(words))
 

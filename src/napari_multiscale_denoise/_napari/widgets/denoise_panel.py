@@ -147,6 +147,8 @@ class DenoisePanel(Panel):
 
     def _enable(self) -> None:
         if self._scales_action is not None:
+            is_movie = self.settings.switches["temporal"].value and self.parameters.name == "auto"
+            self._scales_action.setText("Still image, activity and motion" if is_movie else "Scales and maps")
             self._scales_action.setEnabled(lookup(self.parameters.name).explains)
         count = len(self.channels())
         self.all_channels.text = f"All {count} channels"
