@@ -36,6 +36,9 @@ contributions:
     - id: napari-multiscale-denoise.cells
       title: Simulate a noisy stack of cells
       python_name: napari_multiscale_denoise._napari.files.reader:sample_layers
+    - id: napari-multiscale-denoise.calcium
+      title: Simulate a noisy calcium movie
+      python_name: napari_multiscale_denoise._napari.files.reader:movie_sample_layers
 
   widgets:
     - { command: napari-multiscale-denoise.denoise, display_name: Denoise }
@@ -89,3 +92,6 @@ contributions:
     - command: napari-multiscale-denoise.cells
       key: cells
       display_name: Noisy cells (3D, 2 channels)
+    - command: napari-multiscale-denoise.calcium
+      key: calcium
+      display_name: Noisy calcium movie

@@ -92,8 +92,18 @@ def _warn(errors: Sequence[Exception]) -> None:
 def sample_layers() -> list[LayerData]:
     from ...sample import cells
 
-    layers = as_layers(cells())
-    return [(data, meta | {"contrast_limits": bright_limits(data, "ZYX")}, kind) for data, meta, kind in layers]
+    return _brightened(cells())
+
+
+def movie_sample_layers() -> list[LayerData]:
+    from ...sample import calcium
+
+    return _brightened(calcium())
+
+
+def _brightened(image: Image) -> list[LayerData]:
+    layers, axes = as_layers(image), image.axes.replace("C", "")
+    return [(data, meta | {"contrast_limits": bright_limits(data, axes)}, kind) for data, meta, kind in layers]
 
 
 def as_layers(image: Image) -> list[LayerData]:
