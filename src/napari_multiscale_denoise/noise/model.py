@@ -7,17 +7,24 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from ..core import parallel
 from ..core.spectrum import Spectrum
 from ..core.stored import Value, read_json, write_text
 from ..ops.transforms import dct_matrix
+from .calibration import calibrate
+from .gain import GainChanges
+from .sensor import Sensor
 
 SCALES = 4
 """The scales that plots and reports show. Scale s is the image after s rounds of 2×2 means."""
 
 _Grid = tuple[tuple[float, ...], ...]
 _Positive = Annotated[float, Field(ge=0)]
+_DIM = 2.0  # photons a pixel, at which one read noise stands for a map of them; in brighter light it hardly matters
+_SATURATED, _CLIPPED = 0.001, 0.01  # shares of the pixels that are worth a warning
+_NO_FINE_NOISE = 0.03  # of the variance, per coefficient at the highest frequencies; demosaicing leaves more
 _CORRELATED = 0.1  # a neighbour correlation from which a white-noise denoiser is visibly misled
 
 
@@ -42,6 +49,11 @@ class ChannelNoise(Value):
     clipped_fraction: float = Field(0.0, ge=0, le=1)
     saturated_fraction: float = Field(0.0, ge=0, le=1)
     """The pixels piled up at either end of the range, and those at the bright end alone."""
+    noisy_pixels: float = Field(0.0, ge=0, le=1)
+    """The share of the darker pixels that lie far below their neighbours. Above 0, specks are removed."""
+    changes: GainChanges | None = None
+    sensor: Sensor | None = None
+    """With maps, the curve is that of the evened image. If `gain` is None, its slope is to be measured on the image."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -57,6 +69,11 @@ class ChannelNoise(Value):
         intensity = np.asarray(intensity, float)
         above = self.slope * np.maximum(intensity - self.intensities[-1], 0)
         return np.interp(intensity, self.intensities, np.square(self.sigmas)) + above
+
+    @property
+    def dark_variance(self) -> float:
+        """That of the least light that the curve knows."""
+        return self.sigmas[0] ** 2
 
     def spectrum(self, scale: int = 0) -> Spectrum:
         """The noise at a scale, for a sigma of 1 at scale 0."""
@@ -76,37 +93,87 @@ class ChannelNoise(Value):
         """What a user should know about this channel, in plain words."""
         if not any(self.sigmas):
             return ["No noise was found: the data is constant, synthetic or already denoised."]
-        found = []
-        if self.saturated_fraction > 0.001:
+        found = self.changes.notes() if self.changes else []
+        if self.noisy_pixels:
+            found.append("Some pixels are far noisier than the rest, as in an sCMOS camera; lone specks are removed.")
+        if self.sensor and self.gain is None:
+            found.append("There were no flat frames, so the gain is measured on each image.")
+        if self.saturated_fraction > _SATURATED:
             found.append(f"{self.saturated_fraction:.1%} of the pixels are saturated; detail there cannot be restored.")
-        if (dark := self.clipped_fraction - self.saturated_fraction) > 0.01:
+        if (dark := self.clipped_fraction - self.saturated_fraction) > _CLIPPED:
             found.append(f"{dark:.0%} of the pixels sit at the lowest value: clipped, masked or without a photon.")
         if self.correlated:
             along_y, along_x = self.neighbour_correlation
             found.append(f"The noise is correlated between neighbours ({along_x:.2f} along X, {along_y:.2f} along Y).")
-        if self.spectrum().variances(dct_matrix(4))[2:, 2:].mean() < 0.03:
+        if self.spectrum().variances(dct_matrix(4))[2:, 2:].mean() < _NO_FINE_NOISE:
             found.append("The finest noise is missing: the data looks already denoised, enlarged or compressed.")
         return found
+
+
+def _migrated(version: Any) -> Any:
+    """Version 2 only adds fields, and their defaults mean what version 1 did."""
+    return 2 if version == 1 else version
 
 
 class NoiseModel(Value):
     """Noise by channel, intensity, frequency and scale, in the image's own units.
 
-    Get one from `estimate_noise`, `NoiseModel.load` or `NoiseModel.from_camera`. An RGB image has three channels.
+    Get one from `estimate_noise`, `load`, `from_camera` or `from_frames`. An RGB image has three channels.
     """
 
-    version: Literal[1] = 1
+    version: Annotated[Literal[2], BeforeValidator(_migrated)] = 2
     channels: tuple[ChannelNoise, ...] = Field(min_length=1)
 
     @classmethod
-    def from_camera(cls, gain: float, offset: float = 0.0, read_noise: float = 0.0) -> Self:
-        """White Poisson-Gaussian noise: `gain` in counts per electron, `offset` and `read_noise` in counts."""
-        if not (np.isfinite([gain, offset, read_noise]).all() and gain >= 0 and read_noise >= 0):
-            raise ValueError(
-                f"gain and read_noise must be 0 or more, and offset finite; got {gain, offset, read_noise}"
-            )
-        line = {"slope": gain, "gain": gain, "intercept": read_noise**2 - gain * offset}
-        return cls.checked({"channels": [{"intensities": [offset], "sigmas": [read_noise], **line}]})
+    def from_camera(
+        cls,
+        gain: ArrayLike,
+        offset: ArrayLike = 0.0,
+        read_noise: ArrayLike = 0.0,
+        *,
+        corner: tuple[int, int] | None = None,
+    ) -> Self:
+        """White Poisson-Gaussian noise: `gain` in counts per electron, `offset` and `read_noise` (a sigma) in counts.
+
+        Each is a number, or a map with a value for each pixel. With maps, every pixel counts by its own noise and the
+        fixed pattern is removed. For images of a part of the sensor, `corner` is the row and column in the maps at
+        which they start.
+        """
+        values = {"gain": gain, "offset": offset, "read_noise": read_noise}
+        gain, offset, read_noise = arrays = [np.asarray(value, float) for value in values.values()]
+        for name, array in zip(values, arrays, strict=True):
+            if len(wrong := array[~np.isfinite(array) | ((array < 0) & (name != "offset"))]):
+                raise ValueError(f"gain and read_noise must be 0 or more, and offset finite; {name} has {wrong[0]}")
+        sensor = Sensor.of(gain, offset, read_noise, corner) if any(array.ndim for array in arrays) else None
+        slope, dark = float(np.mean(gain)), float(np.mean(offset))
+        sigma = float(read_noise) if not read_noise.ndim else _effective_read_noise(read_noise, slope)
+        line = {"slope": slope, "gain": slope, "intercept": sigma**2 - slope * dark}
+        return cls.checked({"channels": [{"intensities": [dark], "sigmas": [sigma], "sensor": sensor, **line}]})
+
+    @classmethod
+    def from_frames(cls, dark: Any, flat: Any = None, *, corner: tuple[int, int] | None = None) -> Self:
+        """Calibrate a camera from stacks of frames, each shaped (T, Y, X), taken with the settings of the experiment.
+
+        `dark` had no light, and gives each pixel's offset and read noise. `flat` had even, steady light, and gives the
+        gains; it may be a list of stacks at several levels. Without it, the gain is measured on each image that is
+        denoised. `corner` is as in `from_camera`.
+        """
+        with parallel.session():
+            model = cls.from_camera(*calibrate(dark, flat), corner=corner)
+        if flat is not None:
+            return model
+        return cls(channels=(model.channels[0].model_copy(update={"gain": None, "intercept": None}),))
+
+    def at(self, corner: tuple[int, int] | None) -> Self:
+        """The same model, for images that start at this row and column of its maps."""
+        if not any(noise.sensor for noise in self.channels):
+            raise ValueError("the noise model has no maps, so a place on the sensor means nothing to it")
+        return self._with_sensors(corner=corner)
+
+    def _with_sensors(self, **fields: Any) -> Self:
+        sensors = [noise.sensor and Sensor.checked(dict(noise.sensor) | fields) for noise in self.channels]
+        channels = (one.model_copy(update={"sensor": new}) for one, new in zip(self.channels, sensors, strict=True))
+        return self.model_copy(update={"channels": tuple(channels)})
 
     def sigma(
         self, intensity: ArrayLike, scale: int = 0, channel: int = 0, *, band: Literal["low", "high"] | None = None
@@ -139,6 +206,10 @@ class NoiseModel(Value):
                 lines.append(f"  at intensity {level:.6g}, sigma by scale: {sigmas}")
             if noise.gain is not None:
                 lines.append(f"  gain {noise.gain:.4g}; read noise² − gain × offset = {noise.intercept:.4g}")
+            if noise.sensor:
+                size, corner = "×".join(map(str, noise.sensor.shape)), noise.sensor.corner
+                place = f", for images from row {corner[0]} and column {corner[1]}" if corner else ""
+                lines.append(f"  maps of {size} pixels: {', '.join(noise.sensor.maps)}{place}")
             lines.append(f"  clipped: {noise.clipped_fraction:.2%}")
             lines.extend(f"  {warning}" for warning in noise.warnings())
         return "\n".join(lines)
@@ -151,9 +222,30 @@ class NoiseModel(Value):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, whole or not at all."""
-        write_text(Path(path), json.dumps(self.model_dump(mode="json")) + "\n")
+        write_text(Path(path), json.dumps(self._with_sensors(file=None).model_dump(mode="json")) + "\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a model that `save` wrote."""
-        return cls.checked(read_json(Path(path)), f"noise model {path}")
+        model = cls.checked(read_json(Path(path)), f"noise model {path}")
+        return model._with_sensors(file=str(Path(path).resolve()))
+
+
+def with_maps(sensor: Sensor) -> Sensor:
+    """The sensor whole. One from a result's recipe only names its maps, which are then read from their file."""
+    if all(one.codes for one in sensor.maps.values()):
+        return sensor
+    digests, found = [one.digest for one in sensor.maps.values()], "were never saved"
+    if sensor.file:
+        found = f"are no longer in {sensor.file}"
+        for noise in NoiseModel.load(sensor.file).channels if Path(sensor.file).is_file() else ():
+            maps = noise.sensor.maps if noise.sensor else {}
+            if [one.digest for one in maps.values() if one.codes] == digests:
+                return sensor.model_copy(update=maps)
+    raise ValueError(f"a result does not hold its camera's maps, and they {found}; give the noise model again")
+
+
+def _effective_read_noise(read_noise: np.ndarray, gain: float) -> float:
+    """That of pixels which are as good as these are, in dim light, once each counts by its own noise."""
+    light = _DIM * gain**2 + _DIM * float(np.median(read_noise)) ** 2 * (not gain)
+    return float(np.sqrt(max(1 / np.mean(1 / (read_noise**2 + light + 1e-30)) - light, 0)))

@@ -108,6 +108,9 @@ class Curved:
     def variance(self, light: np.ndarray) -> np.ndarray:
         return self._noise.variance(self._low + self.unit * light) / self.unit**2
 
+    def mean_light(self, level: np.ndarray) -> np.ndarray:
+        return (self.inverse(level.reshape(-1, level.shape[-1]), None).reshape(level.shape) - self._low) / self.unit
+
     def level(self, light: np.ndarray) -> np.ndarray:
         """What `inverse` takes to this light."""
         values = self._low + self.unit * light

@@ -31,6 +31,7 @@ TALLEST_QUANTILE, TALLEST_TIMES = 0.9995, 12.0  # lone pixels count as noise up 
 MODEL_ERROR, CAUTION = 0.02, 0.7  # a band's noise is raised by this share, and this many of its standard errors
 _FAINT = 3.0  # all power over the noise's, up to which the finest frequencies hold nothing but noise
 _UNEVENNESS_ORDER = 8  # of the smoothing under which the noise's level counts as local
+_FUTILE = 0.88  # a filter that passes more of the noise gains less than an error in the noise model can lose
 _THIN = 8  # pixels; along a shorter side, every frequency counts as fine
 _LEAST_VARIANCE = 1e-12
 
@@ -46,7 +47,8 @@ class _Risk(NamedTuple):
     """Like `gram`, for the share of the noise's variance that passes; the widest blur is a last band."""
 
     def gains(self, strengths: np.ndarray | float = 1.0) -> np.ndarray:
-        return _rising_gains(self.gram, self.gram.sum(axis=1) - np.square(strengths) * self.followed)
+        gains = _rising_gains(self.gram, self.gram.sum(axis=1) - np.square(strengths) * self.followed)
+        return gains if self._passed(gains) < _FUTILE else np.ones(len(gains))
 
     @property
     def least(self) -> float:
@@ -55,7 +57,10 @@ class _Risk(NamedTuple):
 
     @property
     def passed(self) -> float:
-        gains = np.append(self.gains(), 1)
+        return self._passed(self.gains())
+
+    def _passed(self, gains: np.ndarray) -> float:
+        gains = np.append(gains, 1)
         return float(gains @ self.passing @ gains)
 
 
@@ -98,8 +103,8 @@ class FaintModel:
     tallest: float
     """The greatest power that noise gives a lone pixel."""
 
-    def denoise(self, volume: np.ndarray, noise: Spectrum, strengths: np.ndarray) -> np.ndarray:
-        """`strengths` are for fine, medium and coarse detail."""
+    def denoise(self, volume: np.ndarray, noise: Spectrum, strengths: np.ndarray, other: np.ndarray | None = None, share: float = 0.0) -> np.ndarray:
+        """`strengths` are for fine, medium and coarse detail. `share` of the result is taken from an `other`."""
         own = np.maximum(strengths, 1)[_SCALE_OF_BAND]
         light, blurs = _light(volume, self.response), _Blurs(volume.shape, self.depth_ratio)
         result, local = blurs.blurred(light, WIDTHS[-1]), np.zeros(light.shape)
@@ -110,8 +115,11 @@ class FaintModel:
             local += np.maximum(kept - gain, 0) * band
         if min(volume.shape[1:]) > _THIN:
             local += self._spots(volume, result + local, noise.scaled(float(own[0])))
+        if strengths.min() < 1:
+            result = weakened(light, result + local, strengths) - local
+        if other is not None:
+            local += share * ((self.response.mean_light(other) if self.response else other) - result - local)
         result += local - blurs.blurred(local, WIDTHS[-1])  # whole bands sum to nothing; parts of them must be made to
-        result = weakened(light, result, strengths)
         return (self.response.level(result) if self.response else result).astype(np.float32)
 
     def _spots(self, volume: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:

@@ -56,7 +56,7 @@ class FittedFaint(Fitted[Any]):
 
     @property
     def keeps_means(self) -> bool:
-        return self.patches is None
+        return True
 
     @property
     def footprint(self) -> Footprint:
@@ -65,11 +65,8 @@ class FittedFaint(Fitted[Any]):
 
     def apply(self, block: Block) -> np.ndarray:
         noisy, strengths = block.pixels.reshape(-1, *block.pixels.shape[-2:]), scale_strengths(self.method, block)
-        result = self.model.denoise(noisy, block.true_noise, strengths)
-        result = result.reshape(block.pixels.shape)
-        if self.patches:
-            result += np.float32(self.share) * (replace(self.patches, method=self.method).apply(block) - result)
-        return result
+        other = replace(self.patches, method=self.method).apply(block).reshape(noisy.shape) if self.patches else None
+        return self.model.denoise(noisy, block.true_noise, strengths, other, self.share).reshape(block.pixels.shape)
 
     def apply_explained(self, block: Block) -> Explanation:
         result = self.apply(block)

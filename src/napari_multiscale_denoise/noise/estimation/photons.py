@@ -26,7 +26,8 @@ _PEAK = 0.001  # of the pixels: few enough to lie inside small objects
 _MOST_VALUES = 1 << 15  # more are thinned, unless photons are so few that each counts
 _MODEL_ERROR = 0.03  # no real detector follows a line more closely
 _CERTAIN = 3.0  # standard errors, for a slope, or for a fall from one order to the next
-_LEAST_FALL = 0.8  # a fall to this share counts whatever the errors, which a few strong edges inflate
+_FALLS = (0.4, 0.95)  # a fall to the first share counts whatever the errors, and one to the second never
+_DARK = 0.3  # the darkest bin's variance over the mean, below which there is a slope, however few pixels show it
 _EVEN = 1.2  # the image's variance over the noise's; with more, its skew is the specimen's
 _SKEWED = 1.0  # that of one photon a pixel; a camera's few noisy pixels give less by chance
 _SMEAR_RADIUS, _SMEAR_OVERLAP = 2, 3.2  # pixels; and how many neighbouring differences count as one
@@ -90,7 +91,7 @@ def _falls(line: Line, higher: Line) -> bool:
     """Whether the higher order finds less, on the whole or among the brightest pixels, where structure is strongest."""
     means = higher.mean_variance / max(line.mean_variance, 1e-30), higher.mean_error
     tops = higher.variances[-1] / max(line.variances[-1], 1e-30), higher.errors[-1]
-    return any(ratio < max(1 - _CERTAIN * error, _LEAST_FALL) for ratio, error in (means, tops))
+    return any(ratio < np.clip(np.exp(-_CERTAIN * error), *_FALLS) for ratio, error in (means, tops))
 
 
 def fit_line(stacks: list[np.ndarray], order: int, *, across: bool = False, thin: bool = True) -> Line | None:
@@ -120,7 +121,7 @@ def fit_line(stacks: list[np.ndarray], order: int, *, across: bool = False, thin
     curve = _through(x, y, errors, counts)
     if not curve.slope and order == FIRST_ORDER:
         curve = _from_skew(stacks, curve)
-    brightest = levels >= np.partition(levels, -(few := max(int(_PEAK * len(levels)), _FEWEST_IN_BIN)))[-few]
+    brightest = levels >= np.partition(levels, -(few := max(int(_PEAK * len(levels)), int(_FEWEST_IN_BIN * redundancy))))[-few]
     peak = float(levels[brightest].mean()), float(squares[brightest].mean())
     return Line(curve, x, y, errors, counts / counts.sum(), order, (taps[1], taps[2]), peak)
 
@@ -171,7 +172,12 @@ def _measured(stack: np.ndarray, orders: tuple[int, ...], step: int) -> np.ndarr
     # A difference's variance is that of the pixels under it, weighted by its squared taps.
     under = np.tensordot(_difference_taps(orders[0]) ** 2, stack, 1)[None] if orders[0] else stack
     inside = (slice(None), *(slice(o // 2, o // 2 + n) for o, n in zip(orders[1:], detail.shape[1:], strict=True)))
-    level = smooth(under, max(max(orders[1:]) // 4, 1))
+    level, reach = under, max(max(orders[1:]) // 4, 1)
+    if all(orders[1:]):
+        level = smooth(under, reach)
+    elif any(orders[1:]):
+        axis = 1 if orders[1] else 2
+        level = smooth(under.swapaxes(axis, 2)[:, :, None], reach)[:, :, 0].swapaxes(axis, 2)
     planes = stack.mean(axis=0, keepdims=True) if orders[0] else stack
     rank = smooth(planes, _LEVEL_ORDER)[inside]
     if max(orders) == FIRST_ORDER:
@@ -218,7 +224,7 @@ def _through(x: np.ndarray, y: np.ndarray, errors: np.ndarray, counts: np.ndarra
         inverse = np.linalg.pinv(weighted)
         base, rise = inverse @ (y / (errors * expected))
         expected = np.maximum(np.maximum(design @ (base, rise), y / 2), least)
-    if rise < _CERTAIN * np.linalg.norm(inverse[1]):
+    if rise <= 0 or (rise < _CERTAIN * np.linalg.norm(inverse[1]) and y[0] > _DARK * mean):
         return constant
     variances = np.array([max(base, 0), max(base, 0) + rise])
     return Curve(np.array([x.min(), x.max()]), variances, float(rise / np.ptp(x)))

@@ -27,7 +27,7 @@ _AT_FLOOR = 1.25  # the quietest blocks' fine power over the line: 0.75 for whit
 _UNEVEN = 20.0  # between busy and quiet blocks' fine power; noise of any spectrum stays far below
 _QUIET, _BUSY = 0.1, 0.9  # quantiles of the blocks
 _SETTLED_ORDER = 6  # behind optics, differences stop falling by this order; at sharp edges they go on
-_FEWEST_PHOTONS = 0.0015  # of the pixels: lone peaks that are rarer are hot pixels, or molecules
+_RARE, _RARE_IN_THE_DARK = 0.0015, 0.0003  # of the pixels: lone peaks that are rarer are hot pixels, not photons
 _HOT_HEIGHT, _LIT = 8.0, 2.0  # a hot pixel towers over the image's range, which in turn spans this many sigmas
 
 
@@ -134,13 +134,16 @@ def without_hot_pixels(stacks: list[np.ndarray]) -> list[np.ndarray] | None:
     if not (count := sum(map(np.count_nonzero, peaks))):
         return None
     cleaned = [np.where(peak, np.roll(stack, 1, axis=2), stack) for stack, peak in zip(stacks, peaks, strict=True)]
-    if count < _FEWEST_PHOTONS * sum(stack.size for stack in stacks):
+    share = count / sum(stack.size for stack in stacks)
+    if share < _RARE_IN_THE_DARK:
         return cleaned
     height = np.nanmedian(np.concatenate([(a - b)[peak] for a, b, peak in zip(stacks, cleaned, peaks, strict=True)]))
     runs = np.concatenate([one.ravel()[: one.size // CELL**2 * CELL**2] for one in cleaned]).reshape(-1, CELL**2)
     spread = np.ptp(np.nanquantile(runs.mean(axis=1), [0.05, 0.95]))
     sigma = np.nanmedian(np.abs(np.diff(runs, axis=1)))  # of Gaussian noise, to within 5%
-    if height < _HOT_HEIGHT * spread or spread <= _LIT * sigma:
+    if spread <= _LIT * sigma:
         return None
+    if height < _HOT_HEIGHT * spread:
+        return cleaned if share < _RARE else None
     ceiling = np.nanmedian(runs) + height / 2  # hot pixels that touch are not lone
     return [np.where(one > ceiling, np.nanmedian(runs), one) for one in cleaned]

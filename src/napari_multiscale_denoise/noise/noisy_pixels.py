@@ -1,0 +1,120 @@
+"""Pixels with more read noise than the rest, as every sCMOS sensor has.
+
+A mean of pixels is best when each counts by the inverse of its variance. Methods count all pixels alike, so each pixel's
+difference from its surroundings is scaled by that weight first. The variance comes from a calibration, from a stack's
+frames, or, for a pixel that is far off in a single frame, from that alone.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ops.smooth import binomial, smooth
+
+Variance = Callable[[np.ndarray], np.ndarray]
+"""A typical pixel's, by intensity."""
+
+REACH = 10
+_MEAN_ORDER, _LEVEL_ORDER = 2, 3  # of the smoothing for the surroundings' mean and light: more blurs under noisy pixels
+_WIDE_ORDER = 4  # of the smoothing over which the neighbours of a real spot or line stand out
+_NEIGHBOURS = 5 / 36  # the variance of the neighbours' mean, in that of a pixel
+# How much a pixel may differ from its neighbours for their own spread and for their lift. More spares sharper detail.
+SPREAD, LIFT = 0.25, 3.0
+# The prior: classes of pixels, by their extra variance in that of a typical dark pixel, and the share of each.
+EXTRA = np.array([0, 3, 12, 50, 250, 2000], np.float32)
+SHARES = np.array([0.89, 0.08, 0.025, 0.004, 0.0005, 0.00005], np.float32)
+_UNREMARKABLE = 1.0  # sigmas; pixels closer to their neighbours are left as they are
+_FAR = 4.5  # sigmas below the neighbours, where Gaussian noise puts three pixels in a million and photons fewer
+_FEWEST_FAR, _LEAST_SHARE = 4, 1e-4
+_CHANCE = 1.5  # standard errors of a variance that the frames measure, taken off it
+
+
+class _Residuals(NamedTuple):
+    values: np.ndarray
+    """Each pixel less the mean of its neighbours; 0 beside missing pixels."""
+    expected: np.ndarray
+    """The variance that a typical pixel's would have."""
+    levels: np.ndarray
+
+
+def weighted(plane: np.ndarray, extra: np.ndarray, variance: Variance) -> np.ndarray:
+    """The plane with each pixel counting by its own noise, whose variance is `extra` above a typical pixel's."""
+    known = np.isfinite(plane)
+    origin = _typical(plane, known)
+    values = np.where(known, plane - origin, 0).astype(np.float32)
+    typical = variance(origin + smooth(values, _LEVEL_ORDER)).astype(np.float32)
+    least = np.float32(1e-6) * typical.mean() + np.float32(1e-30)
+    weights = known / (np.maximum(typical + extra, 0) + least)
+    total = smooth(weights, _MEAN_ORDER) + np.float32(1e-30)
+    mean = smooth(weights * values, _MEAN_ORDER) / total
+    return np.where(known, origin + (mean + weights / total * (values - mean)).astype(float), plane)
+
+
+def without_specks(plane: np.ndarray, variance: Variance, dark: float) -> np.ndarray:
+    """The plane with lone pixels drawn to their neighbours, as far as they are likely to be noisy ones.
+
+    `dark` is a typical pixel's variance without light.
+    """
+    residuals, expected, _ = _residuals(plane, variance)
+    odd = np.flatnonzero(residuals**2 > _UNREMARKABLE**2 * expected)
+    squares, usual = residuals.ravel()[odd] ** 2, expected.ravel()[odd]
+    totals = usual + np.float32(dark) * EXTRA[:, None]
+    exponents = -0.5 * squares / totals
+    chances = SHARES[:, None] / np.sqrt(totals) * np.exp(exponents - exponents[-1])
+    kept = usual * np.sum(chances / totals, axis=0) / chances.sum(axis=0)
+    result = np.array(plane, float, order="C")
+    result.ravel()[odd] -= (1 - kept) * np.sign(residuals.ravel()[odd]) * (np.sqrt(squares) - _UNREMARKABLE * np.sqrt(usual) * kept)
+    return result
+
+
+def far_share(planes: Iterable[np.ndarray], variance: Variance) -> float:
+    """The share of the darker pixels that lie far below their neighbours, which light cannot cause; 0 if negligible."""
+    found = [_residuals(plane, variance) for plane in planes]
+    residuals, expected, levels = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*found, strict=True))
+    darker = (levels <= np.median(levels[:: len(levels) // 1024 | 1])) & (residuals != 0)
+    scores = residuals[darker] / np.sqrt(expected[darker])
+    if not len(scores):
+        return 0.0
+    scale = max(np.median(np.abs(scores[:: len(scores) // 4096 | 1])) / 0.6745, 1)  # in case the curve is low
+    count = np.count_nonzero(scores < -_FAR * scale)
+    return count / len(scores) if count >= max(_FEWEST_FAR, _LEAST_SHARE * len(scores)) else 0.0
+
+
+def extra_variance(planes: Iterable[np.ndarray], variance: Variance) -> np.ndarray | None:
+    """By how much each pixel's variance exceeds a typical one's, from the planes of a stack."""
+    count, excess, usual = 0, np.float32(0), np.float32(0)
+    for plane in planes:
+        residuals, expected, _ = _residuals(plane, variance)
+        # Read noise shows best in the planes where the pixel is dark.
+        count, excess, usual = count + 1, excess + (residuals**2 - expected) / expected**2, usual + expected**-2
+    return np.maximum(excess / usual - _CHANCE * np.sqrt(2 / usual), 0).astype(np.float32) if count else None
+
+
+def _residuals(plane: np.ndarray, variance: Variance) -> _Residuals:
+    origin = _typical(plane, np.isfinite(plane))
+    with np.errstate(over="ignore", invalid="ignore"):
+        # Mirrored about the edge pixel, which then is not its own neighbour.
+        values = np.pad(np.subtract(plane, origin, dtype=np.float64).astype(np.float32), _WIDE_ORDER, "reflect")
+        mean, squares = _around(values, 1), _around(values * values, 1)
+        inside = np.s_[_WIDE_ORDER:-_WIDE_ORDER, _WIDE_ORDER:-_WIDE_ORDER]
+        residuals, lift = (values - mean)[inside], (mean - _around(values, _WIDE_ORDER))[inside]
+        levels = origin + np.nan_to_num((mean[inside] - lift), posinf=0, neginf=0)
+        noise = variance(levels).astype(np.float32)
+        spread = np.maximum((squares - mean * mean)[inside] - noise, 0)
+        lift = np.where(lift * residuals > 0, np.maximum(lift * lift - np.float32(_NEIGHBOURS) * noise, 0), 0)
+        expected = np.float32(1 + _NEIGHBOURS) * noise + np.float32(SPREAD) * spread + np.float32(LIFT) * lift
+    usable = np.isfinite(expected + residuals) & (expected > 0)
+    return _Residuals(np.where(usable, residuals, 0), np.where(usable, expected, noise.max() or 1), levels)
+
+
+def _around(values: np.ndarray, order: int) -> np.ndarray:
+    """The smoothed values, without each pixel's own."""
+    own = binomial(order)[order] ** 2
+    return (smooth(values, order) - own * values) / (1 - own)
+
+
+def _typical(plane: np.ndarray, known: np.ndarray) -> float:
+    """An offset to take out, which would cost float32 its digits."""
+    some = plane[::8, ::8][known[::8, ::8]]
+    return float(np.median(some)) if len(some) else 0.0

@@ -1,0 +1,109 @@
+"""What makes one curve hold for every pixel of a channel: the sensor's maps, noisy pixels, and changes of gain."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import parallel
+from ..core.stack import Layout, Region, is_blank
+from ..noise import noisy_pixels
+from ..noise.gain import GainChanges
+from ..noise.model import ChannelNoise, with_maps
+
+_FEWEST_PLANES, _MOST_PLANES = 6, 48  # to find noisy pixels from: fewer mistake chance for them, more add little
+_MOST_PIXELS = 1 << 25  # read for that; a large sensor gets fewer planes
+_DEAD = 0.1  # of the typical gain; such a pixel counts for nothing
+
+
+class FixedPattern(NamedTuple):
+    """`value * scale + shift` is what a typical pixel would have recorded."""
+
+    scale: np.ndarray
+    shift: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """For one colour. Its maps cover the whole plane."""
+
+    noise: ChannelNoise
+    """Without its maps."""
+    pattern: FixedPattern | None = None
+    extra: np.ndarray | None = None
+    """Each pixel's variance over a typical one's."""
+    gain: GainChanges | None = None
+
+    @property
+    def reach(self) -> int:
+        return noisy_pixels.REACH * (self.extra is not None or bool(self.noise.noisy_pixels))
+
+    def evened(self, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
+        """The plane as typical pixels at the typical gain would have recorded it. Its means are to be kept."""
+        where = tuple(slice(corner[axis], corner[axis] + side) for axis, side in zip("YX", plane.shape, strict=True))
+        if self.pattern:
+            plane = plane * self.pattern.scale[where].astype(float) + self.pattern.shift[where]
+        if self.gain:
+            plane = self.gain.pivot + (plane.astype(float) - self.gain.pivot) / self.gain.factor(corner, plane.shape)
+        if self.extra is not None and self.pattern:
+            plane = noisy_pixels.weighted(plane, self.extra[where], self.noise.variance)
+        return plane
+
+    def without_specks(self, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
+        """An evened plane less its noisy pixels, where those had to be found from the image itself."""
+        if self.pattern or not self.noise.noisy_pixels:
+            return plane
+        if self.extra is not None:
+            extra = self.extra[corner["Y"] :, corner["X"] :][: plane.shape[0], : plane.shape[1]]
+            plane = noisy_pixels.weighted(plane, extra, self.noise.variance)
+        return noisy_pixels.without_specks(plane, self.noise.variance, self.noise.dark_variance)
+
+    def at_own_gain(self, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
+        """Undo what `evened` did to the gain."""
+        if not self.gain:
+            return plane
+        return self.gain.pivot + (plane - self.gain.pivot) * self.gain.factor(corner, plane.shape)
+
+
+def corrections_for(
+    image: Any, layout: Layout, whole: Region, colours: Sequence[ChannelNoise | None]
+) -> tuple[Correction | None, ...]:
+    """For each colour of the recording that `whole` spans; None where there is nothing to correct."""
+    return tuple(noise and _correction(image, layout, whole, colour, noise) for colour, noise in enumerate(colours))
+
+
+def _correction(image: Any, layout: Layout, whole: Region, colour: int, noise: ChannelNoise) -> Correction | None:
+    sizes = dict(zip(layout.axes, layout.shape, strict=True))
+    plain = Correction(noise.model_copy(update={"sensor": None}), gain=noise.changes and noise.changes.fitting(sizes))
+    if noise.sensor:
+        sensor = with_maps(noise.sensor)
+        where = sensor.region((sizes["Y"], sizes["X"]))
+        gain, offset, read_noise = (sensor.values(name)[where] for name in ("gain", "offset", "read_noise"))
+        dead = gain < _DEAD * noise.slope
+        scale = np.divide(np.float32(noise.slope), gain, out=np.ones_like(gain), where=~dead & (gain > 0))
+        extra = np.where(dead, np.inf, (scale * read_noise) ** 2 - np.float32(noise.dark_variance))
+        pattern = FixedPattern(scale, np.float32(noise.intensities[0]) - scale * offset)
+        return replace(plain, pattern=pattern, extra=extra)
+    if noise.noisy_pixels:
+        planes = (plain.evened(*found) for found in spread_planes(image, layout, whole, colour))
+        return replace(plain, extra=noisy_pixels.extra_variance(planes, noise.variance))
+    return plain if plain.gain else None
+
+
+def spread_planes(
+    image: Any, layout: Layout, whole: Region, colour: int
+) -> Iterator[tuple[np.ndarray, Mapping[str, int]]]:
+    """Whole planes from all along a recording, with their places; none if it has too few."""
+    along = [axis for axis, name in enumerate(layout.axes) if name not in "YXS"]
+    counts = [whole[axis].stop - whole[axis].start for axis in along]
+    total = int(np.prod(counts))
+    wanted = np.clip(_MOST_PIXELS // layout.size("YX"), _FEWEST_PLANES, _MOST_PLANES)
+    for index in np.unique(np.linspace(0, total - 1, wanted).astype(int)) if total >= _FEWEST_PLANES else ():
+        parallel.checkpoint()
+        region = list(whole)
+        for axis, step in zip(along, np.unravel_index(index, counts), strict=True):
+            region[axis] = slice(whole[axis].start + int(step), whole[axis].start + int(step) + 1)
+        plane = replace(layout, depth="").gather(np.asarray(image[tuple(region)]))[colour, 0]
+        if not is_blank(plane):
+            yield plane, layout.corner(tuple(region))
