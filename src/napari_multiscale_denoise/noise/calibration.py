@@ -59,7 +59,9 @@ def _moments(frames: Any, name: str) -> _Moments:
                 # A lamp's flicker scales the whole frame, and is no noise of the camera's.
                 step, mean = frame - last, frame + last
                 pattern = mean - mean.mean()
-                step -= step.mean() + pattern * (np.vdot(step, pattern) / (np.vdot(pattern, pattern) or 1)) * (name == "flat")
+                step -= step.mean() + pattern * (np.vdot(step, pattern) / (np.vdot(pattern, pattern) or 1)) * (
+                    name == "flat"
+                )
                 squares += step**2
             if frame.max() >= highest:
                 highest, saturated = frame.max(), float(np.mean(frame == frame.max()))

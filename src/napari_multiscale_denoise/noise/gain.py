@@ -64,7 +64,15 @@ class GainChanges(Value):
     """By axis; "." is the last one without a name."""
     field: FieldMap | None = None
 
-    def factor(self, corner: Mapping[str, int], shape: tuple[int, ...]) -> np.ndarray:
+    def evened(self, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
+        """The plane, which starts at `corner`, at the typical gain."""
+        return self.pivot + np.subtract(plane, self.pivot, dtype=float) / self._factor(corner, plane.shape)
+
+    def restored(self, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
+        """Undo `evened`."""
+        return self.pivot + (plane - self.pivot) * self._factor(corner, plane.shape)
+
+    def _factor(self, corner: Mapping[str, int], shape: tuple[int, ...]) -> np.ndarray:
         """For a plane of this shape and place: a number, or one for each pixel."""
         factor = np.prod([profile.at(corner.get(axis, 0)) for axis, profile in self.along.items()])
         if not self.field:

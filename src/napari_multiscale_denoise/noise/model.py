@@ -171,7 +171,7 @@ class NoiseModel(Value):
         return self._with_sensors(corner=corner)
 
     def _with_sensors(self, **fields: Any) -> Self:
-        sensors = [noise.sensor and Sensor.checked(dict(noise.sensor) | fields) for noise in self.channels]
+        sensors = [noise.sensor and Sensor.checked(dict(with_maps(noise.sensor)) | fields) for noise in self.channels]
         channels = (one.model_copy(update={"sensor": new}) for one, new in zip(self.channels, sensors, strict=True))
         return self.model_copy(update={"channels": tuple(channels)})
 
@@ -228,6 +228,8 @@ class NoiseModel(Value):
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a model that `save` wrote."""
         model = cls.checked(read_json(Path(path)), f"noise model {path}")
+        if not all(one.codes for noise in model.channels if noise.sensor for one in noise.sensor.maps.values()):
+            raise ValueError(f"noise model {path}: it names a camera's maps, but does not hold them")
         return model._with_sensors(file=str(Path(path).resolve()))
 
 

@@ -64,14 +64,18 @@ def without_specks(plane: np.ndarray, variance: Variance, dark: float) -> np.nda
     chances = SHARES[:, None] / np.sqrt(totals) * np.exp(exponents - exponents[-1])
     kept = usual * np.sum(chances / totals, axis=0) / chances.sum(axis=0)
     result = np.array(plane, float, order="C")
-    result.ravel()[odd] -= (1 - kept) * np.sign(residuals.ravel()[odd]) * (np.sqrt(squares) - _UNREMARKABLE * np.sqrt(usual) * kept)
+    result.ravel()[odd] -= (
+        (1 - kept) * np.sign(residuals.ravel()[odd]) * (np.sqrt(squares) - _UNREMARKABLE * np.sqrt(usual) * kept)
+    )
     return result
 
 
 def far_share(planes: Iterable[np.ndarray], variance: Variance) -> float:
     """The share of the darker pixels that lie far below their neighbours, which light cannot cause; 0 if negligible."""
     found = [_residuals(plane, variance) for plane in planes]
-    residuals, expected, levels = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*found, strict=True))
+    residuals, expected, levels = (
+        np.concatenate([part.ravel() for part in parts]) for parts in zip(*found, strict=True)
+    )
     darker = (levels <= np.median(levels[:: len(levels) // 1024 | 1])) & (residuals != 0)
     scores = residuals[darker] / np.sqrt(expected[darker])
     if not len(scores):

@@ -71,13 +71,22 @@ class Sensor(Value):
         maps = {name: PixelMap.of(array) if array.ndim else float(array) for name, array in arrays.items()}
         return cls.checked({"shape": next(iter(shapes.values())), "corner": corner, **maps})
 
+    def __eq__(self, other: object) -> bool:
+        """Where the maps came from makes no difference."""
+        return isinstance(other, Sensor) and dict(self) | {"file": None} == dict(other) | {"file": None}
+
+    def __hash__(self) -> int:
+        return hash((self.gain, self.offset, self.read_noise, self.corner))
+
     @property
     def maps(self) -> dict[str, PixelMap]:
         return {name: value for name, value in self if isinstance(value, PixelMap)}
 
     def region(self, shape: tuple[int, int]) -> tuple[slice, slice]:
         """The part of the maps that an image of this shape covers."""
-        sizes = f"the noise model's maps are {self.shape[0]}×{self.shape[1]} pixels, and the image {shape[0]}×{shape[1]}"
+        sizes = (
+            f"the noise model's maps are {self.shape[0]}×{self.shape[1]} pixels, and the image {shape[0]}×{shape[1]}"
+        )
         if self.corner is None and shape != self.shape:
             if any(side > most for side, most in zip(shape, self.shape, strict=True)):
                 raise ValueError(f"{sizes}; calibrate with the same camera, region and binning")

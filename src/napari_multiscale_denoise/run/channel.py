@@ -15,8 +15,10 @@ from ..core.method import Fitted, Method
 from ..core.recording import Recording
 from ..core.spectrum import Spectrum
 from ..core.stack import Region, is_blank
+from ..noise._tables import CELL, keep_means
 from ..noise.model import ChannelNoise
 from ..noise.stabilise import OPPONENT, Linear, Stabiliser, stabiliser
+from .corrections import Correction
 from .repair import HOT_PIXEL_REACH, fill_missing, hot_pixels
 
 _UNRESOLVED = 3e6
@@ -43,6 +45,8 @@ class Channel:
     axes: str
     """Those that a method sees: YX, ZYX, TYX or TZYX."""
     remove_hot_pixels: bool
+    corrections: tuple[Correction | None, ...] = ()
+    """For each colour, if its noise depends on more than the intensity."""
 
     @staticmethod
     def noise_of(
@@ -63,8 +67,10 @@ class Channel:
         """The methods', widened by what stabilising and repairing need."""
         needs = widest(*(method.footprint for method in self.methods))
         cell, (margin, alignment) = max(one.cell for one in self.stabilisers), needs["X"]
+        if reach := max((one.reach for one in self.corrections if one), default=0):
+            cell = CELL
         if margin is not None:
-            margin = max(margin + cell // 2, 2 * cell - 2) + HOT_PIXEL_REACH * 2 * self.remove_hot_pixels
+            margin = max(margin + cell // 2, 2 * cell - 2) + HOT_PIXEL_REACH * 2 * self.remove_hot_pixels + reach
         return needs | planar(margin, math.lcm(cell, alignment))
 
     def recordings(self, crops: Callable[[], list[Raw]], aspect: float | None) -> list[Recording]:
@@ -125,7 +131,8 @@ class _Stabilised:
     """A block made fit for a method: finite, float32, with uniform noise, and decorrelated if RGB."""
 
     def __init__(self, channel: Channel, raw: Raw) -> None:
-        self._block, self._axes = raw.values, channel.axes
+        self._block, self._axes, self._place = raw.values, channel.axes, raw.corner
+        self._corrections = channel.corrections or (None,) * len(channel.stabilisers)
         self._corner = tuple(raw.corner.get(axis, 0) for axis in channel.axes)
         colours = raw.values[: len(channel.stabilisers)]
         self._means_kept = len(channel.methods) == 1 and channel.methods[0].keeps_means
@@ -135,12 +142,14 @@ class _Stabilised:
         stabilised = np.zeros(colours.shape, np.float32)
         self._kept: dict[tuple[int, ...], np.ndarray] = {}
         self._replaced: dict[tuple[int, ...], np.ndarray] = {}
+        self._evened: dict[tuple[int, ...], np.ndarray] = {}
+        self._specks: dict[tuple[int, ...], np.ndarray] = {}
 
         def stabilise(index: tuple[int, ...]) -> None:
             if self._silent[index[0]]:
                 return
-            plane, forward = stabilised[index], self._stabilisers[index[0]].forward
-            parallel.each(lambda y: np.copyto(plane[y], forward(colours[index][y])), parallel.strips(plane.shape))
+            plane, values, forward = stabilised[index], self._corrected(index), self._stabilisers[index[0]].forward
+            parallel.each(lambda y: np.copyto(plane[y], forward(values[y])), parallel.strips(plane.shape))
             if not (plane.min() > -_UNRESOLVED and plane.max() < _UNRESOLVED):
                 self._kept[index] = self._replaced[index] = ~(np.abs(plane) < _UNRESOLVED)
                 fill_missing(plane, self._kept[index])
@@ -154,6 +163,31 @@ class _Stabilised:
         self.components = list(stabilised[:, 0] if channel.axes == "YX" else stabilised)
         first = self._stabilisers[0]
         self._spectra = [replace(noise, unit=first.unit or 1.0, origin=first.origin) for noise in channel.spectra]
+
+    def _corrected(self, index: tuple[int, ...]) -> np.ndarray:
+        """A plane for which the channel's curve holds at every pixel."""
+        if not (correction := self._corrections[index[0]]) or is_blank(self._block[index]):
+            return self._block[index]
+        evened = self._evened[index] = correction.evened(self._block[index], self._corner_of(index))
+        cleaned = correction.without_specks(evened, self._corner_of(index))
+        if self._means_kept and cleaned is not evened:
+            self._specks[index] = evened - cleaned
+        return cleaned
+
+    def _corner_of(self, index: tuple[int, ...]) -> dict[str, int]:
+        steps = dict(zip(self._axes[:-2], index[1:], strict=False))
+        return {axis: start + steps.get(axis, 0) for axis, start in self._place.items()}
+
+    def _inverse(self, index: tuple[int, ...], denoised: np.ndarray) -> np.ndarray:
+        """A denoised plane in the camera's units."""
+        noisy, stabiliser = self._evened.get(index, self._block[index]), self._stabilisers[index[0]]
+        if index in self._replaced:
+            noisy = np.where(self._replaced[index], np.nan, noisy)
+        plane = stabiliser.inverse(denoised, None if self._means_kept else noisy)
+        if index in self._specks:  # some of them were photons
+            keep_means(plane + self._specks[index], np.zeros(plane.shape, np.float32), plane, stabiliser.unit)
+        correction = self._corrections[index[0]]
+        return correction.gain.restored(plane, self._corner_of(index)) if correction and correction.gain else plane
 
     def block(self, index: int, wanted: Region) -> Block:
         """One component, as its method wants it."""
@@ -171,11 +205,7 @@ class _Stabilised:
             index = (place[0], *(along[i] for along, i in zip(planes, place[1:], strict=True)))
             if self._silent[index[0]] or is_blank(self._block[index]):
                 return
-            noisy = self._block[index]
-            if index in self._replaced:
-                noisy = np.where(self._replaced[index], np.nan, noisy)
-            plane = self._stabilisers[index[0]].inverse(denoised[index], None if self._means_kept else noisy)
-            plane = plane[wanted[-2:]]
+            plane = self._inverse(index, denoised[index])[wanted[-2:]]
             np.copyto(result[place], plane, where=~self._kept[index][wanted[-2:]] if index in self._kept else True)
 
         parallel.each(invert, np.ndindex(len(components), *map(len, planes)))

@@ -45,7 +45,7 @@ class Correction:
         if self.pattern:
             plane = plane * self.pattern.scale[where].astype(float) + self.pattern.shift[where]
         if self.gain:
-            plane = self.gain.pivot + (plane.astype(float) - self.gain.pivot) / self.gain.factor(corner, plane.shape)
+            plane = self.gain.evened(plane, corner)
         if self.extra is not None and self.pattern:
             plane = noisy_pixels.weighted(plane, self.extra[where], self.noise.variance)
         return plane
@@ -58,12 +58,6 @@ class Correction:
             extra = self.extra[corner["Y"] :, corner["X"] :][: plane.shape[0], : plane.shape[1]]
             plane = noisy_pixels.weighted(plane, extra, self.noise.variance)
         return noisy_pixels.without_specks(plane, self.noise.variance, self.noise.dark_variance)
-
-    def at_own_gain(self, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
-        """Undo what `evened` did to the gain."""
-        if not self.gain:
-            return plane
-        return self.gain.pivot + (plane - self.gain.pivot) * self.gain.factor(corner, plane.shape)
 
 
 def corrections_for(

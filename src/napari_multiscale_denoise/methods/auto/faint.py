@@ -103,7 +103,14 @@ class FaintModel:
     tallest: float
     """The greatest power that noise gives a lone pixel."""
 
-    def denoise(self, volume: np.ndarray, noise: Spectrum, strengths: np.ndarray, other: np.ndarray | None = None, share: float = 0.0) -> np.ndarray:
+    def denoise(
+        self,
+        volume: np.ndarray,
+        noise: Spectrum,
+        strengths: np.ndarray,
+        other: np.ndarray | None = None,
+        share: float = 0.0,
+    ) -> np.ndarray:
         """`strengths` are for fine, medium and coarse detail. `share` of the result is taken from an `other`."""
         own = np.maximum(strengths, 1)[_SCALE_OF_BAND]
         light, blurs = _light(volume, self.response), _Blurs(volume.shape, self.depth_ratio)

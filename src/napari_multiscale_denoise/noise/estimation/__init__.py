@@ -1,235 +1,129 @@
-"""Blind estimation of the noise model: a curve by intensity, then the correlation left once it is divided out."""
+"""Blind estimation of the noise model, from a bounded sample of the image and small windows of its other planes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...core import parallel
-from ...core.stack import Layout, is_blank
+from ...core.stack import Layout, Region, is_blank
+from ..gain import GainChanges
 from ..model import ChannelNoise, NoiseModel
-from ..stabilise import OPPONENT
-from .correlation import SIDE, fit_covariance
-from .curve import Curve, fit_curve
-from .evidence import CELL, Blocks, Crop, coarse_power, collect, fine_power, usable_corners
-from .labels import are_labels
-from .photons import FIRST_ORDER, fit_line, floor_line
-from .second_opinion import Estimate, overruled
+from ..noisy_pixels import far_share
+from .changes import Axis, Survey
+from .extension import continued_down, joined, with_gain
+from .sample import Sample, with_opponents
 
 _PIXELS = 1 << 19  # of a plane's sample; a stack's is twice that. More finds rarer intensities, and takes longer
-_FEWEST_BLOCKS = 12
-_FEWEST_PIXELS = 48
-_FEWEST_USABLE = 0.01  # of the cells; with fewer, the tests for masks and hot pixels have removed the image itself
-_MOSTLY = 0.9
-_EDGES = 250.0  # coarse over fine power: about 70 for white noise
-# What marks the fine detail of a noise-free image. Lower values would take enlarged noise for it.
-_SMOOTH = 0.5  # neighbour correlation
-_VANISHING = 1000.0  # bright over dark variance
-_UNEVEN = 2.5  # the median block's fine power over a quiet one's
-# What makes differences between planes the better evidence.
-_HELPED = 0.45  # the share of blocks that they make flatter: a half where there is only noise
-_OWN_OF_FAR, _OWN_OF_SINGLE = 0.75, 0.85  # their fine power, over that of planes further apart or of one plane
-_TRIED_CROPS = 4
-_SILENT = ChannelNoise(intensities=(0,), sigmas=(0,))
+_PLANES = 3  # neighbouring ones in each crop of a stack, whose second difference cancels steady change
+_BEYOND = 3.0  # sigmas outside the curve's range, from which a plane is measured by itself
+_OUTLIER_SIDE = 256  # pixels of such a plane
+_SPECK_PIXELS = 1 << 16  # searched for noisy pixels; more finds a camera with fewer of them
+
+_Crops = list[tuple[Region, np.ndarray]]
 
 
 def estimate(image: Any, layout: Layout) -> NoiseModel:
-    """Measure each channel's noise on a bounded sample of the image."""
+    """Measure each channel's noise."""
     layout = replace(layout, depth=next((axis for axis in "TZ" if layout.size(axis) > 1), ""))
 
     def measure(channel: int) -> list[ChannelNoise]:
-        crops = layout.sample(image, channel, _PIXELS * (2 if layout.depth else 1), 3)
-        colours = [_Colour([crop[index] for _, crop in crops]) for index in range(layout.colours)]
-        noises = [colour.measure() for colour in colours]
-        return _with_opponents(colours, noises) if len(colours) > 1 else noises
+        crops = layout.sample(image, channel, _PIXELS * (2 if layout.depth else 1), _PLANES)
+        found = [_measure(image, layout, crops, colour) for colour in range(layout.colours)]
+        samples, noises = map(list, zip(*found, strict=True))
+        return with_opponents(samples, noises) if len(samples) > 1 else noises
 
     return NoiseModel(
         channels=tuple(noise for found in parallel.each(measure, range(layout.channels)) for noise in found)
     )
 
 
-@dataclass(frozen=True)
-class _Range:
-    """The ends of the values, and the share of pixels piled up at each."""
-
-    low: float
-    high: float
-    dark: float
-    saturated: float
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> "_Range":
-        low, high = values.min(), values.max()
-        at_low, at_high = np.count_nonzero(values == low), np.count_nonzero(values == high)
-        if at_high > 4:  # the top of a histogram thins out, unless it is clipped
-            below = values[values < high]
-            second = below.max()
-            at_high *= second > low and at_high > 2 * np.count_nonzero(below == second)
-        return cls(float(low), float(high), at_low * (at_low > 4) / len(values), at_high * (at_high > 4) / len(values))
+def lacks_gain(model: NoiseModel) -> bool:
+    """Whether the model comes from dark frames alone."""
+    return any(noise.sensor and noise.gain is None for noise in model.channels)
 
 
-class _Colour:
-    """The crops of one channel or colour, each shaped (planes, Y, X), in units that suit float32."""
-
-    def __init__(self, crops: list[np.ndarray]) -> None:
-        self.crops: list[Crop] = []
-        self._stacks: list[np.ndarray] = []
-        if all(is_blank(plane) for crop in crops for plane in crop):
-            return
-        values = np.concatenate([crop.ravel() for crop in crops]) if len(crops) > 1 else crops[0].ravel()
-        if not (finite := np.isfinite(values)).all():
-            values = values[finite]
-        self._range = _Range.of(values)
-        some = np.unique(values[:: len(values) // 2000 | 1])
-        some = some if len(some) > 1 else np.unique(values)
-        self.origin = float(some[len(some) // 2])
-        self.unit = float(some[3 * len(some) // 4] - some[(len(some) - 1) // 4])
-        self._stacks = [self._scaled(crop) for crop in crops]
-
-    def _scaled(self, values: Any) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            scaled = np.array((values - self.origin) / self.unit, np.float32)
-        scaled[np.abs(scaled) > 1e7] = np.nan
-        return scaled
-
-    def measure(self) -> ChannelNoise:
-        if not self._stacks or are_labels([stack[len(stack) // 2] for stack in self._stacks]):
-            return _SILENT
-        crops, cells, strict = self._evidence()
-        if not len(cells):
-            return self._model(self._from_lines())
-        found = self._from_blocks(crops, cells, strict)
-        pixels = [crop.trusted() for crop in crops]
-        found = overruled(pixels, len(pixels[0]) > 1, cells, found) or found
-        self.crops = crops if found else []
-        return self._model(found)
-
-    def _evidence(self) -> tuple[list[Crop], Blocks, bool]:
-        """The crops and their usable cells, and whether there were enough that passed the strict tests."""
-        height, width = self._stacks[0].shape[1:]
-        if min(height, width) < CELL or len(self._stacks) * (height // CELL) * (width // CELL) < _FEWEST_BLOCKS:
-            return [], Blocks(np.empty((0, CELL, CELL), np.float32), np.empty(0)), False
-        ceiling = float(self._scaled(self._range.high)) if self._range.saturated else np.inf
-        for strict in (True, False):
-            crops = _best_evidence(
-                [Crop.of(stack, ceiling if ceiling == ceiling else np.inf, strict) for stack in self._stacks]
-            )
-            cells = collect(crops, CELL)
-            if len(cells) >= max(_FEWEST_BLOCKS, _FEWEST_USABLE * sum(crop.usable[0].size for crop in crops)):
-                break
-        return crops, cells, strict
-
-    def _from_blocks(self, crops: list[Crop], cells: Blocks, strict: bool) -> Estimate | None:
-        """None if there is no noise."""
-        # Mostly constant, and what is not has edges in place of grain: a drawing.
-        drawn = (
-            not strict
-            and len(cells) < _MOSTLY * sum(crop.usable[0].size for crop in crops)
-            and np.median(coarse_power(cells) / (fine_power(cells) + 1e-30)) > _EDGES
-        )
-        if drawn or np.median(fine_power(cells)) < 1e-20:
-            return None
-        curve = fit_curve(cells, self._darkest)
-        blocks = collect(crops, SIDE)
-        if len(blocks) < _FEWEST_BLOCKS:
-            return Estimate(curve, np.ones((1, 1)))
-        levels = np.sqrt(curve(blocks.means)).astype(np.float32)
-        found = Estimate(curve, fit_covariance(blocks.coefficients / levels[:, None, None]))
-        return None if _is_structure(found, cells) else found
-
-    def _from_lines(self) -> Estimate:
-        """For images too narrow for blocks: white noise, from differences along them."""
-        stacks = self._stacks
-        if sum(np.count_nonzero(np.isfinite(stack)) for stack in stacks) < _FEWEST_PIXELS:
-            raise ValueError("there are too few pixels to estimate the noise; give sigma")
-        if line := fit_line(stacks, FIRST_ORDER, thin=False):
-            return Estimate(floor_line(stacks, line).curve, np.ones((1, 1)))
-        values = np.concatenate([stack[np.isfinite(stack)] for stack in stacks]).astype(float)
-        return Estimate(Curve(np.zeros(1), np.array([np.mean(np.diff(values, 2) ** 2) / 6])), np.ones((1, 1)))
-
-    @property
-    def _darkest(self) -> float:
-        return float(np.nan_to_num(self._scaled(self._range.low), nan=-np.inf))
-
-    def _model(self, found: Estimate | None) -> ChannelNoise:
-        if not found:
-            return _SILENT
-        curve, covariance = found.curve, found.covariance
-        total = covariance[len(covariance) // 2, len(covariance) // 2]
-        if total <= 0 or not curve.variances.any():
-            return _SILENT
-        intensities, first = np.unique(self.origin + self.unit * curve.intensities, return_index=True)
-        sigmas, slope = self.unit * np.sqrt(total * curve.variances[first]), self.unit * total * curve.slope
-        line = curve.straight and slope > 0
-        return ChannelNoise(
-            intensities=tuple(intensities),
-            sigmas=tuple(sigmas),
-            slope=slope,
-            correlation=_grid(covariance / total),
-            gain=slope if line else None,
-            intercept=sigmas[-1] ** 2 - slope * intensities[-1] if line else None,
-            clipped_fraction=min(self._range.dark + self._range.saturated, 1),
-            saturated_fraction=self._range.saturated,
-        )
+def completed(model: NoiseModel, measured: NoiseModel) -> NoiseModel:
+    """A model from dark frames alone, with the gains that were measured on an image."""
+    known = model.channels * len(measured.channels) if len(model.channels) == 1 else model.channels
+    if len(known) != len(measured.channels):
+        return model
+    pairs = zip(known, measured.channels, strict=True)
+    return NoiseModel(channels=tuple(with_gain(a, b) if a.sensor and a.gain is None else a for a, b in pairs))
 
 
-def _is_structure(found: Estimate, cells: Blocks) -> bool:
-    """Whether what was measured is the fine detail of an image that has no noise.
+def _measure(image: Any, layout: Layout, crops: _Crops, colour: int) -> tuple[Sample, ChannelNoise]:
+    crops = [(region, crop[colour]) for region, crop in crops]
+    brightest = max(crops, key=lambda crop: np.nan_to_num(crop[1][:, ::8, ::8], posinf=0, neginf=0).mean())[0]
+    survey = Survey(image, layout, brightest, colour)
+    axes = survey.glance()
 
-    That is smooth, as enlarged noise also is. But unlike any noise it all but vanishes in the dark, and at one
-    intensity it differs widely from place to place.
-    """
-    curve, noise = found.curve, found.spectrum
-    if min(noise.at(np.array([0, 1]), np.array([1, 0]))) <= _SMOOTH * noise.sigma**2:
-        return False
-    dark, bright = curve(np.quantile(cells.means, [0.02, 0.98]))
-    quiet, usual = np.quantile(fine_power(cells) / curve(cells.means), [0.1, 0.5])
-    return bool(bright > _VANISHING * dark and usual > _UNEVEN * quiet)
+    changes = survey.along(axes)
+    stacks = _evened(crops, layout, changes)
+    noise = (sample := Sample(stacks)).measure()
+    if not any(noise.sigmas):
+        return sample, noise
+    if (mapped := survey.across([stack[len(stack) // 2] for stack in stacks], _step_ratio(noise), changes)) != changes:
+        changes, stacks = mapped, _evened(crops, layout, mapped)
+        noise = (sample := Sample(stacks)).measure()
 
-
-def _best_evidence(crops: list[Crop]) -> list[Crop]:
-    """Differences between neighbouring planes where they cancel structure and not noise; else single planes."""
-    planes = len(crops[0].planes)
-    if planes == 1:
-        return crops
-    corners = usable_corners(crops[:_TRIED_CROPS], CELL)
-    mixed, single = (
-        collect(some, CELL, corners)
-        for some in (crops[:_TRIED_CROPS], [crop.middle() for crop in crops[:_TRIED_CROPS]])
-    )
-    if len(mixed) >= _FEWEST_BLOCKS:
-        fine = fine_power(mixed)
-        helps = np.mean(coarse_power(mixed) < coarse_power(single)) > _HELPED
-        # Planes that were repeated, interpolated or averaged share their noise, the more the closer they are.
-        apart = (
-            fine_power(collect([crop[::2] for crop in crops[:_TRIED_CROPS]], CELL, corners)) if planes == 3 else fine
-        )
-        own = (
-            np.median(fine / (apart + 1e-30)) > _OWN_OF_FAR
-            or np.median(fine / (fine_power(single) + 1e-30)) > _OWN_OF_SINGLE
-        )
-        if helps and own and np.mean(fine > 0) > _MOSTLY:
-            return crops
-    return [crop[i : i + 1] for crop in crops for i in range(planes)]
+    for region in _outlying_planes(survey, axes, noise, changes):
+        noise = joined(noise, Sample(_evened([(region, survey.read(region)[None])], layout, changes)).measure())
+    noisy_pixels = _noisy_pixels(stacks, noise) if layout.colours == 1 else 0.0
+    noise = noise if noisy_pixels else continued_down(noise, sample.darkest)
+    return sample, noise.model_copy(update={"changes": changes, "noisy_pixels": noisy_pixels})
 
 
-def _with_opponents(colours: list[_Colour], noises: list[ChannelNoise]) -> list[ChannelNoise]:
-    """Add the covariances of the stabilised luminance and chrominances, where all colours have blocks in common."""
-    if len({(len(colour.crops), (colour.crops and len(colour.crops[0].planes)) or 0) for colour in colours}) > 1:
-        return noises
-    each = [usable_corners(colour.crops, SIDE) for colour in colours]
-    corners = [np.logical_and.reduce(crop) for crop in zip(*each, strict=True)]
-    if sum(map(np.count_nonzero, corners)) < _FEWEST_BLOCKS or not all(any(noise.sigmas) for noise in noises):
-        return noises
-    stabilised = []
-    for colour, noise in zip(colours, noises, strict=True):
-        blocks = collect(colour.crops, SIDE, corners)
-        levels = np.sqrt(noise.variance(colour.origin + colour.unit * blocks.means)) / colour.unit
-        stabilised.append(blocks.coefficients / levels[:, None, None])
-    mixed = np.tensordot(OPPONENT, stabilised, 1).astype(np.float32)
-    pairs = zip(noises, mixed, strict=True)
-    return [noise.model_copy(update={"opponent": _grid(fit_covariance(part))}) for noise, part in pairs]
+def _evened(crops: _Crops, layout: Layout, changes: GainChanges | None) -> list[np.ndarray]:
+    """The crops' stacks of planes, at the typical gain."""
+    if not changes:
+        return [stack for _, stack in crops]
+
+    def plane(region: Region, index: int, values: np.ndarray) -> np.ndarray:
+        corner = layout.corner(region)
+        if layout.depth:
+            corner[layout.depth] += index
+        return values if is_blank(values) else changes.evened(values, corner)
+
+    return [np.stack([plane(region, *item) for item in enumerate(stack)]) for region, stack in crops]
 
 
-def _grid(covariance: np.ndarray) -> tuple[tuple[float, ...], ...]:
-    return tuple(map(tuple, covariance.round(6).tolist()))
+def _step_ratio(noise: ChannelNoise) -> float:
+    """The noise's power in first differences along X, over that in second differences along both axes."""
+    spectrum = noise.spectrum()
+    finest = spectrum.variances(np.array([1, -2, 1]) / 6**0.5)[0, 0]
+    return float(spectrum.variances(np.ones(1), np.array([1, -1]) / 2**0.5)[0, 0] / max(finest, 1e-6))
+
+
+def _outlying_planes(
+    survey: Survey, axes: list[Axis], noise: ChannelNoise, changes: GainChanges | None
+) -> list[Region]:
+    """Windows of the darkest and the brightest plane, if those lie beyond the curve's range."""
+    levels = []
+    for axis in axes:
+        for region, plane in zip(axis.regions, axis.planes[:, ::3, ::3], strict=True):
+            if not is_blank(plane):
+                level, corner = plane[np.isfinite(plane)].mean(keepdims=True), survey.layout.corner(region)
+                levels.append((float(changes.evened(level[None], corner)[0, 0] if changes else level[0]), corner))
+    if not levels:
+        return []
+    (low, darkest), (high, brightest) = (pick(levels, key=lambda pair: pair[0]) for pick in (min, max))
+    below = low < noise.intensities[0] - _BEYOND * noise.sigmas[0]
+    above = high > noise.intensities[-1] + _BEYOND * noise.sigmas[-1]
+    corners = [darkest] * below + [brightest] * above
+    return [survey.window(_OUTLIER_SIDE, **{a: at for a, at in one.items() if a not in "YX"}) for one in corners]
+
+
+def _noisy_pixels(stacks: list[np.ndarray], noise: ChannelNoise) -> float:
+    """Only raw frames have them: interpolation or smoothing spreads a speck over its neighbours."""
+    if noise.correlated or not any(noise.sigmas) or min(stacks[0].shape[1:]) < 2 * _PLANES:
+        return 0.0
+    planes = [stack[len(stack) // 2] for stack in stacks]
+    rows = max(_SPECK_PIXELS // (len(planes) * planes[0].shape[1]), 16)
+    bands = [plane[start : start + rows] for plane in planes for start in [_darkest_band(plane, rows)]]
+    return round(far_share(bands, noise.variance), 6)
+
+
+def _darkest_band(plane: np.ndarray, rows: int) -> int:
+    sums = np.cumsum(np.append(0, np.nan_to_num(plane[:, ::8], posinf=0, neginf=0).sum(axis=1)))
+    return int(np.argmin(sums[rows:] - sums[:-rows])) if len(plane) > rows else 0

@@ -121,7 +121,9 @@ def fit_line(stacks: list[np.ndarray], order: int, *, across: bool = False, thin
     curve = _through(x, y, errors, counts)
     if not curve.slope and order == FIRST_ORDER:
         curve = _from_skew(stacks, curve)
-    brightest = levels >= np.partition(levels, -(few := max(int(_PEAK * len(levels)), int(_FEWEST_IN_BIN * redundancy))))[-few]
+    brightest = (
+        levels >= np.partition(levels, -(few := max(int(_PEAK * len(levels)), int(_FEWEST_IN_BIN * redundancy))))[-few]
+    )
     peak = float(levels[brightest].mean()), float(squares[brightest].mean())
     return Line(curve, x, y, errors, counts / counts.sum(), order, (taps[1], taps[2]), peak)
 
