@@ -134,8 +134,8 @@ class Layout:
         return gathered.reshape([1] * len(self.outer) + inner).transpose(np.argsort(self.outer + self.inner))
 
     def corner(self, region: Region) -> dict[str, int]:
-        """Where a region starts along each named axis."""
-        return {axis: part.start for axis, part in zip(self.axes, region, strict=True) if axis != UNNAMED}
+        """Where a region starts along each named axis, and along the last one without a name."""
+        return {axis: part.start for axis, part in zip(self.axes, region, strict=True)}
 
     def sample(self, image: Any, channel: int, pixels: int, depth: int) -> list[tuple[Region, np.ndarray]]:
         """About `pixels` pixels of a channel, as regions and their float64 crops (colours, up to `depth` planes, Y, X).

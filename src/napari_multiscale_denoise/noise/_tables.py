@@ -21,26 +21,32 @@ def _read(table: np.ndarray, position: float) -> float:
 
 
 @kernel
-def forward(values: np.ndarray, low: float, step: float, slope: float, table: np.ndarray, out: np.ndarray) -> None:
-    """Look up in a table spaced evenly in sqrt(value - low), and go straight on beyond both its ends."""
+def forward(
+    values: np.ndarray, low: float, step: float, ends: tuple[float, float, float], table: np.ndarray, out: np.ndarray
+) -> None:
+    """Look up in a table spaced evenly in sqrt(value - low).
+
+    `ends` are sigma at the table's start and at its end, and the slope of the variance beyond that.
+    """
+    first_sigma, last_sigma, slope = ends
     last = len(table) - 1
     high = (last * step) ** 2
-    top_slope = (table[last] - table[last - 1]) / ((2 * last - 1) * step**2)
     for i in range(len(values)):
         above = values[i] - low
         if above >= high:
-            out[i] = table[last] + top_slope * (above - high)
+            out[i] = table[last] + 2 * (above - high) / (last_sigma + np.sqrt(last_sigma**2 + slope * (above - high)))
         elif above > 0:
             out[i] = _read(table, np.sqrt(above) * (1 / step))
         else:
-            out[i] = table[0] + slope * above
+            out[i] = table[0] + above * (1 / first_sigma)
 
 
 @kernel
-def inverse(values: np.ndarray, low: float, step: float, table: np.ndarray, out: np.ndarray) -> None:
-    """Look up in an evenly spaced table."""
+def inverse(values: np.ndarray, low: float, step: float, slope: float, table: np.ndarray, out: np.ndarray) -> None:
+    """Look up in an evenly spaced table. Beyond its end, the variance goes on growing by `slope`."""
+    high = low + step * (len(table) - 1)
     for i in range(len(values)):
-        out[i] = _read(table, (values[i] - low) * (1 / step))
+        out[i] = _read(table, (values[i] - low) * (1 / step)) + slope / 4 * max(values[i] - high, 0.0) ** 2
 
 
 def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, unit: float) -> None:

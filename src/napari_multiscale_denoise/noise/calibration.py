@@ -110,6 +110,6 @@ def _drawn_in(measured: np.ndarray, typical: Any, errors: np.ndarray) -> np.ndar
     """
     scatter = measured - typical
     limit = _OUTLYING**2 * (np.median(scatter**2) / 0.455 + errors)  # the median of a squared Gaussian
-    real = max(float(np.mean(np.minimum(scatter**2, limit) - errors)), 0)
-    real = np.where(scatter**2 > limit, scatter**2, real)
+    common = max(float(np.mean(np.minimum(scatter**2, limit) - errors)), 0)
+    real = np.where(scatter**2 > limit, scatter**2, common)
     return typical + scatter * real / np.maximum(real + errors, 1e-30)

@@ -1,6 +1,6 @@
 """Pixels with more read noise than the rest, as every sCMOS sensor has.
 
-A mean of pixels is best when each counts by the inverse of its variance. Methods count all pixels alike, so each pixel's
+A mean of pixels is best when each counts by the inverse of its variance. Methods count all pixels alike, so a pixel's
 difference from its surroundings is scaled by that weight first. The variance comes from a calibration, from a stack's
 frames, or, for a pixel that is far off in a single frame, from that alone.
 """

@@ -1,6 +1,8 @@
 """Variance stabilisation: from the camera's units to noise of sigma 1 at every intensity, and back without bias."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,14 @@ from .model import ChannelNoise
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 """The orthonormal change from RGB to luminance and two chrominances."""
 
-_ENTRIES = 4096
+_ENTRIES, _INVERSE_ENTRIES = 4096, 16384  # more are closer in the dark of a wide range, and slower to make
+_HEADROOM, _LEAST_PHOTONS = 16, 1000  # the tables span this many times the curve's range, or these photons
+_BELOW = np.array([-8.0, -4.0, -2.0, -1.0])  # sigmas below the curve's start, where the inverse is tabulated too
+_DARK_NODES, _NODES = 12, 100  # the bias is computed at each of the first entries, and at so many further ones
+_CENTRING = 64  # sigmas between the origins that a block may get; more costs float32 its digits
+_WEIGHT_STEP = 16  # entries of the inverse to one of the error weights
+_ANSCOMBE = 3 / 8  # photons added to the variance, which keeps the slope finite where there are none
+_LEAST_VARIANCE = 1e-6  # of the curve's least above 0: likewise, for a curve that has no photons
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Linear:
         """Take out the offset, which would cost float32 its digits; in coarse steps, so that tiles mostly agree."""
         some = values[tuple(slice(None, None, max(side // 24, 1)) for side in values.shape)]
         finite = np.sort(some[np.isfinite(some)])
-        step = 64 * self.unit
+        step = _CENTRING * self.unit
         middle = float(finite[len(finite) // 2]) if len(finite) else 0.0
         return Linear(self.unit, float(middle - np.fmod(middle, step))) if step else self
 
@@ -43,93 +52,98 @@ class Linear:
         return values
 
 
+@dataclass(frozen=True, eq=False)
 class Curved:
-    """For noise that follows a measured curve: the integral of 1/sigma, tabulated."""
+    """For noise that follows a measured curve: the integral of 1/sigma, tabulated. Made by `stabiliser`."""
 
+    noise: ChannelNoise
+    unit: float
+    """Sigma at a middling intensity."""
+    table: "_Forward"
+    levels: np.ndarray
+    means: np.ndarray
+    """Evenly spaced means of stabilised noisy values, and the intensities that give them."""
+    spreads: tuple[np.ndarray, np.ndarray]
+    """Some such means, and the sigma around each."""
     cell = _tables.CELL
 
-    def __init__(self, noise: ChannelNoise) -> None:
-        self._low = noise.intensities[0]
-        span = max(noise.intensities[-1] - self._low, 1000 * noise.slope, max(noise.sigmas))
-        self._step = np.sqrt(64 * span) / (_ENTRIES - 1)
-        above = (self._step * np.arange(_ENTRIES)) ** 2
-        variance = noise.variance(self._low + above)
-        gain = np.maximum(np.gradient(variance, above), 0)
-        middle = noise.intensities[len(noise.intensities) // 2] - self._low
-        # Clipping flattens the top of a curve, and a photon's size then shows only in its lower half.
-        photon = max(noise.slope, (np.interp(middle, above, variance) - variance[0]) / middle if middle else 0)
-        # Anscombe's 3/8, which keeps the slope finite where there are no photons.
-        floor = 0.375 * min(photon, gain.max()) ** 2 + 1e-6 * max(noise.sigmas) ** 2
-        sigma = np.sqrt(variance + floor)
-        self._noise, self._slope, self._top_sigma = noise, 1 / sigma[0], sigma[-1]
-        self._forward = np.concatenate([[0], np.cumsum(2 * np.diff(above) / (sigma[1:] + sigma[:-1]))])
-        self.unit, self.origin = float(np.interp(middle, above, sigma)), self._low
-
-        # What a denoiser returns is the mean of the stabilised noisy values, not the stabilised mean.
-        means = np.concatenate([[-8 * sigma[0], -4 * sigma[0], -2 * sigma[0], -sigma[0]], above[:-64]])
-        some = np.unique(np.concatenate([np.arange(12), np.geomspace(12, len(means) - 1, 100).astype(int)]))
-        gains = np.minimum(np.interp(means[some], above, gain, left=0), 2 * photon)
-        offsets, weights = _quadrature(noise.variance(self._low + means[some]), gains)
-        stabilised = self.forward(self._low + means[some, None] + offsets).astype(float)
-        centres = np.sum(weights * stabilised, axis=1)
-        self._spreads = np.maximum.accumulate(centres), np.sqrt(np.sum(weights * (stabilised.T - centres).T ** 2, 1))
-        bias = centres - self.forward(self._low + means[some])
-        expected = np.maximum.accumulate(self.forward(self._low + means) + np.interp(means, means[some], bias))
-        self._levels = np.linspace(expected[0], expected[-1], 4 * _ENTRIES)
-        self._inverse = self._low + np.interp(self._levels, expected, means)
-        self._error_weights = np.square(
-            np.gradient(self._inverse[::16], self._levels[::16]) / self.unit, dtype=np.float32
-        )
-
-    def centred_on(self, values: np.ndarray) -> "Curved":
-        return self
-
-    def forward(self, values: np.ndarray) -> np.ndarray:
-        out = np.empty(values.shape, np.float32)
-        flat = np.require(values, np.float64, ["C", "W"]).ravel()
-        _tables.forward(flat, self._low, self._step, self._slope, self._forward, out.ravel())
-        return out
-
-    def error_weight(self, levels: np.ndarray) -> np.ndarray:
-        """The squared size, in the camera's units over `unit`, of a step of 1 at each stabilised level."""
-        index = (levels - float(self._levels[0])) / float(self._levels[16] - self._levels[0])
-        return self._error_weights[np.clip(index, 0, len(self._error_weights) - 1).astype(int)]
+    @property
+    def origin(self) -> float:
+        return self.table.low
 
     @property
     def response(self) -> "Curved":
         return self
 
-    def light(self, stabilised: np.ndarray) -> np.ndarray:
-        """Undo `forward` exactly, into steps of `unit` above the curve's start."""
-        roots = np.interp(stabilised, self._forward, self._step * np.arange(_ENTRIES))
-        below, beyond = np.minimum(stabilised, 0), np.maximum(stabilised - self._forward[-1], 0)
-        return (roots**2 + below / self._slope + beyond * self._top_sigma) / self.unit
+    def centred_on(self, values: np.ndarray) -> "Curved":
+        return self
 
-    def variance(self, light: np.ndarray) -> np.ndarray:
-        return self._noise.variance(self._low + self.unit * light) / self.unit**2
-
-    def mean_light(self, level: np.ndarray) -> np.ndarray:
-        return (self.inverse(level.reshape(-1, level.shape[-1]), None).reshape(level.shape) - self._low) / self.unit
-
-    def level(self, light: np.ndarray) -> np.ndarray:
-        """What `inverse` takes to this light."""
-        values = self._low + self.unit * light
-        below, beyond = np.minimum(values - self._inverse[0], 0), np.maximum(values - self._inverse[-1], 0)
-        return np.interp(values, self._inverse, self._levels) + below * self._slope + beyond / self._top_sigma
-
-    def spread(self, level: np.ndarray) -> np.ndarray:
-        return np.interp(level, *self._spreads)
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return self.table(values)
 
     def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
         """Take a plane back to intensities, keeping the local means of `noisy`, if given (NaN where it is missing)."""
         denoised = np.ascontiguousarray(denoised, np.float32)
         out = np.empty(denoised.shape)
-        low, step = self._levels[0], self._levels[1] - self._levels[0]
-        strips = parallel.strips(out.shape)
-        parallel.each(lambda y: _tables.inverse(denoised[y].ravel(), low, step, self._inverse, out[y].ravel()), strips)
+        table = self.levels[0], self.levels[1] - self.levels[0], self.noise.slope, self.means
+        parallel.each(
+            lambda y: _tables.inverse(denoised[y].ravel(), *table, out[y].ravel()), parallel.strips(out.shape)
+        )
         if noisy is not None:
             _tables.keep_means(noisy, denoised, out, self.unit)
         return out
+
+    def error_weight(self, levels: np.ndarray) -> np.ndarray:
+        """The squared size, in the camera's units over `unit`, of a step of 1 at each stabilised level."""
+        index = (levels - float(self.levels[0])) / float(self.levels[_WEIGHT_STEP] - self.levels[0])
+        return self._error_weights[np.clip(index, 0, len(self._error_weights) - 1).astype(int)]
+
+    @cached_property
+    def _error_weights(self) -> np.ndarray:
+        sizes = np.gradient(self.means[::_WEIGHT_STEP], self.levels[::_WEIGHT_STEP])
+        return np.square(sizes / self.unit, dtype=np.float32)
+
+    # The `Response`. Its light is in steps of `unit` above `origin`.
+
+    def light(self, stabilised: np.ndarray) -> np.ndarray:
+        return self.table.undone(stabilised) / self.unit
+
+    def variance(self, light: np.ndarray) -> np.ndarray:
+        return self.noise.variance(self.origin + self.unit * light) / self.unit**2
+
+    def mean_light(self, level: np.ndarray) -> np.ndarray:
+        return (self.inverse(level.reshape(-1, level.shape[-1]), None).reshape(level.shape) - self.origin) / self.unit
+
+    def level(self, light: np.ndarray) -> np.ndarray:
+        values = self.origin + self.unit * light
+        first, last = np.diff(self.means)[[0, -1]] / (self.levels[1] - self.levels[0])
+        below, beyond = np.minimum(values - self.means[0], 0), np.maximum(values - self.means[-1], 0)
+        outside = below / first + 2 * beyond / (last + np.sqrt(last**2 + self.noise.slope * beyond))
+        return np.interp(values, self.means, self.levels) + outside
+
+    def spread(self, level: np.ndarray) -> np.ndarray:
+        return np.interp(level, *self.spreads)
+
+
+class _Forward(NamedTuple):
+    """The arguments of `_tables.forward`."""
+
+    low: float
+    step: float
+    ends: tuple[float, float, float]
+    entries: np.ndarray
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        out = np.empty(values.shape, np.float32)
+        _tables.forward(np.require(values, np.float64, ["C", "W"]).ravel(), *self, out.ravel())
+        return out
+
+    def undone(self, stabilised: np.ndarray) -> np.ndarray:
+        """The values above `low` that give these."""
+        first_sigma, last_sigma, slope = self.ends
+        roots = np.interp(stabilised, self.entries, self.step * np.arange(len(self.entries)))
+        below, beyond = np.minimum(stabilised, 0.0, dtype=float), np.maximum(stabilised - self.entries[-1], 0)
+        return roots**2 + below * first_sigma + beyond * (last_sigma + slope / 4 * beyond)
 
 
 Stabiliser = Linear | Curved
@@ -138,7 +152,37 @@ Stabiliser = Linear | Curved
 def stabiliser(noise: ChannelNoise) -> Stabiliser:
     if noise.slope == 0 and min(noise.sigmas) == max(noise.sigmas):
         return Linear(noise.sigmas[0])
-    return Curved(noise)
+    low, middle = noise.intensities[0], noise.intensities[len(noise.intensities) // 2] - noise.intensities[0]
+    span = _HEADROOM * max(noise.intensities[-1] - low, _LEAST_PHOTONS * noise.slope, max(noise.sigmas))
+    step = float(np.sqrt(span)) / (_ENTRIES - 1)
+    above = (step * np.arange(_ENTRIES)) ** 2
+    variance = noise.variance(low + above)
+    gain = np.maximum(np.gradient(variance, above), 0)
+    # Clipping flattens the top of a curve, and a photon's size then shows only in its lower half.
+    photon = max(noise.slope, (np.interp(middle, above, variance) - variance[0]) / middle if middle else 0)
+    sigma = np.sqrt(
+        variance
+        + _ANSCOMBE * min(photon, gain.max()) ** 2
+        + _LEAST_VARIANCE * min(filter(None, (*noise.sigmas, photon))) ** 2
+    )
+    entries = np.concatenate([[0], np.cumsum(2 * np.diff(above) / (sigma[1:] + sigma[:-1]))])
+    table = _Forward(low, step, (float(sigma[0]), float(sigma[-1]), noise.slope), entries)
+
+    # What a denoiser returns is the mean of the stabilised noisy values, not the stabilised mean.
+    means = np.concatenate([_BELOW * sigma[0], above])
+    some = np.unique(
+        np.concatenate([np.arange(_DARK_NODES), np.geomspace(_DARK_NODES, len(means) - 1, _NODES).astype(int)])
+    )
+    gains = np.minimum(np.interp(means[some], above, gain, left=0), 2 * photon)
+    offsets, weights = _quadrature(noise.variance(low + means[some]), gains)
+    stabilised = table(low + means[some, None] + offsets).astype(float)
+    centres = np.sum(weights * stabilised, axis=1)
+    spreads = np.maximum.accumulate(centres), np.sqrt(np.sum(weights * (stabilised - centres[:, None]) ** 2, axis=1))
+    bias = np.interp(means, means[some], centres - table(low + means[some]))
+    expected = np.maximum.accumulate(np.concatenate([_BELOW, entries]) + bias)
+    levels = np.linspace(expected[0], expected[-1], _INVERSE_ENTRIES)
+    unit = float(np.interp(middle, above, sigma))
+    return Curved(noise, unit, table, levels, low + np.interp(levels, expected, means), spreads)
 
 
 def _quadrature(variance: np.ndarray, gain: np.ndarray, nodes: int = 7) -> tuple[np.ndarray, np.ndarray]:

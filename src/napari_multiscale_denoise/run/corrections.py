@@ -60,11 +60,9 @@ class Correction:
         return noisy_pixels.without_specks(plane, self.noise.variance, self.noise.dark_variance)
 
 
-def corrections_for(
-    image: Any, layout: Layout, whole: Region, colours: Sequence[ChannelNoise | None]
-) -> tuple[Correction | None, ...]:
+def corrections_for(image: Any, layout: Layout, whole: Region, colours: Sequence[Any]) -> tuple[Correction | None, ...]:
     """For each colour of the recording that `whole` spans; None where there is nothing to correct."""
-    return tuple(noise and _correction(image, layout, whole, colour, noise) for colour, noise in enumerate(colours))
+    return tuple(_correction(image, layout, whole, *item) if item[1] else None for item in enumerate(colours))
 
 
 def _correction(image: Any, layout: Layout, whole: Region, colour: int, noise: ChannelNoise) -> Correction | None:

@@ -12,11 +12,12 @@ from ..core import parallel
 from ..core.method import Fitted, Method
 from ..core.recording import Frames, Recording
 from ..core.stack import Layout, Region, as_array, result_dtype
-from ..noise.estimation import estimate
+from ..noise.estimation import completed, estimate, lacks_gain
 from ..noise.model import ChannelNoise
 from ..recipe import Recipe
 from .by_channel import plan_by_channel
 from .channel import Channel, Raw
+from .corrections import corrections_for
 from .job import Job
 from .unstabilised import unstabilised
 
@@ -66,9 +67,9 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
         return _fit_channel(image, layout, recipe, index, cache or FitCache(), partial(report, index))
 
     with parallel.session():
-        if recipe.sigma is None and recipe.noise is None:
+        if recipe.sigma is None and (recipe.noise is None or lacks_gain(recipe.noise)):
             noise = (cache or FitCache()).get("noise", layout.axes, partial(estimate, image, layout))
-            recipe = recipe.model_copy(update={"noise": noise})
+            recipe = recipe.model_copy(update={"noise": completed(recipe.noise, noise) if recipe.noise else noise})
         # A movie's passes use every thread themselves, and hold much memory.
         channels = parallel.each(fit, range(count), at_once=1 if "T" in layout.depth else count)
         return Job(recipe, layout, result_dtype(image.dtype), tuple(channels))
@@ -99,6 +100,7 @@ def _fit_channel(
 
     def survey() -> tuple[Channel, list[Recording]]:
         channel = Channel((), *Channel.noise_of(recipe.sigma, colours), layout.depth + "YX", recipe.remove_hot_pixels)
+        channel = replace(channel, corrections=corrections_for(image, layout, whole, colours))
         if recipe.sigma is None and not method.stabilised:
             channel = unstabilised(channel, colours)
         return channel, channel.recordings(crops, aspect if "Z" in layout.depth else None)

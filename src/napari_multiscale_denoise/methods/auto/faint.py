@@ -27,11 +27,14 @@ DEPTH_RATIOS = (0.0, 0.3, 1.0, 3.0)  # a blur's width in slices over its width i
 _DEEPEST = 3.0  # slices; wider needs a wider margin
 WINDOW, LEAST_WINDOW = 1.0, 1.5  # the width over which a band's energy is taken: times its wider blur's, and in pixels
 CLEAR = {1: 5.0, 2: 3.0, 3: 2.2}  # by dimensions, the energy over the noise's from which a band is kept
+PASSING = 0.6  # the gain from which a band counts as passed
+EXPECTED = 0.8  # how far an object in the next coarser band lowers that bar: more keeps dim objects, and more noise
 TALLEST_QUANTILE, TALLEST_TIMES = 0.9995, 12.0  # lone pixels count as noise up to this many times this quantile's power
 MODEL_ERROR, CAUTION = 0.02, 0.7  # a band's noise is raised by this share, and this many of its standard errors
 _FAINT = 3.0  # all power over the noise's, up to which the finest frequencies hold nothing but noise
 _UNEVENNESS_ORDER = 8  # of the smoothing under which the noise's level counts as local
 _FUTILE = 0.88  # a filter that passes more of the noise gains less than an error in the noise model can lose
+_OVERSHOOT = 1 / 3  # on a blur's finest band, this cancels its second moment, so that it hardly dims an object
 _THIN = 8  # pixels; along a shorter side, every frequency counts as fine
 _LEAST_VARIANCE = 1e-12
 
@@ -47,7 +50,7 @@ class _Risk(NamedTuple):
     """Like `gram`, for the share of the noise's variance that passes; the widest blur is a last band."""
 
     def gains(self, strengths: np.ndarray | float = 1.0) -> np.ndarray:
-        gains = _rising_gains(self.gram, self.gram.sum(axis=1) - np.square(strengths) * self.followed)
+        gains = _best_gains(self.gram, self.gram.sum(axis=1) - np.square(strengths) * self.followed)
         return gains if self._passed(gains) < _FUTILE else np.ones(len(gains))
 
     @property
@@ -115,11 +118,18 @@ class FaintModel:
         own = np.maximum(strengths, 1)[_SCALE_OF_BAND]
         light, blurs = _light(volume, self.response), _Blurs(volume.shape, self.depth_ratio)
         result, local = blurs.blurred(light, WIDTHS[-1]), np.zeros(light.shape)
-        bands = self._bands(light, noise)
-        for gain, strength, (band, doubt) in zip(self.risk.gains(own), own, bands, strict=True):
-            kept = 1 - (strength**2 * doubt) ** 2
+        gains, finer = self.risk.gains(own), np.zeros(light.shape)
+        bands = list(self._bands(light, noise))
+        # Where the next coarser band shows an object, and is the finest that the filter passes, this one has its edge.
+        doubts = [doubt for _, doubt in bands]
+        for index in np.flatnonzero((gains[:-1] < PASSING) & (gains[1:] >= PASSING)):
+            doubts[index] = doubts[index] * (1 - EXPECTED * self._objects(light, doubts[index + 1], WIDTHS[index + 1]))
+        for gain, strength, (band, _), doubt in zip(gains, own, bands, doubts, strict=True):
+            kept = np.maximum(1 - (strength**2 * doubt) ** 2, 0)
             result += gain * band
-            local += np.maximum(kept - gain, 0) * band
+            # An overshoot makes up for the finer bands, and is not wanted where those are kept.
+            local += (np.maximum(kept - gain, 0) if gain < 1 else finer * (1 - gain)) * band
+            finer = kept
         if min(volume.shape[1:]) > _THIN:
             local += self._spots(volume, result + local, noise.scaled(float(own[0])))
         if strengths.min() < 1:
@@ -128,6 +138,12 @@ class FaintModel:
             local += share * ((self.response.mean_light(other) if self.response else other) - result - local)
         result += local - blurs.blurred(local, WIDTHS[-1])  # whole bands sum to nothing; parts of them must be made to
         return (self.response.level(result) if self.response else result).astype(np.float32)
+
+    def _objects(self, light: np.ndarray, doubt: np.ndarray, width: float) -> np.ndarray:
+        """From 0 to 1: where a band stands out, and there is more light than all around."""
+        blurs, variance = _Blurs(light.shape, self.depth_ratio), _variance(light, self.response)
+        near, far = (np.maximum(blurs.blurred(variance, one), _LEAST_VARIANCE) for one in (width, WIDTHS[-1]))
+        return np.clip(2 * (1 - doubt), 0, 1) * np.clip(2 * (1 - far / near), 0, 1)
 
     def _spots(self, volume: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
         """The light that an estimate lacks around what clearly stands out."""
@@ -193,17 +209,21 @@ def _risk(squares: np.ndarray, power: np.ndarray, count: float, blurs: _Blurs) -
     return _Risk((bands * squares.ravel()) @ bands.T, caution * (bands @ noise), float(widest), passing)
 
 
-def _rising_gains(gram: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The gains with the least risk that never fall toward the coarser bands, as behind optics they do not."""
+def _best_gains(gram: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The gains with the least risk, among weighted means of the blurs and of their sharpened forms.
+
+    Free gains would follow the risk estimate's own noise.
+    """
     from scipy.optimize import nnls
 
-    # Such gains are a weighted mean of the blurs: the steps between them are 0 or more, and with the rest sum to 1.
-    steps = np.tril(np.ones((len(target), len(target) + 1)))
+    count = len(target)
+    blurs = np.tril(np.ones((count, count + 1)))
+    choices = np.hstack([blurs, (blurs + _OVERSHOOT * np.eye(count, count + 1))[:, 1:-1]])
     scale = max(float(np.trace(gram)), _LEAST_VARIANCE)
-    root = np.linalg.cholesky(gram / scale + 1e-12 * np.eye(len(target)))
-    design = np.vstack([root.T @ steps, np.ones(len(target) + 1)])
-    weights = nnls(design, np.append(np.linalg.solve(root, target / scale), 1))[0]
-    return np.minimum(steps @ weights, 1)
+    root = np.linalg.cholesky(gram / scale + 1e-12 * np.eye(count))
+    design = np.vstack([root.T @ choices, np.ones(choices.shape[1])])  # the last row makes the weights sum to 1
+    weights = nnls(design, np.append(np.linalg.solve(root, target / scale), 1), maxiter=100 * count)[0]
+    return choices @ weights / weights.sum()
 
 
 def _light(volume: np.ndarray, response: Response | None) -> np.ndarray:

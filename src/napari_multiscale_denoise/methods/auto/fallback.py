@@ -26,6 +26,11 @@ PASSED = (0.0015, 0.006)  # the share of the noise that the best linear filter l
 _NEGLIGIBLE_SHARE = 0.15  # not worth the time of a second path
 _BIN = 4  # pixels
 _DETAILED = 4.0  # the power between neighbouring bins, over the noise's, above which `PASSED` need not be looked at
+_DAZZLING = (
+    1000.0  # the same power, from which the patches' own error may exceed the noise; lower costs time for nothing
+)
+MOST_REMOVED = 1.5  # local energy, in the noise's; noise alone passes it at one pixel in twenty
+_REMOVED_ORDER = 4  # of the smoothing that makes it local
 _LEVEL_ORDERS = (0, 2, 8)  # of the smoothing that stands for each scale in an explanation
 
 
@@ -36,8 +41,8 @@ def guarded(method: Any, recording: Recording, fit_patches: Callable[[Recording]
     if min(samples[0].shape[1:]) >= THINNEST:
         bins = np.stack([_binned(sample) for sample in samples])
         share = _ramp(_spread(bins, recording), SPREADS)
-        if share > 1 - _NEGLIGIBLE_SHARE and _detail(bins, recording) > _DETAILED:
-            return fit_patches(recording)
+        if share > 1 - _NEGLIGIBLE_SHARE and (detail := _detail(bins, recording)) > _DETAILED:
+            return FittedLimited(method, fit_patches(recording)) if detail > _DAZZLING else fit_patches(recording)
     model = fit_faint(samples, recording.noise, recording.response)
     share *= _ramp(math.log(max(model.risk.passed, 1e-30)), (math.log(PASSED[0]), math.log(PASSED[1])))
     if share > 1 - _NEGLIGIBLE_SHARE:
@@ -72,6 +77,31 @@ class FittedFaint(Fitted[Any]):
         result = self.apply(block)
         noisy, denoised = (np.stack([smooth(one, order) for order in _LEVEL_ORDERS]) for one in (block.pixels, result))
         return Explanation(result, scale_names(len(_LEVEL_ORDERS)), noisy, denoised)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedLimited(Fitted[Any]):
+    """The patches' result, but wherever they removed more than noise can be, the excess is given back."""
+
+    patches: Fitted[Any]
+
+    @property
+    def footprint(self) -> Footprint:
+        return self.patches.footprint
+
+    def apply(self, block: Block) -> np.ndarray:
+        return self._limited(block, replace(self.patches, method=self.method).apply(block))
+
+    def apply_explained(self, block: Block) -> Explanation:
+        found = replace(self.patches, method=self.method).apply_explained(block)
+        result = self._limited(block, found.result)
+        return replace(found, result=result, denoised=np.concatenate([result[None], found.denoised[1:]]))
+
+    def _limited(self, block: Block, result: np.ndarray) -> np.ndarray:
+        sigma = block.noise.sigma / block.strength * max(scale_strengths(self.method, block).max(), 1)
+        removed, most = block.pixels - result, np.float32(MOST_REMOVED * sigma**2)
+        energy = np.maximum(smooth(np.square(removed), _REMOVED_ORDER), most)
+        return result + (1 - most / energy) * removed
 
 
 def _binned(volume: np.ndarray) -> np.ndarray:

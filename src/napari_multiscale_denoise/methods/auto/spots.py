@@ -43,6 +43,8 @@ def _excess(matched: np.ndarray, result: np.ndarray) -> np.ndarray:
     """By how much each value lies above or below all of its denoised neighbours."""
     if len(result) > 1:
         padded = np.pad(smooth(result, _SPOT), [(1, 1), (0, 0), (0, 0)], "reflect")
+        if len(result) > 2:  # steady change goes on beyond the ends, where a mirror would make a peak of it
+            padded[0], padded[-1] = 2 * padded[2] - padded[3], 2 * padded[-3] - padded[-4]
         neighbours = [padded[:-2], padded[2:]]
     else:
         padded, (height, width) = np.pad(result, [(0, 0), (4, 4), (4, 4)], "edge"), result.shape[1:]

@@ -92,9 +92,10 @@ class Survey:
 
     def _profile(self, name: str) -> tuple[Profile, float] | None:
         """The profile and its pivot."""
-        new, planes = _spread(self.length(name), _MOST_CLOSE_PLANES), {}
+        planes: dict[int, np.ndarray] = {}
+        new = _spread(self.length(name), _MOST_CLOSE_PLANES)
         side = _side(_CLOSE_PIXELS // len(new))
-        while new:
+        while True:
             planes |= {place: self.read(self.window(side, **{name: place})) for place in new}
             places = np.array(sorted(planes))
             if not (gains := _gains(np.stack([planes[place] for place in places]))):
@@ -105,6 +106,8 @@ class Survey:
             ]
             gaps = [(a, b) for a, b in steps if not np.any((places > a) & (places < b))]
             new = sorted({a + step for a, b in gaps for step in _spread(b - a, _BETWEEN)} - planes.keys())
+            if not new:
+                break
         factors = tuple(float(f"{factor:.4g}") for factor in np.exp(logs))
         return Profile(length=self.length(name), places=tuple(knots), factors=factors), gains.pivot
 
@@ -170,7 +173,8 @@ def _segments(places: np.ndarray, values: np.ndarray, errors: np.ndarray) -> tup
         slope = np.where(joint**2 / spread > _CERTAIN, joint / spread, 0)
         return wx / w, wy / w, slope, wy**2 / w + slope * joint - _CERTAIN * (slope != 0)
 
-    knots, pieces = {}, [(0, len(x))]
+    knots: dict[int, float] = {}
+    pieces = [(0, len(x))]
     while pieces:
         start, stop = pieces.pop()
         (centre, mean, slope, whole), cuts = fit(start, stop), np.arange(start + 1, stop)
@@ -193,7 +197,7 @@ def _patchy(sample: list[np.ndarray], order: int, noise_ratio: float) -> bool:
     logs, errors = _noise_like(whole, noise_ratio).regrouped(rows, columns, _FIELD_CELLS).excess()
     if not (known := np.isfinite(errors)).any():
         return False
-    odd = np.abs(logs - np.median(logs[known])) > np.maximum(_ACROSS, _CERTAIN * errors * (order == _ORDERS[0]))
+    odd = np.abs(logs - np.median(logs[known])) > np.maximum(_ACROSS, _CERTAIN * errors if order == _ORDERS[0] else 0)
     return bool(np.count_nonzero(odd & known) >= max(_FEWEST_WINDOWS, _PATCHY * known.sum()))
 
 
