@@ -17,16 +17,17 @@ Variance = Callable[[np.ndarray], np.ndarray]
 
 REACH = 10
 _MEAN_ORDER, _LEVEL_ORDER = 2, 3  # of the smoothing for the surroundings' mean and light: more blurs under noisy pixels
+_MOST_WEIGHT = 3  # of a quiet pixel, in a typical one's; a calibration may have found it quiet by chance
 _WIDE_ORDER = 4  # of the smoothing over which the neighbours of a real spot or line stand out
 _NEIGHBOURS = 5 / 36  # the variance of the neighbours' mean, in that of a pixel
 # How much a pixel may differ from its neighbours for their own spread and for their lift. More spares sharper detail.
-SPREAD, LIFT = 0.25, 3.0
+SPREAD, LIFT = 0.15, 2.0
 # The prior: classes of pixels, by their extra variance in that of a typical dark pixel, and the share of each.
 EXTRA = np.array([0, 3, 12, 50, 250, 2000], np.float32)
-SHARES = np.array([0.89, 0.08, 0.025, 0.004, 0.0005, 0.00005], np.float32)
+SHARES = np.array([0.78, 0.16, 0.05, 0.009, 0.001, 0.0001], np.float32)
 _UNREMARKABLE = 1.0  # sigmas; pixels closer to their neighbours are left as they are
-_FAR = 4.5  # sigmas below the neighbours, where Gaussian noise puts three pixels in a million and photons fewer
-_FEWEST_FAR, _LEAST_SHARE = 4, 1e-4
+_FAR = 4.0  # sigmas below the neighbours, where Gaussian noise puts a pixel in 100,000 and photons fewer
+_FEWEST_FAR, _LEAST_SHARE = 5, 1.5e-4  # fewer such pixels may be chance
 _CHANCE = 1.5  # standard errors of a variance that the frames measure, taken off it
 
 
@@ -45,7 +46,7 @@ def weighted(plane: np.ndarray, extra: np.ndarray, variance: Variance) -> np.nda
     values = np.where(known, plane - origin, 0).astype(np.float32)
     typical = variance(origin + smooth(values, _LEVEL_ORDER)).astype(np.float32)
     least = np.float32(1e-6) * typical.mean() + np.float32(1e-30)
-    weights = known / (np.maximum(typical + extra, 0) + least)
+    weights = known * (typical + least) / (np.maximum(typical + extra, typical / _MOST_WEIGHT) + least)
     total = smooth(weights, _MEAN_ORDER) + np.float32(1e-30)
     mean = smooth(weights * values, _MEAN_ORDER) / total
     return np.where(known, origin + (mean + weights / total * (values - mean)).astype(float), plane)

@@ -17,6 +17,7 @@ from ...core import parallel
 from ...core.response import Response
 from ...core.spectrum import Spectrum
 from ...ops.smooth import smooth
+from .contrast import Contrast, fit_contrast
 from .spots import keep_spots
 from .strengths import weakened
 
@@ -27,14 +28,13 @@ DEPTH_RATIOS = (0.0, 0.3, 1.0, 3.0)  # a blur's width in slices over its width i
 _DEEPEST = 3.0  # slices; wider needs a wider margin
 WINDOW, LEAST_WINDOW = 1.0, 1.5  # the width over which a band's energy is taken: times its wider blur's, and in pixels
 CLEAR = {1: 5.0, 2: 3.0, 3: 2.2}  # by dimensions, the energy over the noise's from which a band is kept
-PASSING = 0.6  # the gain from which a band counts as passed
-EXPECTED = 0.8  # how far an object in the next coarser band lowers that bar: more keeps dim objects, and more noise
 TALLEST_QUANTILE, TALLEST_TIMES = 0.9995, 12.0  # lone pixels count as noise up to this many times this quantile's power
 MODEL_ERROR, CAUTION = 0.02, 0.7  # a band's noise is raised by this share, and this many of its standard errors
 _FAINT = 3.0  # all power over the noise's, up to which the finest frequencies hold nothing but noise
 _UNEVENNESS_ORDER = 8  # of the smoothing under which the noise's level counts as local
 _FUTILE = 0.88  # a filter that passes more of the noise gains less than an error in the noise model can lose
 _OVERSHOOT = 1 / 3  # on a blur's finest band, this cancels its second moment, so that it hardly dims an object
+_BLURRY = 0.03  # of the noise passed; a sharper filter leaves too little of a halo to restore contrast from
 _THIN = 8  # pixels; along a shorter side, every frequency counts as fine
 _LEAST_VARIANCE = 1e-12
 
@@ -105,6 +105,7 @@ class FaintModel:
     risk: _Risk
     tallest: float
     """The greatest power that noise gives a lone pixel."""
+    contrast: Contrast | None
 
     def denoise(
         self,
@@ -119,17 +120,14 @@ class FaintModel:
         light, blurs = _light(volume, self.response), _Blurs(volume.shape, self.depth_ratio)
         result, local = blurs.blurred(light, WIDTHS[-1]), np.zeros(light.shape)
         gains, finer = self.risk.gains(own), np.zeros(light.shape)
-        bands = list(self._bands(light, noise))
-        # Where the next coarser band shows an object, and is the finest that the filter passes, this one has its edge.
-        doubts = [doubt for _, doubt in bands]
-        for index in np.flatnonzero((gains[:-1] < PASSING) & (gains[1:] >= PASSING)):
-            doubts[index] = doubts[index] * (1 - EXPECTED * self._objects(light, doubts[index + 1], WIDTHS[index + 1]))
-        for gain, strength, (band, _), doubt in zip(gains, own, bands, doubts, strict=True):
+        for gain, strength, (band, doubt) in zip(gains, own, self._bands(light, noise), strict=True):
             kept = np.maximum(1 - (strength**2 * doubt) ** 2, 0)
             result += gain * band
             # An overshoot makes up for the finer bands, and is not wanted where those are kept.
             local += (np.maximum(kept - gain, 0) if gain < 1 else finer * (1 - gain)) * band
             finer = kept
+        if self.contrast:
+            local += self.contrast(result + local)
         if min(volume.shape[1:]) > _THIN:
             local += self._spots(volume, result + local, noise.scaled(float(own[0])))
         if strengths.min() < 1:
@@ -138,12 +136,6 @@ class FaintModel:
             local += share * ((self.response.mean_light(other) if self.response else other) - result - local)
         result += local - blurs.blurred(local, WIDTHS[-1])  # whole bands sum to nothing; parts of them must be made to
         return (self.response.level(result) if self.response else result).astype(np.float32)
-
-    def _objects(self, light: np.ndarray, doubt: np.ndarray, width: float) -> np.ndarray:
-        """From 0 to 1: where a band stands out, and there is more light than all around."""
-        blurs, variance = _Blurs(light.shape, self.depth_ratio), _variance(light, self.response)
-        near, far = (np.maximum(blurs.blurred(variance, one), _LEAST_VARIANCE) for one in (width, WIDTHS[-1]))
-        return np.clip(2 * (1 - doubt), 0, 1) * np.clip(2 * (1 - far / near), 0, 1)
 
     def _spots(self, volume: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
         """The light that an estimate lacks around what clearly stands out."""
@@ -182,7 +174,13 @@ def fit_faint(samples: list[np.ndarray], noise: Spectrum, response: Response | N
     ratios = DEPTH_RATIOS if len(squares) > 1 else DEPTH_RATIOS[:1]
     risks = [_risk(squares, power, count, _Blurs(squares.shape, ratio)) for ratio in ratios]
     ratio, best = min(zip(ratios, risks, strict=True), key=lambda pair: pair[1].least)
-    return FaintModel(response, ratio, best, TALLEST_TIMES * float(np.quantile(lone, TALLEST_QUANTILE)))
+    contrast = None
+    if response and noise.white and best.passed < _BLURRY:
+        blurred = np.stack([_Blurs(squares.shape, ratio).response(width) for width in WIDTHS])
+        passed = np.tensordot(np.diff(best.gains(), prepend=0, append=1), blurred, 1)
+        filtered = np.stack([_inverse(_transform(light) * passed) for light in lights])
+        contrast = fit_contrast(np.stack(lights), filtered, float(passed.mean()), response)
+    return FaintModel(response, ratio, best, TALLEST_TIMES * float(np.quantile(lone, TALLEST_QUANTILE)), contrast)
 
 
 def _finest_excess(squares: np.ndarray, power: np.ndarray, count: float) -> float:

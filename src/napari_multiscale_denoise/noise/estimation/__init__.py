@@ -11,12 +11,13 @@ from ..gain import GainChanges
 from ..model import ChannelNoise, NoiseModel
 from ..noisy_pixels import far_share
 from .changes import Axis, Survey
-from .extension import continued_down, joined, with_gain
+from .extension import continued_down, joined, with_gain, with_noisy_pixels
 from .sample import Sample, with_opponents
 
 _PIXELS = 1 << 19  # of a plane's sample; a stack's is twice that. More finds rarer intensities, and takes longer
 _PLANES = 3  # neighbouring ones in each crop of a stack, whose second difference cancels steady change
 _BEYOND = 3.0  # sigmas outside the curve's range, from which a plane is measured by itself
+_THINNEST = 16  # pixels; a thinner image has too few neighbours to tell a speck by
 _OUTLIER_SIDE = 256  # pixels of such a plane
 _SPECK_PIXELS = 1 << 16  # searched for noisy pixels; more finds a camera with fewer of them
 
@@ -70,7 +71,7 @@ def _measure(image: Any, layout: Layout, crops: _Crops, colour: int) -> tuple[Sa
     for region in _outlying_planes(survey, axes, noise, changes):
         noise = joined(noise, Sample(_evened([(region, survey.read(region)[None])], layout, changes)).measure())
     noisy_pixels = _noisy_pixels(stacks, noise) if layout.colours == 1 else 0.0
-    noise = noise if noisy_pixels else continued_down(noise, sample.darkest)
+    noise = with_noisy_pixels(noise) if noisy_pixels else continued_down(noise, sample.darkest)
     return sample, noise.model_copy(update={"changes": changes, "noisy_pixels": noisy_pixels})
 
 
@@ -116,10 +117,10 @@ def _outlying_planes(
 
 def _noisy_pixels(stacks: list[np.ndarray], noise: ChannelNoise) -> float:
     """Only raw frames have them: interpolation or smoothing spreads a speck over its neighbours."""
-    if noise.correlated or not any(noise.sigmas) or min(stacks[0].shape[1:]) < 2 * _PLANES:
+    if noise.correlated or not any(noise.sigmas) or min(stacks[0].shape[1:]) < _THINNEST:
         return 0.0
     planes = [stack[len(stack) // 2] for stack in stacks]
-    rows = max(_SPECK_PIXELS // (len(planes) * planes[0].shape[1]), 16)
+    rows = max(_SPECK_PIXELS // (len(planes) * planes[0].shape[1]), _THINNEST)
     bands = [plane[start : start + rows] for plane in planes for start in [_darkest_band(plane, rows)]]
     return round(far_share(bands, noise.variance), 6)
 

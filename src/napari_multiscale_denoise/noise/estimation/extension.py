@@ -1,10 +1,11 @@
-"""Carrying a curve to the intensities that its sample did not reach."""
+"""Carrying a curve to the intensities and pixels that its blocks did not show."""
 
 import numpy as np
 
 from ..model import ChannelNoise
 
 _DARK_PHOTONS = 4.0  # the variance, in photons, that is taken to remain without light: a read noise of 2 electrons
+_UNSEEN = 1.04  # of sigma: the flattest blocks shun noisy pixels, and the milder ones stay when specks are removed
 _CAUTION = 0.05  # of the way down to no light. Too little noise is left in the image, whereas too much erases it
 
 
@@ -30,6 +31,14 @@ def continued_down(noise: ChannelNoise, darkest: float) -> ChannelNoise:
         return noise
     sigmas = (floor**0.5, noise.sigmas[0], *noise.sigmas)
     return noise.model_copy(update={"intensities": (end, darkest, *noise.intensities), "sigmas": sigmas})
+
+
+def with_noisy_pixels(noise: ChannelNoise) -> ChannelNoise:
+    """The curve of a camera that has noisy pixels. Its darkest blocks are dark by their read noise, which stays."""
+    first = int(len(noise.sigmas) > 2)
+    line = {"gain": noise.gain * _UNSEEN**2, "intercept": (noise.intercept or 0) * _UNSEEN**2} if noise.gain else {}
+    curve = {"intensities": noise.intensities[first:], "sigmas": tuple(_UNSEEN * one for one in noise.sigmas[first:])}
+    return noise.model_copy(update={**curve, **line, "slope": noise.slope * _UNSEEN**2})
 
 
 def with_gain(calibrated: ChannelNoise, measured: ChannelNoise) -> ChannelNoise:
