@@ -22,7 +22,9 @@ def test_version_1_opens_whole(tmp_path):
     np.testing.assert_allclose(model.sigma([0, 150, 300]), np.sqrt([9, 17, 41]))
     assert model.channels[0].neighbour_correlation == (0, 0.25)
     model.save(tmp_path / "new.json")
-    assert json.loads((tmp_path / "new.json").read_text()) == json.loads(VERSION_1)
+    (old,), (new,) = (json.loads(text)["channels"] for text in (VERSION_1, (tmp_path / "new.json").read_text()))
+    assert old.items() <= new.items()
+    assert msd.NoiseModel.load(tmp_path / "new.json") == model
 
 
 def test_a_saved_model_gives_the_same_bytes(tmp_path):

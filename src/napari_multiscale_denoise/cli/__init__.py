@@ -14,6 +14,7 @@ _COMMANDS = {
     "run": "Denoise files.",
     "view": "Open files in napari, beside the Denoise widget.",
     "noise": "Measure an image's noise.",
+    "calibrate": "Make a camera's noise model from dark and flat frames.",
     "methods": "List the methods and their parameters.",
     "demo": "Denoise the built-in sample, and show it if there is a display.",
 }

@@ -14,7 +14,9 @@ from .console import Parser
 
 
 def main(parser: Parser, words: list[str]) -> int:
-    parser.epilog = "Record the frames with the experiment's camera settings. Use the model with `msdenoise run --noise`."
+    parser.epilog = (
+        "Record the frames with the experiment's camera settings. Use the model with `msdenoise run --noise`."
+    )
     add = parser.add_argument
     add("dark", type=Path, metavar="DARK", help="A stack of frames without light; a hundred or more are best.")
     add("output", type=Path, metavar="OUT", help="The noise model to write, a .json file.")
@@ -33,7 +35,9 @@ def main(parser: Parser, words: list[str]) -> int:
     with console.working(), parallel.session(cancel=console.current.cancel):
         model = NoiseModel.from_frames(dark, flats or None, corner=options.corner)
     console.emit(model.describe())
-    write_whole(options.output, (json.dumps(model.model_dump(mode="json")) + "\n").encode(), overwrite=options.overwrite)
+    write_whole(
+        options.output, (json.dumps(model.model_dump(mode="json")) + "\n").encode(), overwrite=options.overwrite
+    )
     return 0
 
 

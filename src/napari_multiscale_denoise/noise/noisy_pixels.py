@@ -28,7 +28,15 @@ SHARES = np.array([0.78, 0.16, 0.05, 0.009, 0.001, 0.0001], np.float32)
 _UNREMARKABLE = 1.0  # sigmas; pixels closer to their neighbours are left as they are
 _FAR = 4.0  # sigmas below the neighbours, where Gaussian noise puts a pixel in 100,000 and photons fewer
 _FEWEST_FAR, _LEAST_SHARE = 5, 1.5e-4  # fewer such pixels may be chance
+_OFFSETS = 0.15  # the prior of the pixels' offsets, as a share of that of their noise; more takes still grain too
 _CHANCE = 1.5  # standard errors of a variance that the frames measure, taken off it
+
+
+class Found(NamedTuple):
+    extra: np.ndarray
+    """By how much each pixel's variance exceeds a typical one's."""
+    offsets: np.ndarray
+    """By how much a lone pixel is off in every plane."""
 
 
 class _Residuals(NamedTuple):
@@ -86,14 +94,21 @@ def far_share(planes: Iterable[np.ndarray], variance: Variance) -> float:
     return count / len(scores) if count >= max(_FEWEST_FAR, _LEAST_SHARE * len(scores)) else 0.0
 
 
-def extra_variance(planes: Iterable[np.ndarray], variance: Variance) -> np.ndarray | None:
-    """By how much each pixel's variance exceeds a typical one's, from the planes of a stack."""
-    count, excess, usual = 0, np.float32(0), np.float32(0)
+def from_planes(planes: Iterable[np.ndarray], variance: Variance, dark: float) -> Found | None:
+    """What the planes of a stack show of each pixel, if there are any."""
+    count, total, excess, usual = 0, np.float64(0), np.float32(0), np.float32(0)
     for plane in planes:
         residuals, expected, _ = _residuals(plane, variance)
         # Read noise shows best in the planes where the pixel is dark.
-        count, excess, usual = count + 1, excess + (residuals**2 - expected) / expected**2, usual + expected**-2
-    return np.maximum(excess / usual - _CHANCE * np.sqrt(2 / usual), 0).astype(np.float32) if count else None
+        excess, usual = excess + (residuals**2 - expected) / expected**2, usual + expected**-2
+        count, total = count + 1, total + plane
+    if not count:
+        return None
+    mean = np.asarray(total / count)
+    with np.errstate(invalid="ignore"):
+        offsets = mean - without_specks(mean, lambda level: variance(level) / count, _OFFSETS * dark)
+    extra = np.maximum(excess / usual - _CHANCE * np.sqrt(2 / usual), 0)
+    return Found(extra.astype(np.float32), np.nan_to_num(offsets).astype(np.float32))
 
 
 def _residuals(plane: np.ndarray, variance: Variance) -> _Residuals:

@@ -18,10 +18,12 @@ _DEAD = 0.1  # of the typical gain; such a pixel counts for nothing
 
 
 class FixedPattern(NamedTuple):
-    """`value * scale + shift` is what a typical pixel would have recorded."""
+    """A calibration. `value * scale + shift` is what a typical pixel would have recorded."""
 
     scale: np.ndarray
     shift: np.ndarray
+    extra: np.ndarray
+    """The variance of that, over a typical pixel's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,33 +33,38 @@ class Correction:
     noise: ChannelNoise
     """Without its maps."""
     pattern: FixedPattern | None = None
-    extra: np.ndarray | None = None
-    """Each pixel's variance over a typical one's."""
+    found: noisy_pixels.Found | None = None
     gain: GainChanges | None = None
 
     @property
     def reach(self) -> int:
-        return noisy_pixels.REACH * (self.extra is not None or bool(self.noise.noisy_pixels))
+        return noisy_pixels.REACH * bool(self.pattern or self.noise.noisy_pixels)
 
     def evened(self, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
         """The plane as typical pixels at the typical gain would have recorded it. Its means are to be kept."""
-        where = tuple(slice(corner[axis], corner[axis] + side) for axis, side in zip("YX", plane.shape, strict=True))
+        where = _region(plane, corner)
         if self.pattern:
             plane = plane * self.pattern.scale[where].astype(float) + self.pattern.shift[where]
         if self.gain:
             plane = self.gain.evened(plane, corner)
-        if self.extra is not None and self.pattern:
-            plane = noisy_pixels.weighted(plane, self.extra[where], self.noise.variance)
+        if self.pattern:
+            plane = noisy_pixels.weighted(plane, self.pattern.extra[where], self.noise.variance)
         return plane
 
     def without_specks(self, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
         """An evened plane less its noisy pixels, where those had to be found from the image itself."""
         if self.pattern or not self.noise.noisy_pixels:
             return plane
-        if self.extra is not None:
-            extra = self.extra[corner["Y"] :, corner["X"] :][: plane.shape[0], : plane.shape[1]]
-            plane = noisy_pixels.weighted(plane, extra, self.noise.variance)
+        if self.found:
+            where = _region(plane, corner)
+            plane = noisy_pixels.weighted(
+                plane - self.found.offsets[where], self.found.extra[where], self.noise.variance
+            )
         return noisy_pixels.without_specks(plane, self.noise.variance, self.noise.dark_variance)
+
+
+def _region(plane: np.ndarray, corner: Mapping[str, int]) -> Region:
+    return tuple(slice(corner[axis], corner[axis] + side) for axis, side in zip("YX", plane.shape, strict=True))
 
 
 def corrections_for(image: Any, layout: Layout, whole: Region, colours: Sequence[Any]) -> tuple[Correction | None, ...]:
@@ -75,11 +82,10 @@ def _correction(image: Any, layout: Layout, whole: Region, colour: int, noise: C
         dead = gain < _DEAD * noise.slope
         scale = np.divide(np.float32(noise.slope), gain, out=np.ones_like(gain), where=~dead & (gain > 0))
         extra = np.where(dead, np.inf, (scale * read_noise) ** 2 - np.float32(noise.dark_variance))
-        pattern = FixedPattern(scale, np.float32(noise.intensities[0]) - scale * offset)
-        return replace(plain, pattern=pattern, extra=extra)
+        return replace(plain, pattern=FixedPattern(scale, np.float32(noise.intensities[0]) - scale * offset, extra))
     if noise.noisy_pixels:
         planes = (plain.evened(*found) for found in spread_planes(image, layout, whole, colour))
-        return replace(plain, extra=noisy_pixels.extra_variance(planes, noise.variance))
+        return replace(plain, found=noisy_pixels.from_planes(planes, noise.variance, noise.dark_variance))
     return plain if plain.gain else None
 
 

@@ -23,6 +23,7 @@ from ..io.watching import InputChangedError, Watch, stamps_of
 from ..io.writing.output import Sink, Written, check_output, check_space, convert, storable
 from ..io.writing.ownership import check_is_result
 from ..io.writing.staging import Staging, writing
+from ..noise.sensor import without_maps
 from ..recipe import Recipe, as_json
 from .job import Job, Progress
 from .journal import Journal, Signature, digest, signature
@@ -150,7 +151,8 @@ def _is_finished_file(path: Path, image: Image, recipe: Recipe, dtype: np.dtype)
     tiles = job.tiles()
     tile = tiles[len(tiles) // 2]
     again = convert(job.compute(image.data[tile.source], tile), dtype)[0]
-    return found.recipe == as_json(job.recipe) and np.array_equal(again, found.data[tile.target], equal_nan=True)
+    same_recipe = found.recipe == without_maps(as_json(job.recipe))
+    return same_recipe and np.array_equal(again, found.data[tile.target], equal_nan=True)
 
 
 def _is_finished_store(path: Path, run: Signature) -> bool:

@@ -23,18 +23,20 @@ class CameraDialog(QDialog):
     def __init__(self, panel: Any) -> None:
         super().__init__(panel.native)
         self.setWindowTitle("Camera")
-        self._panel, self._worker = panel, Worker()
+        self._panel, self.worker = panel, Worker()
         self.model: NoiseModel | None = None
         self.status = Note()
         column = QVBoxLayout(self)
         for box in (self._numbers(), self._frames(), self._place()):
             column.addWidget(box)
-        self.load_button = _button("Load model…", "Use a saved noise model, such as `msdenoise calibrate` writes.", self.load)
+        self.load_button = _button(
+            "Load model…", "Use a saved noise model, such as `msdenoise calibrate` writes.", self.load
+        )
         self.save_button = _button("Save model…", "Keep this model, for other days and for the command.", self.save)
         self.forget_button = _button("Measure instead", "Go back to measuring the noise on each image.", self.forget)
         column.addWidget(row(self.load_button, self.save_button, self.forget_button))
         column.addWidget(self.status)
-        self.finished.connect(lambda _: self._worker.cancel())
+        self.finished.connect(lambda _: self.worker.cancel())
 
     def _numbers(self) -> QGroupBox:
         self.gain = FloatSpinBox(value=1, min=0, max=_LARGEST, step=0.001)
@@ -49,7 +51,9 @@ class CameraDialog(QDialog):
 
     def _frames(self) -> QGroupBox:
         self.dark, self.flat = ComboBox(), ComboBox()
-        self.calibrate_button = _button("Calibrate", "Measure each pixel's offset, read noise and gain.", self.calibrate)
+        self.calibrate_button = _button(
+            "Calibrate", "Measure each pixel's offset, read noise and gain.", self.calibrate
+        )
         form = Form()
         form.add("Dark frames", self.dark, "A stack without light, taken with the experiment's camera settings.")
         form.add("Flat frames", self.flat, "A stack in even, steady light. Without it, each image gives the gain.")
@@ -62,7 +66,8 @@ class CameraDialog(QDialog):
         for name, control in zip(("row", "column"), self.corner, strict=True):
             control.native.setKeyboardTracking(False)
             form.add(f"First {name}", control, f"The {name} of the maps at which the image starts, from 0.")
-        for control in (self.cropped, *self.corner):
+        self._placing: list[Any] = [self.cropped, *self.corner]
+        for control in self._placing:
             control.changed.connect(guarded(self._apply))
         return _box("Place on the sensor", self.cropped, form)
 
@@ -82,8 +87,8 @@ class CameraDialog(QDialog):
             self.refresh()
             raise ValueError(f"The layer {gone[0]} is no longer there.")
         stacks = [frames_of(image_of(layers[name])) for name in names]
-        self._worker.start(lambda _: NoiseModel.from_frames(*stacks), self._use, self._failed)
-        self.status.setText("Calibrating…")
+        self.worker.start(lambda _: NoiseModel.from_frames(*stacks), self._use, self._failed)
+        self.status.say("Calibrating…")
 
     def load(self) -> None:
         if path := controls.ask_to_open(self, "Load a noise model"):
@@ -95,8 +100,8 @@ class CameraDialog(QDialog):
 
     def forget(self) -> None:
         self._show(None)
-        self._panel.settings.set("noise", None)
-        self.status.setText("The noise is measured on the image.")
+        self._panel.settings.use_noise(None)
+        self.status.say("The noise is measured on the image.")
 
     def _use(self, model: NoiseModel) -> None:
         self._show(model)
@@ -106,7 +111,7 @@ class CameraDialog(QDialog):
         self.model = model
         sensor = model.channels[0].sensor if model else None
         if sensor and sensor.corner:
-            for control, value in zip((self.cropped, *self.corner), (True, *sensor.corner), strict=True):
+            for control, value in zip(self._placing, (True, *sensor.corner), strict=True):
                 with control.changed.blocked():
                     control.value = value
         self.save_button.enabled = self.forget_button.enabled = model is not None
@@ -123,7 +128,7 @@ class CameraDialog(QDialog):
             self._failed(error)
             return
         self._panel.settings.use_noise(model)
-        self.status.setText(f"In use for {self._panel.chosen().name}.")
+        self.status.say(f"In use for {self._panel.chosen().name}.")
 
     def _placed(self, model: NoiseModel) -> NoiseModel:
         if not any(noise.sensor for noise in model.channels):
@@ -131,7 +136,7 @@ class CameraDialog(QDialog):
         return model.at((self.corner[0].value, self.corner[1].value) if self.cropped.value else None)
 
     def _failed(self, error: Exception) -> None:
-        self.status.setText(report(error))
+        self.status.say(report(error))
 
 
 def _button(text: str, tooltip: str, action: Callable[[], None]) -> PushButton:

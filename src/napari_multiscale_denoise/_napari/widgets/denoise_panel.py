@@ -33,6 +33,7 @@ from ..preview.live import COMPARE_KEY, Preview
 from ..text import duration, report
 from . import controls
 from .batch_dialog import BatchDialog
+from .camera_dialog import CameraDialog
 from .controls import ProgressRow, guarded, main_button, menu_button, row
 from .panel import Panel
 from .recipe_menu import RecipeMenu
@@ -52,6 +53,7 @@ class DenoisePanel(Panel):
         self.parameters = self.settings.parameters
         self.preview = Preview(viewer, self._to_preview)
         self.batch: BatchDialog | None = None
+        self.camera: CameraDialog | None = None
         self._remarks: list[str] = []
         self._paused = False
         self._progress: running.Progress | None = None
@@ -101,6 +103,9 @@ class DenoisePanel(Panel):
         self.status.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
         self.batch_button = PushButton(text="Batch…", tooltip="Run these settings over files or folders.")
         self.batch_button.clicked.connect(guarded(self.open_batch))
+        self.camera_button = PushButton(text="Numbers or calibration…")
+        self.camera_button.clicked.connect(guarded(self.open_camera))
+        self.settings.rare.add("Camera", self.camera_button, "Use what is known of the camera, instead of measuring.")
         self.add(row(explain, recipe, self.batch_button, self.reset_button))
 
     # Settings
@@ -133,6 +138,12 @@ class DenoisePanel(Panel):
         self.batch.describe(corrected)
         self.batch.show()
         self.batch.raise_()
+
+    def open_camera(self) -> None:
+        self.camera = self.camera or CameraDialog(self)
+        self.camera.refresh()
+        self.camera.show()
+        self.camera.raise_()
 
     def _tuned(self) -> None:
         self._remarks = []
@@ -349,3 +360,5 @@ class DenoisePanel(Panel):
         self.preview.close()
         if self.batch is not None:
             self.batch.worker.cancel()
+        if self.camera is not None:
+            self.camera.worker.cancel()

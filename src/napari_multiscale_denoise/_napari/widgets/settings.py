@@ -11,6 +11,7 @@ from psygnal import Signal
 
 from ...core.method import as_mapping, create
 from ...core.stack import as_array
+from ...noise.model import NoiseModel
 from ...recipe import Recipe
 from ...run.labelling import recipe_for
 from ..layers.meaning import about
@@ -67,6 +68,10 @@ class Settings:
         self._display_switches()
         self.changed.emit()
 
+    def use_noise(self, model: NoiseModel | None) -> None:
+        """For the chosen channel, in place of any sigma. Without a model, the noise is measured."""
+        self._replace(self._layer, self._fields | {"noise": model, "sigma": None})
+
     def recipe(self, layer: ImageLayer) -> Recipe:
         """With the layer's axes and spacing. Raises `ValueError` if a typed value is not allowed."""
         image, fields = source_of(layer).image, self._by_layer.setdefault(layer, dict(self._fields))
@@ -94,7 +99,7 @@ class Settings:
 
     def notes(self) -> list[str]:
         kept = [words for name, words in _FROM_A_RECIPE.items() if self._fields.get(name)]
-        return [f"Using the recipe's {' and '.join(kept)} until Reset."] * bool(kept)
+        return [f"Using the given {' and '.join(kept)} until Reset."] * bool(kept)
 
     def _replace(self, layer: ImageLayer | None, fields: dict[str, Any]) -> None:
         if layer is not None:

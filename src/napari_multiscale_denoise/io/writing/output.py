@@ -5,13 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from ...core.resources import require_disk
+from ...noise.sensor import without_maps
 from ..arrays import Region
 from ..axes import check_axes, settle_axes
 from ..formats import ENDINGS, PathLike, output_format
@@ -73,7 +74,7 @@ class Sink:
         self, staging: Staging, image: Image, dtype: np.dtype, grid: Mapping[str, int], signature: object = None
     ) -> None:
         self._path, self._axes, self._shape, self._dtype = staging.path, image.axes, image.data.shape, dtype
-        kind = output_format(staging.path)
+        kind, image = output_format(staging.path), replace(image, recipe=without_maps(image.recipe))
         self.writer: Writer
         with writing(self._path):
             if kind == "ome.zarr":

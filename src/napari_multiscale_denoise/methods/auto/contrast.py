@@ -36,9 +36,10 @@ def fit_contrast(light: np.ndarray, filtered: np.ndarray, own_weight: float, res
     centred = others - others.mean()
     if np.mean(centred**3) <= _SPARSE * np.mean(centred**2) ** 1.5:
         return None
-    knots = np.linspace(*np.quantile(others, [1 - _TOP, _TOP]), KNOTS)
-    if knots[0] == knots[-1]:
+    low, high = np.quantile(others, [1 - _TOP, _TOP])
+    if low == high:
         return None
+    knots = np.linspace(low, high, KNOTS)
     shares = np.stack([np.interp(others, knots, row) for row in np.eye(KNOTS)])
     variances = np.maximum(response.variance(others), _LEAST_VARIANCE * response.variance(light).mean())
     weighted = shares / variances

@@ -221,7 +221,7 @@ def _best_gains(gram: np.ndarray, target: np.ndarray) -> np.ndarray:
     root = np.linalg.cholesky(gram / scale + 1e-12 * np.eye(count))
     design = np.vstack([root.T @ choices, np.ones(choices.shape[1])])  # the last row makes the weights sum to 1
     weights = nnls(design, np.append(np.linalg.solve(root, target / scale), 1), maxiter=100 * count)[0]
-    return choices @ weights / weights.sum()
+    return choices @ weights / weights.sum() if weights.any() else np.zeros(count)
 
 
 def _light(volume: np.ndarray, response: Response | None) -> np.ndarray:

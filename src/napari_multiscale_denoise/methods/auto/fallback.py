@@ -98,7 +98,7 @@ class FittedLimited(Fitted[Any]):
         return replace(found, result=result, denoised=np.concatenate([result[None], found.denoised[1:]]))
 
     def _limited(self, block: Block, result: np.ndarray) -> np.ndarray:
-        sigma = block.noise.sigma / block.strength * max(scale_strengths(self.method, block).max(), 1)
+        sigma = block.true_noise.sigma * max(scale_strengths(self.method, block).max(), 1)
         removed, most = block.pixels - result, np.float32(MOST_REMOVED * sigma**2)
         energy = np.maximum(smooth(np.square(removed), _REMOVED_ORDER), most)
         return result + (1 - most / energy) * removed

@@ -27,6 +27,7 @@ _MOST_VALUES = 1 << 15  # more are thinned, unless photons are so few that each 
 _MODEL_ERROR = 0.03  # no real detector follows a line more closely
 _CERTAIN = 3.0  # standard errors, for a slope, or for a fall from one order to the next
 _FALLS = (0.4, 0.95)  # a fall to the first share counts whatever the errors, and one to the second never
+_BRIGHT = 30  # photons, above which a pixel's own level is sure enough to weight it by
 _DARK = 0.3  # the darkest bin's variance over the mean, below which there is a slope, however few pixels show it
 _EVEN = 1.2  # the image's variance over the noise's; with more, its skew is the specimen's
 _SKEWED = 1.0  # that of one photon a pixel; a camera's few noisy pixels give less by chance
@@ -115,10 +116,19 @@ def fit_line(stacks: list[np.ndarray], order: int, *, across: bool = False, thin
         return None
     bins = _bins(ranks, _FEWEST_IN_BIN * redundancy)
     counts = np.bincount(bins)
-    x, y, fourth = (np.bincount(bins, values) / counts for values in (levels, squares, np.square(squares)))
-    spread = np.sqrt(np.maximum(fourth / np.maximum(y**2, 1e-60) - 1, 2))
-    errors = spread * np.sqrt(redundancy / counts)
+
+    def binned(weights: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each bin's level and variance, and that one's relative error."""
+        shares = weights * squares
+        x, y, fourth = (np.bincount(bins, values) / counts for values in (weights * levels, shares, np.square(shares)))
+        total = np.bincount(bins, np.broadcast_to(weights, bins.shape)) / counts
+        return x / total, y / total, np.sqrt(np.maximum(fourth / np.maximum(y**2, 1e-60) - 1, 2) * redundancy / counts)
+
+    x, y, errors = binned(1.0)
     curve = _through(x, y, errors, counts)
+    if order > FIRST_ORDER and curve.slope:
+        # In bright light, a bin's few brightest pixels hold most of its variance and all of its structure.
+        curve = _through(*binned(1 / (curve(levels) + _BRIGHT * curve.slope**2)), counts)
     if not curve.slope and order == FIRST_ORDER:
         curve = _from_skew(stacks, curve)
     brightest = (

@@ -114,7 +114,8 @@ def _under_structure(floor: Line, contrast: float, cells: Blocks, found: Estimat
         return False
     if found and floor.mean_variance < floor.shares @ found.curve(floor.levels) * found.spectrum.sigma**2:
         return floor.rise > _RISE or contrast > _DAZZLING
-    return bool(found) and floor.rise > _RISE and (floor.order <= _SETTLED_ORDER or contrast > _DAZZLING)
+    dark, bright = floor.curve(floor.levels[[0, -1]])
+    return bool(found and bright > _RISE * dark) and (floor.order <= _SETTLED_ORDER or contrast > _DAZZLING)
 
 
 def _first_differences(stacks: list[np.ndarray], across: bool) -> float:
