@@ -28,7 +28,7 @@ SHARES = np.array([0.78, 0.16, 0.05, 0.009, 0.001, 0.0001], np.float32)
 _UNREMARKABLE = 1.0  # sigmas; pixels closer to their neighbours are left as they are
 _FAR = 4.0  # sigmas below the neighbours, where Gaussian noise puts a pixel in 100,000 and photons fewer
 _FEWEST_FAR, _LEAST_SHARE = 5, 1.5e-4  # fewer such pixels may be chance
-_OFFSETS = 0.15  # the prior of the pixels' offsets, as a share of that of their noise; more takes still grain too
+_OFFSETS = 0.5  # the prior of the pixels' offsets, as a share of that of their noise; more takes still grain too
 _CHANCE = 1.5  # standard errors of a variance that the frames measure, taken off it
 
 

@@ -29,8 +29,8 @@ _DETAILED = 4.0  # the power between neighbouring bins, over the noise's, above 
 _DAZZLING = (
     1000.0  # the same power, from which the patches' own error may exceed the noise; lower costs time for nothing
 )
-MOST_REMOVED = 1.5  # local energy, in the noise's; noise alone passes it at one pixel in twenty
-_REMOVED_ORDER = 4  # of the smoothing that makes it local
+MOST_REMOVED = 1.15  # local energy, in the noise's; less gives back noise too, and more trusts the noise model
+_REMOVED_ORDER = 2  # of the smoothing that makes it local
 _LEVEL_ORDERS = (0, 2, 8)  # of the smoothing that stands for each scale in an explanation
 
 

@@ -6,6 +6,7 @@ from ..model import ChannelNoise
 
 _DARK_PHOTONS = 4.0  # the variance, in photons, that is taken to remain without light: a read noise of 2 electrons
 _UNSEEN = 1.04  # of sigma: the flattest blocks shun noisy pixels, and the milder ones stay when specks are removed
+_RISING = 1.1  # of sigma over the sample's range; a flatter line says too little about where it ends
 _CAUTION = 0.05  # of the way down to no light. Too little noise is left in the image, whereas too much erases it
 
 
@@ -23,7 +24,7 @@ def joined(noise: ChannelNoise, other: ChannelNoise) -> ChannelNoise:
 
 def continued_down(noise: ChannelNoise, darkest: float) -> ChannelNoise:
     """Below the sample's `darkest` pixel, a line goes on down to where it has no light."""
-    if not noise.gain:
+    if not noise.gain or noise.sigmas[-1] < _RISING * noise.sigmas[0]:
         return noise
     floor = _DARK_PHOTONS * noise.gain**2
     end = noise.intensities[0] - (1 - _CAUTION) * (noise.dark_variance - floor) / noise.gain

@@ -16,6 +16,7 @@ from .photons import FIRST_ORDER, Line, fit_line, floor_line, smearing
 _WHITE = Spectrum.of_white()
 _FEW_PHOTONS = 0.4  # in the median pixel; with more, the blocks are as good and also follow a bent curve
 _MISMATCH = 1.15  # between the two mean variances; less would overrule the blocks for a camera's few noisy pixels
+_EXPLAINED = 0.6  # of that variance must lie on the line; what edges add does not
 _GRAIN = 3.5  # power in first differences over that in the finest: 1 for photons, and more than this for sharp edges
 _LEAST_GRAIN = 0.25  # of the curve's variance; a dozen values of true noise rarely show less
 _RIVAL = 3.0  # where the curves differ by more than this, the pixels must lie nearer to the new one
@@ -92,6 +93,7 @@ def _few_photons(line: Line, power: float, found: Estimate | None) -> bool:
     """Whether the blocks are in doubt, and what the line sees beyond the dark noise is grain, not edges."""
     expected = _expected(line, found)
     missed = not expected / _MISMATCH < line.mean_variance < expected * _MISMATCH
+    missed &= bool(line.shares @ line.curve(line.levels) > _EXPLAINED * line.mean_variance)
     dark = min(expected, float(line.variances[0]), line.mean_variance / _MISMATCH)
     return (missed or line.photons < _FEW_PHOTONS) and power - dark < _GRAIN * (line.mean_variance - dark)
 
