@@ -15,11 +15,11 @@ from window import PLUGIN, open_window, settle, until
 from napari_multiscale_denoise import io, sample
 
 
-def zoom(viewer, panel, factor, centre=(16.5, 16.5)):
+def zoom(viewer, panel, factor, centre=None):
     settle(panel)
     viewer.fit_to_view()
     viewer.scene.camera.zoom *= factor
-    viewer.scene.camera.center = centre
+    viewer.scene.camera.center = centre or viewer.scene.camera.center
     settle(panel)
 
 
@@ -95,6 +95,7 @@ SHOTS = {
     "noise": ("Estimate noise", noise),
     "compare": ("Compare methods", compare),
     "batch": ("Denoise", batch),
+    "movie": ("Denoise", maps),
 }
 OTHERS = {
     "residual": ("Denoise", residual),
@@ -114,7 +115,7 @@ def main():
     for name in options.names or SHOTS:
         widget, stage = (SHOTS | OTHERS)[name]
         viewer = open_window()
-        viewer.open_sample(PLUGIN, "cells")
+        viewer.open_sample(PLUGIN, "calcium" if name == "movie" else "cells")
         viewer.canvas.overlays.scale_bar.visible = name in ("preview", "denoise")
         dock, panel = viewer.window.add_plugin_dock_widget(PLUGIN, widget)
         dock.title.title.setText(f"{widget} (Multiscale Denoise)")  # as when it is opened from the menu

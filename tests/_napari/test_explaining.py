@@ -189,3 +189,17 @@ def test_compare_shows_methods_side_by_side_with_times_and_scores(window, viewer
     clean.data = clean.data[:9]
     assert window.run(panel) == []
     assert "shape" in window.take_error()
+
+
+def test_a_movie_is_explained_by_its_still_image_activity_and_motion(window, viewer):
+    scene = shapes((72, 80)) * 3
+    frames = np.stack([scene[4:-4, 4:-4]] * 16 + [scene[1:-7, 4:-4]] * 4)
+    viewer.add_image((frames + grain(frames.shape)).astype(np.float32), axis_labels=list("TYX"))
+    panel = window.open()
+    window.pick(panel.explain_menu, "Still image, activity and motion")
+    assert {"still image", "activity", "motion"} <= {layer.name for layer in viewer.layers} and viewer.dims.ndim == 3
+    motion = viewer.layers["motion"]
+    at_rest = np.median(motion.data)
+    viewer.dims.set_current_step(0, 18)
+    window.settle()
+    assert at_rest < 1 and 2 < np.median(motion.data) <= motion.contrast_limits[1]

@@ -1,3 +1,5 @@
+import threading
+
 import dask.array
 import numpy as np
 import pytest
@@ -218,3 +220,32 @@ def test_use_time_is_in_sight_and_on_for_a_movie_and_the_preview_follows(window,
         np.testing.assert_allclose(panel.preview.layer.data, expected[frame : frame + 1], atol=0.1)
     box.value = False
     assert not panel.recipe().temporal
+
+
+def test_drafts_follow_the_time_slider_while_a_movie_is_learnt_once(window, viewer, monkeypatch):
+    plan, learnt, fits = source_module.plan, threading.Event(), []
+
+    def slowly(data, recipe, cache, progress):
+        if recipe.temporal and not learnt.is_set():
+            fits.append(recipe)
+            progress(0.4)
+            assert learnt.wait(300)
+        return plan(data, recipe, cache, progress)
+
+    monkeypatch.setattr(source_module, "plan", slowly)
+    movie = viewer.add_image(noisy(20, 32, 32), axis_labels=list("TYX"))
+    panel = window.open()
+    panel.live.value = True
+    try:
+        window.until(lambda: "Learning the whole movie: 40%" in panel.status.text())
+        viewer.dims.set_current_step(0, 17)
+        panel.parameters.controls["strength"].slider.value += 2
+        window.until(
+            lambda: panel.preview.layer.translate[0] == 17 and (panel.preview.layer.data != movie.data[17]).any()
+        )
+    finally:
+        learnt.set()
+    window.settle()
+    expected = msd.denoise(movie.data, axes="TYX", temporal=True, strength=1.1)
+    np.testing.assert_allclose(panel.preview.layer.data, expected[17:18], atol=0.1)
+    assert len(fits) == 1

@@ -155,3 +155,8 @@ def test_magicgui_wraps_each_function_as_it_is(window, viewer, name):
     widget()
     viewer.window.remove_dock_widget(widget.native)
     np.testing.assert_array_equal(viewer.layers[1].data, function(source)[0][0])
+
+
+def test_the_movie_sample_opens_with_use_time_on(window, viewer):
+    viewer.open_sample(PLUGIN, "calcium")
+    assert window.open().recipe().temporal
