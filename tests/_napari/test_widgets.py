@@ -35,7 +35,8 @@ def test_the_installed_manifest_is_the_source_and_names_every_format():
     assert installed.read_text() == (Path(__file__).parents[2] / "napari.yaml").read_text(), "reinstall the package"
     offers = PluginManifest.from_distribution(PLUGIN).contributions
     assert [widget.display_name for widget in offers.widgets] == WIDGETS
-    assert sorted(offers.readers[0].filename_patterns) == sorted(f"*{ending}" for ending in io.READERS)
+    left_to_others = {".png", ".jpg", ".jpeg", ".npy", ".hdf"}
+    assert set(offers.readers[0].filename_patterns) == {f"*{ending}" for ending in set(io.READERS) - left_to_others}
 
 
 def test_every_widget_is_in_both_menus_starts_on_the_active_layer_and_fits(window, viewer):
