@@ -25,6 +25,7 @@ nav:
       - methods/noise-clinic.md
       - methods/two-step.md
       - methods/denoisers.md
+      - methods/fields-of-experts.md
       - methods/adaptive-pca.md
       - methods/wavelets.md
       - methods/papers.md
