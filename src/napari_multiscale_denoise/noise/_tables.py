@@ -53,24 +53,32 @@ def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, unit: 
     """Give back to `result` the mean of what it lost from `noisy`, among nearby pixels of a like level.
 
     This is a bilateral grid, with a node at each corner of the cells. Pixels where `noisy` is NaN are passed over.
-    `unit` is a typical size of the loss.
+    `unit` is a typical size of the loss. The arrays are planes, or runs of frames that share one grid.
     """
-    rows, columns = (-(-side // CELL) for side in noisy.shape)
-    classes, strips = np.empty_like(levels), parallel.strips(noisy.shape, multiple=CELL)
+    noisy, levels, result = (one[None] if one.ndim == 2 else one for one in (noisy, levels, result))
+    rows, columns = (-(-side // CELL) for side in noisy.shape[1:])
+    classes, strips = np.empty_like(levels), parallel.strips(noisy.shape[1:], multiple=CELL)
     cells = np.zeros((rows, columns, _CLASSES, 2, 2, 2), np.float32)  # then sum or weight, and the corner's Y and X
 
     def gather(part: slice) -> None:
-        # Classes are 3 sigmas wide at the dark end, and wider above.
-        np.minimum(2 * np.sqrt(1 + np.maximum(levels[part], 0) / 3) - 2, _CLASSES - 1.001, out=classes[part])
-        values, own = np.require(noisy[part], np.float64, ["C", "W"]), cells.reshape(rows, -1)[part.start // CELL :]
-        _gather(values, classes[part], result[part], 1 / unit, _LANES, own)
+        own = cells.reshape(rows, -1)[part.start // CELL :]
+        for values, level, kinds, plane in zip(
+            *(one[:, part] for one in (noisy, levels, classes, result)), strict=True
+        ):
+            # Classes are 3 sigmas wide at the dark end, and wider above.
+            np.minimum(2 * np.sqrt(1 + np.maximum(level, 0) / 3) - 2, _CLASSES - 1.001, out=kinds)
+            _gather(np.require(values, np.float64, ["C", "W"]), kinds, plane, 1 / unit, _LANES, own)
+
+    def give_back(part: slice) -> None:
+        for kinds, plane in zip(classes[:, part], result[:, part], strict=True):
+            _give_back(kinds, means[part.start // CELL :], unit, plane)
 
     parallel.each(gather, strips)
     nodes = np.zeros((2, rows + 1, columns + 1, _CLASSES), np.float32)
     for y, x in np.ndindex(2, 2):
         nodes[:, y : y + rows, x : x + columns] += np.moveaxis(cells[..., y, x], -1, 0)
     means = nodes[0] / (nodes[1] + _DAMPING)
-    parallel.each(lambda part: _give_back(classes[part], means[part.start // CELL :], unit, result[part]), strips)
+    parallel.each(give_back, strips)
 
 
 @kernel

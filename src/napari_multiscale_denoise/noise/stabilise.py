@@ -82,12 +82,13 @@ class Curved:
         return self.table(values)
 
     def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
-        """Take a plane back to intensities, keeping the local means of `noisy`, if given (NaN where it is missing)."""
+        """Take a plane or a run of frames back to intensities, keeping the local means of `noisy` (NaN if missing)."""
         denoised = np.ascontiguousarray(denoised, np.float32)
         out = np.empty(denoised.shape)
         table = self.levels[0], self.levels[1] - self.levels[0], self.noise.slope, self.means
+        source, target = (one.reshape(-1, one.shape[-1]) for one in (denoised, out))
         parallel.each(
-            lambda y: _tables.inverse(denoised[y].ravel(), *table, out[y].ravel()), parallel.strips(out.shape)
+            lambda y: _tables.inverse(source[y].ravel(), *table, target[y].ravel()), parallel.strips(target.shape)
         )
         if noisy is not None:
             _tables.keep_means(noisy, denoised, out, self.unit)

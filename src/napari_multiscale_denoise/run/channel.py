@@ -1,7 +1,8 @@
 """One channel's path from camera units to a method and back."""
 
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import parallel
-from ..core.block import Block, Footprint, planar, widest
+from ..core.block import Block, Footprint, Reach, planar, widest
 from ..core.explanation import Explanation
 from ..core.method import Fitted, Method
 from ..core.recording import Recording
@@ -136,6 +137,8 @@ class _Stabilised:
         self._corner = tuple(raw.corner.get(axis, 0) for axis in channel.axes)
         colours = raw.values[: len(channel.stabilisers)]
         self._means_kept = len(channel.methods) == 1 and channel.methods[0].keeps_means
+        # A method that averages many frames leaves so little noise that restoring each frame's means would add to it.
+        self._run = channel.methods[0].footprint.get("T", Reach(0)).alignment if channel.methods else 1
         self._silent = [not one.unit for one in channel.stabilisers]
         pairs = zip(channel.stabilisers, colours, strict=True)
         self._stabilisers = [one.centred_on(values) for one, values in pairs]
@@ -178,16 +181,21 @@ class _Stabilised:
         steps = dict(zip(self._axes[:-2], index[1:], strict=False))
         return {axis: start + steps.get(axis, 0) for axis, start in self._place.items()}
 
-    def _inverse(self, index: tuple[int, ...], denoised: np.ndarray) -> np.ndarray:
-        """A denoised plane in the camera's units."""
-        noisy, stabiliser = self._evened.get(index, self._block[index]), self._stabilisers[index[0]]
-        if index in self._replaced:
-            noisy = np.where(self._replaced[index], np.nan, noisy)
-        plane = stabiliser.inverse(denoised, None if self._means_kept else noisy)
-        if index in self._specks:  # some of them were photons
-            keep_means(plane + self._specks[index], np.zeros(plane.shape, np.float32), plane, stabiliser.unit)
-        correction = self._corrections[index[0]]
-        return correction.gain.restored(plane, self._corner_of(index)) if correction and correction.gain else plane
+    def _inverse(self, indices: list[tuple[int, ...]], denoised: np.ndarray) -> Iterator[np.ndarray]:
+        """Denoised planes of one colour, in the camera's units. Their local means are restored together."""
+        stabiliser, correction = self._stabilisers[indices[0][0]], self._corrections[indices[0][0]]
+        noisy = None if self._means_kept else np.stack([self._measured(index) for index in indices])
+        for index, plane in zip(
+            indices, stabiliser.inverse(np.stack([denoised[i] for i in indices]), noisy), strict=True
+        ):
+            if index in self._specks:  # some of them were photons
+                keep_means(plane + self._specks[index], np.zeros(plane.shape, np.float32), plane, stabiliser.unit)
+            yield correction.gain.restored(plane, self._corner_of(index)) if correction and correction.gain else plane
+
+    def _measured(self, index: tuple[int, ...]) -> np.ndarray:
+        """A noisy plane, with NaN where a pixel was replaced."""
+        noisy = self._evened.get(index, self._block[index])
+        return np.where(self._replaced[index], np.nan, noisy) if index in self._replaced else noisy
 
     def block(self, index: int, wanted: Region) -> Block:
         """One component, as its method wants it."""
@@ -201,14 +209,17 @@ class _Stabilised:
         result = self._block[wanted].astype(dtype)
         planes = [range(side)[part] for side, part in zip(self._block.shape[1:-2], wanted[1:-2], strict=True)]
 
-        def invert(place: tuple[int, ...]) -> None:
-            index = (place[0], *(along[i] for along, i in zip(planes, place[1:], strict=True)))
-            if self._silent[index[0]] or is_blank(self._block[index]):
-                return
-            plane = self._inverse(index, denoised[index])[wanted[-2:]]
-            np.copyto(result[place], plane, where=~self._kept[index][wanted[-2:]] if index in self._kept else True)
+        def invert(first: tuple[int, ...]) -> None:
+            run = ((first[0], frame, *first[2:]) for frame in range(self._block.shape[1])[first[1] :][: self._run])
+            indices = [index for index in run if not (self._silent[index[0]] or is_blank(self._block[index]))]
+            for index, plane in zip(indices, self._inverse(indices, denoised) if indices else (), strict=True):
+                if index[1] in planes[0]:
+                    place = (index[0], *(i - along.start for along, i in zip(planes, index[1:], strict=True)))
+                    changed = ~self._kept[index][wanted[-2:]] if index in self._kept else True
+                    np.copyto(result[place], plane[wanted[-2:]], where=changed)
 
-        parallel.each(invert, np.ndindex(len(components), *map(len, planes)))
+        runs = range(planes[0].start // self._run * self._run, planes[0].stop, self._run)
+        parallel.each(invert, itertools.product(range(len(components)), runs, *planes[1:]))
         return result
 
 
