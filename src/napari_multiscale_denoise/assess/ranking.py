@@ -1,0 +1,181 @@
+"""Ordering recipes by Stein's estimate of their squared error, in the camera's units, on a sample of the image.
+
+The estimate is off by whatever the noise model is off by, but alike for all recipes. So only differences are returned.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core import parallel
+from ..core.method import create
+from ..core.stack import Layout, Region
+from ..ops.risk import squared_error
+from ..recipe import Recipe, of_channel, overridden
+from ..run.job import Progress
+from ..run.planning import FitCache, layout_for, plan
+from .pixel_noise import PixelNoise, Probe, planes_of
+
+_PROBE = 0.3  # of the noise: a smaller one meets the jumps of thresholds and matches, a larger one adds noise
+_PIXELS, _VOLUME_PIXELS, _MOVIE_PIXELS = 1 << 19, 1 << 20, 1 << 21  # in a channel's sample; more tells closer rivals apart
+_SLICES, _MOVIE_SLICES, _FRAMES = 8, 4, 256
+_BATCH = 32  # pixels; the sums over such squares are nearly independent, and give the standard error
+_SIGNIFICANT = 2.0  # standard errors
+_STRENGTHS = (0.5, 0.7, 1.0, 1.4, 2.0)
+_REFINEMENT = 2**0.25  # half a step of those
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """A recipe's place in a ranking."""
+
+    recipe: Recipe
+    excess: float
+    """Its estimated squared error less the first's, as a share of the noise's variance."""
+    tied: bool
+    """Whether the sample cannot tell it from the first."""
+
+    @property
+    def standing(self) -> str:
+        """In plain words."""
+        if not self.excess:
+            return "least error"
+        return "too close to call" if self.tied else f"more error, by {100 * self.excess:.2g}% of the noise variance"
+
+
+@dataclass
+class _Sample:
+    """Parts of one channel as an image of their own, with axes TZYX or TZYXS, whose noise is the same everywhere."""
+
+    channel: int
+    """Along C."""
+    pixels: np.ndarray
+    noise: PixelNoise
+    probe: np.ndarray
+    caches: tuple[FitCache, FitCache] = field(default_factory=lambda: (FitCache(), FitCache()))
+
+    def errors(self, recipe: Recipe) -> np.ndarray:
+        """The recipe's squared error plus a constant, by batch of pixels. The noise's own sums to 1."""
+        axes = "TZYXS"[: self.pixels.ndim]
+        recipe = of_channel(recipe.model_copy(update={"axes": axes, "noise": None}), self.channel)
+        if recipe.sigma is None:
+            recipe = recipe.model_copy(update={"noise": self.noise.once_evened})
+        job, probed = plan(self.pixels, recipe, self.caches[0]), self.pixels + self.probe
+        # A movie's fit holds much of its result, so it must meet the probe too.
+        again = plan(probed, recipe, self.caches[1]) if "T" in job.layout.depth else job
+        with np.errstate(invalid="ignore"):
+            errors = squared_error(self.pixels, job.run(self.pixels), again.run(probed), self.probe, _PROBE)
+        errors = np.where(np.isfinite(errors), errors, 0)
+        for axis in (2, 3):
+            errors = np.add.reduceat(errors, np.arange(0, errors.shape[axis], _BATCH), axis)
+        return errors.ravel() * _PROBE**2 / max(np.square(self.probe).sum(), np.finfo(float).tiny)
+
+
+def rank(image: Any, recipes: Sequence[Recipe], known: Recipe, progress: Progress | None = None) -> list[Ranked]:
+    """The recipes, best first. `known` has the image's axes, and its spacing and noise if they are given."""
+    samples = _samples(image, recipes, known)
+    return _ordered(recipes, _errors(samples, recipes, known, progress, 0, len(recipes)))
+
+
+def suggest(image: Any, recipe: Recipe, progress: Progress | None = None) -> Recipe:
+    """The recipe at the strength with the least estimated error. Its own noise, if it has any, is the judge."""
+    samples, total = _samples(image, [recipe], recipe), len(_STRENGTHS) + 2
+
+    def at(strength: float) -> Recipe:
+        return overridden(recipe, {}, lambda method: create(method, strength=round(strength, 2)))
+
+    tried = list(map(at, _STRENGTHS))
+    errors = _errors(samples, tried, recipe, progress, 0, total)
+    best = _ordered(tried, errors)[0].recipe.method.strength
+    nearby = [at(best / _REFINEMENT), at(best * _REFINEMENT)]
+    errors += _errors(samples, nearby, recipe, progress, len(tried), total)
+    return _ordered(tried + nearby, errors)[0].recipe
+
+
+def _errors(
+    samples: list[_Sample], recipes: Sequence[Recipe], known: Recipe, progress: Progress | None, done: int, total: int
+) -> list[np.ndarray]:
+    found = []
+    for recipe in recipes:
+        if progress:
+            progress(done + len(found), total)
+        spaced = recipe.model_copy(update={"spacing": known.spacing or recipe.spacing})
+        found.append(np.concatenate([sample.errors(spaced) for sample in samples]) / len(samples))
+    if progress:
+        progress(done + len(found), total)
+    return found
+
+
+def _ordered(recipes: Sequence[Recipe], errors: list[np.ndarray]) -> list[Ranked]:
+    order = np.argsort([one.sum() for one in errors], kind="stable")
+    ranking = []
+    for index in order:
+        more = errors[index] - errors[order[0]]
+        excess = max(float(more.sum()), 0.0)
+        ranking.append(Ranked(recipes[index], excess, bool(excess <= _SIGNIFICANT * more.std() * math.sqrt(more.size))))
+    return ranking
+
+
+def _samples(image: Any, recipes: Sequence[Recipe], known: Recipe) -> list[_Sample]:
+    """One for each channel that has noise."""
+    layout = Layout.of(image.shape, known.axes)
+    stated = {"axes": layout.axes, **({"spacing": known.spacing} if known.spacing else {})}
+    own = [recipe.model_copy(update=stated) for recipe in recipes]
+    own = [of_channel(one, index) if one.channels else one for one in own for index in range(layout.size("C"))]
+    depths = "".join(layout_for(layout.shape, one.model_copy(update=stated)).depth for one in own)
+    samples = []
+    for channel, noise in enumerate(PixelNoise.of(image, layout, known)):
+        if noise.silent:
+            continue
+        if "T" in depths:
+            regions = [_part_of_movie(image, layout, channel)]
+        else:
+            deep = replace(layout, depth=depths[:1])
+            regions = [one for one, _ in deep.sample(image, channel, _VOLUME_PIXELS if depths else _PIXELS, _SLICES)]
+        pixels = np.concatenate([_evened(image, layout, region, noise) for region in regions])
+        uniform = PixelNoise(noise.once_evened.channels, (None,) * layout.colours)
+        probe = Probe(Layout.of(pixels.shape, "TZYXS"[: pixels.ndim]), (uniform,), _PROBE)
+        whole = tuple(slice(0, side) for side in pixels.shape)
+        along_c = layout.corner(regions[0]).get("C", 0)
+        samples.append(_Sample(along_c, pixels, uniform, probe.for_block(pixels, whole)))
+    if not samples:
+        raise ValueError("no noise was found, so there is nothing to judge by; give sigma if there is some")
+    return samples
+
+
+def _evened(image: Any, layout: Layout, region: Region, noise: PixelNoise) -> np.ndarray:
+    """A region, which spans no axes but T, Z, Y, X and S, with its axes in that order."""
+    block = np.array(image[region], float)
+    for place, (planes,) in planes_of(layout, region, block):
+        for colour, plane in enumerate(planes):
+            plane[...] = noise.evened(colour, plane, layout.corner(place))
+    block = block.transpose(sorted(range(block.ndim), key=lambda axis: ".CTZYXS".index(layout.axes[axis])))
+    sides = {axis: part.stop - part.start for axis, part in zip(layout.axes, region, strict=True)}
+    block = block.reshape([sides.get(axis, 1) for axis in "TZYXS"])
+    return block[..., : layout.colours] if layout.colours > 1 else block[..., 0]
+
+
+def _part_of_movie(image: Any, layout: Layout, channel: int) -> Region:
+    """Consecutive frames from the middle, at the place with the most contrast."""
+    lengths = {"T": min(layout.size("T"), _FRAMES), "Z": min(layout.size("Z"), _MOVIE_SLICES), "S": layout.size("S")}
+    area = _MOVIE_PIXELS // (lengths["T"] * lengths["Z"])
+    lengths["Y"] = min(layout.size("Y"), max(math.isqrt(area), area // layout.size("X")))
+    lengths["X"] = min(layout.size("X"), area // lengths["Y"])
+    whole = layout.whole(layout.channel_axes, channel)
+
+    def region(starts: dict[str, int], lengths: dict[str, int]) -> Region:
+        sizes = [lengths.get(axis, 1) for axis in layout.axes]
+        middles = [(part.start + part.stop - size) // 2 for part, size in zip(whole, sizes, strict=True)]
+        firsts = [starts.get(axis, middle) for axis, middle in zip(layout.axes, middles, strict=True)]
+        return tuple(slice(first, first + size) for first, size in zip(firsts, sizes, strict=True))
+
+    def contrast(starts: dict[str, int]) -> float:
+        parallel.checkpoint()
+        values = np.asarray(image[region(starts, lengths | {"T": 1})], float)
+        return float(values[finite].std()) if (finite := np.isfinite(values)).any() else 0.0
+
+    tops, lefts = (np.unique(np.linspace(0, layout.size(axis) - lengths[axis], 5).astype(int)) for axis in "YX")
+    return region(max(({"Y": int(top), "X": int(left)} for top in tops for left in lefts), key=contrast), lengths)

@@ -1,0 +1,110 @@
+"""What the check found, as places, a map and plain words."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.stack import Layout, Region
+from ..io.arrays import LazyArray
+
+_LARGEST_MAP = 1 << 26  # pixels; a larger map is drawn only where it is read
+_LISTED = 3
+_PLANES = {"T": "frames", "Z": "slices"}
+
+
+@dataclass(frozen=True)
+class Place:
+    """Somewhere that the result differs from the image by more than noise."""
+
+    index: tuple[int, ...]
+    """Its centre, along each of the image's axes."""
+    radius: float
+    """In pixels."""
+    sigmas: float
+    """How far it stands out from the noise. Positive if the result lacks light there, negative if it has too much."""
+    along: str = ""
+    planes: range = range(0)
+    """If it shows only in an average, the axis (T or Z) and the planes of that average."""
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The outcome of `check`. Printing it gives `text`."""
+
+    places: tuple[Place, ...]
+    """The clearest first."""
+    shape: tuple[int, ...]
+    axes: str
+    coverage: float
+    """The share of the image that was examined."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def lost_structure(self) -> bool:
+        return bool(self.places)
+
+    @cached_property
+    def map(self) -> Any:
+        """In the image's shape: 0, or at each place the sigmas by which it stands out. A very large one is lazy."""
+        drawn = _Map(self)
+        return drawn[...] if drawn.size <= _LARGEST_MAP else drawn
+
+    @property
+    def text(self) -> str:
+        """The verdict in plain words, and what to do."""
+        sample = f"A sample of {100 * self.coverage:.2g}% of the image was examined." * (self.coverage < 0.99)
+        return " ".join(filter(None, (self._verdict, sample, *self.notes)))
+
+    def where(self, place: Place) -> str:
+        """A place in plain words."""
+        parts = []
+        for axis, index, side in zip(self.axes, place.index, self.shape, strict=True):
+            if axis == place.along:
+                parts.append(f"{_PLANES[axis]} {place.planes[0]} to {place.planes[-1]}")
+            elif side > 1:
+                parts.append(f"{axis if axis.isalpha() else 'plane'} {index}")
+        what = "light removed" if place.sigmas > 0 else "light added"
+        return f"{', '.join(parts)} ({what}, {2 * place.radius:.0f} pixels wide, {abs(place.sigmas):.1f} sigma)"
+
+    @property
+    def _verdict(self) -> str:
+        if not self.coverage:
+            return "Nothing could be checked: no noise was found to compare the residual with."
+        if not self.places:
+            return "No lost structure was found: what was removed is no more than the noise would give."
+        count = "1 place" if len(self.places) == 1 else f"{len(self.places):,} places"
+        clearest = "; ".join(map(self.where, self.places[:_LISTED]))
+        return (
+            f"Structure was lost at {count}, most clearly at {clearest}. "
+            "Compare with the raw image there; if it matters, lower the strength or try another method."
+        )
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return f"<Report: {self.text}>"
+
+
+class _Map(LazyArray):
+    def __init__(self, report: Report) -> None:
+        super().__init__(Path(), report.shape, np.float32)
+        self._places, self._axes = report.places, Layout.of(report.shape, report.axes).axes
+
+    def read(self, region: Region) -> np.ndarray:
+        grids = [np.arange(part.start, part.stop, part.step) for part in region]
+        out = np.zeros([len(grid) for grid in grids], np.float32)
+        for place in reversed(self._places):
+            box, squares = [], np.zeros([1] * self.ndim)
+            for number, (axis, grid, centre) in enumerate(zip(self._axes, grids, place.index, strict=True)):
+                reach = math.floor(place.radius) * (axis in "YX")
+                ends = (place.planes[0], place.planes[-1]) if axis == place.along else (centre - reach, centre + reach)
+                box.append(slice(np.searchsorted(grid, ends[0]), np.searchsorted(grid, ends[1], "right")))
+                if reach:
+                    squares = squares + np.square(grid[box[-1]] - centre).reshape(-1, *[1] * (self.ndim - number - 1))
+            np.copyto(out[tuple(box)], abs(place.sigmas), where=squares <= place.radius**2)
+        return out

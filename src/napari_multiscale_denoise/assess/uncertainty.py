@@ -1,0 +1,94 @@
+"""Each pixel's expected error, from the result and four runs on the image with a little more noise.
+
+What a result passes of a probe, it passes of the noise: that is its variance. A good denoiser passes noise exactly as
+far as it is unsure of the signal (Tweedie's formula), which gives the bias that no test could see. Where the residual
+is stronger than the noise explains, the bias is taken from there.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..core import parallel
+from ..core.stack import Layout, Region
+from ..ops.smooth import binomial, smooth, smooth_depth
+from ..recipe import Recipe
+from ..run.job import Job
+from ..run.planning import FitProgress, layout_for, plan
+from ..run.tiles import Tile, shape_of
+from .pixel_noise import PixelNoise, Probe, Probed, planes_of
+
+_PROBES = 4
+_SIZE = 0.4  # of the noise: a smaller probe meets the jumps of thresholds and matches, a larger one adds noise
+_NEAR = 4  # the order of `binomial` over which the probes are pooled: more is steadier, and blurs the map
+_UNSEEN_BIAS = 1.0
+_DETAIL = 2  # the order that takes out the finest noise, where a residual holds little else
+_WINDOWS = (12, 100)  # the orders over which a residual's power is taken: for a spot, and for a texture
+_SIGNIFICANT = 2.0  # standard errors by which that power must exceed the noise's
+_HIDDEN_BY_DETAIL = 1.5  # a loss's power over what `_DETAIL` leaves of it
+
+
+def plan_uncertainty(image: Any, recipe: Recipe, progress: FitProgress | None = None) -> Job:
+    """Like `plan`, for a job whose result is the expected error of the recipe's."""
+    runs = 1 + _PROBES * recipe.temporal
+
+    def report(run: int) -> FitProgress | None:
+        return progress and (lambda share: progress((run + share) / runs))
+
+    job = plan(image, recipe, progress=report(0))
+    layout = Layout.of(image.shape, recipe.axes)
+    noises = tuple(PixelNoise.of(image, layout, job.recipe))
+    probes = [Probe(layout, noises, _SIZE, number) for number in range(_PROBES)]
+    # A movie's fit holds much of its result, so it must meet each probe too.
+    refit = "T" in job.layout.depth
+    jobs = [plan(Probed(image, one), job.recipe, progress=report(1 + one.number)) if refit else job for one in probes]
+    stored = job.recipe.model_copy(update={"output": "uncertainty"})
+    return _Uncertainty(stored, job.layout, job.dtype, job.channels, job=job, probed=tuple(zip(probes, jobs, strict=True)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Uncertainty(Job):
+    job: Job
+    probed: tuple[tuple[Probe, Job], ...]
+
+    def tiles(self, region: Region | None = None) -> list[Tile]:
+        return self.job.tiles(region)
+
+    def compute(self, block: Any, tile: Tile) -> np.ndarray:
+        with parallel.session(), np.errstate(invalid="ignore"):
+            block, layout = np.asarray(block), self.layout
+            result = self.job.compute(block, tile)
+            moments = None
+            for probe, job in self.probed:
+                added = probe.for_block(block, tile.source)
+                change = job.compute(block + added, tile) - result
+                if moments is None:
+                    unit = float(np.sqrt(np.mean(np.square(added)))) / _SIZE or 1.0  # keeps the squares within float32
+                own = _moments(self._scaled(added[tile.within], _SIZE * unit), self._scaled(change, _SIZE * unit))
+                moments = own if moments is None else np.add(moments, own, out=own)
+            assert moments is not None
+            squared = _squared_error(self._scaled(block[tile.within] - result, unit), *moments / _PROBES)
+            error = layout.scatter(np.sqrt(squared).astype(self.dtype) * unit)
+            return np.where(np.isfinite(result), error, np.nan).astype(self.dtype)
+
+    def _scaled(self, values: np.ndarray, unit: float) -> np.ndarray:
+        """Finite float32, as (samples, depth, Y, X)."""
+        return np.nan_to_num(self.layout.gather(values / unit).astype(np.float32), copy=False, posinf=0, neginf=0)
+
+
+def _moments(probe: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The change's power, its product with the probe, and the power in the detail of what was removed of the probe."""
+    return np.stack([np.square(change), change * probe, np.square(smooth(probe - change, _DETAIL))])
+
+
+def _squared_error(residual: np.ndarray, passed: np.ndarray, followed: np.ndarray, removed: np.ndarray) -> np.ndarray:
+    variance = smooth(passed, _NEAR)
+    bias = _UNSEEN_BIAS * np.maximum(smooth(followed, 2 * _NEAR) - variance, 0)
+    power = np.square(smooth(residual, _DETAIL))
+    for window in _WINDOWS:
+        expected = smooth(removed, window)
+        error = np.sqrt(_DETAIL / window * (1 + 1 / _PROBES))  # relative; the window holds window / _DETAIL values
+        bias = np.maximum(bias, _HIDDEN_BY_DETAIL * (smooth(power, window) - expected * (1 + _SIGNIFICANT * error)))
+    return variance + bias
