@@ -1,0 +1,126 @@
+"""What each method is called in a paper, and whom to cite for it."""
+
+from typing import NamedTuple
+
+
+class Reference(NamedTuple):
+    short: str
+    """As it stands in a sentence."""
+    full: str
+
+
+def _brief(authors: str, year: int) -> Reference:
+    return Reference(f"{authors} {year}", f"{authors} ({year}).")
+
+
+ARAVIND = Reference("Aravind and Suresh", "Aravind BN, Suresh KV. Two-step image denoising.")
+BUADES = Reference(
+    "Buades et al. 2005",
+    "Buades A, Coll B, Morel JM (2005). A non-local algorithm for image denoising. CVPR, vol. 2, 60-65.",
+)
+BURGER = Reference(
+    "Burger and Harmeling 2011",
+    "Burger HC, Harmeling S (2011). Improving denoising algorithms via a multi-scale meta-procedure.",
+)
+DABOV = Reference(
+    "Dabov et al. 2007",
+    "Dabov K, Foi A, Katkovnik V, Egiazarian K (2007). Image denoising by sparse 3-D transform-domain collaborative "
+    "filtering. IEEE Transactions on Image Processing 16(8), 2080-2095.",
+)
+DONOHO = Reference(
+    "Donoho 1995",
+    "Donoho DL (1995). De-noising by soft-thresholding. IEEE Transactions on Information Theory 41, 613-627.",
+)
+ELAD = Reference(
+    "Elad and Aharon 2006",
+    "Elad M, Aharon M (2006). Image denoising via sparse and redundant representations over learned dictionaries. "
+    "IEEE Transactions on Image Processing 15(12), 3736-3745.",
+)
+ESTRADA = Reference(
+    "Estrada et al. 2009",
+    "Estrada F, Fleet D, Jepson A (2009). Stochastic image denoising. British Machine Vision Conference.",
+)
+HERBRETEAU = _brief("Herbreteau and Kervrann", 2022)
+LEBRUN_BAYES = Reference(
+    "Lebrun et al. 2013",
+    "Lebrun M, Buades A, Morel JM (2013). Implementation of the Non-Local Bayes (NL-Bayes) image denoising algorithm. "
+    "Image Processing On Line, 1-42.",
+)
+LEBRUN_CLINIC = Reference(
+    "Lebrun et al. 2014", "Lebrun M, Colom M, Morel JM (2014). The Noise Clinic: a universal blind denoising algorithm."
+)
+LEE = _brief("Lee", 1980)
+LUKIN = Reference(
+    "Lukin 2006", "Lukin A (2006). A multiresolution approach for improving quality of image denoising algorithms."
+)
+MAKINEN = _brief("Mäkinen, Azzari and Foi", 2020)
+MURESAN = Reference(
+    "Muresan and Parks 2003",
+    "Muresan DD, Parks TW (2003). Adaptive principal components and image denoising. IEEE International Conference on "
+    "Image Processing, vol. 1, 101-104.",
+)
+PORTILLA = Reference(
+    "Portilla et al. 2003",
+    "Portilla J, Strela V, Wainwright M, Simoncelli E (2003). Image denoising using scale mixtures of Gaussians in the "
+    "wavelet domain. IEEE Transactions on Image Processing 12(11), 1338-1351.",
+)
+RAMANI = _brief("Ramani, Blu and Unser", 2008)
+ROTH = Reference(
+    "Roth and Black 2009",
+    "Roth S, Black M (2009). Fields of experts. International Journal of Computer Vision 82(2), 205-229.",
+)
+RUDIN = Reference(
+    "Rudin et al. 1992",
+    "Rudin L, Osher S, Fatemi E (1992). Nonlinear total variation based noise removal algorithms. Physica D 60, "
+    "259-268.",
+)
+TOMASI = Reference(
+    "Tomasi and Manduchi 1998",
+    "Tomasi C, Manduchi R (1998). Bilateral filtering for gray and color images. ICCV, 839-846.",
+)
+WEISS = Reference(
+    "Weiss and Freeman 2007", "Weiss Y, Freeman W (2007). What makes a good model of natural images? CVPR, 1-8."
+)
+ZHOU = Reference(
+    "Zhou and Cheng 2008",
+    "Zhou D, Cheng W (2008). Image denoising with an optimal threshold and neighbouring window. Pattern Recognition "
+    "Letters 29, 1694-1697.",
+)
+ZONTAK = Reference(
+    "Zontak et al. 2013",
+    "Zontak M, Mosseri I, Irani M (2013). Separating signal from noise using patch recurrence across scales.",
+)
+
+
+class Wording(NamedTuple):
+    name: str
+    references: tuple[Reference, ...]
+
+
+METHODS = {
+    "auto": Wording(
+        "the method auto, which fits Gaussian mixtures to the image's own patches at several scales, blends them by "
+        "Stein's unbiased risk estimate and filters similar blocks together",
+        (RAMANI, HERBRETEAU),
+    ),
+    "mixer": Wording("the multiresolution mixer", (LUKIN,)),
+    "noise-clinic": Wording("the Noise Clinic", (LEBRUN_CLINIC, LEBRUN_BAYES)),
+    "patch-recurrence": Wording("patch recurrence across scales", (ZONTAK,)),
+    "pyramid": Wording("the multi-scale meta-procedure", (BURGER,)),
+    "two-step": Wording("two-step wavelet denoising", (ARAVIND, ZHOU, BUADES)),
+    "adaptive-pca": Wording("adaptive principal components", (MURESAN,)),
+    "bilateral": Wording("the bilateral filter", (TOMASI,)),
+    "bls-gsm": Wording("BLS-GSM", (PORTILLA,)),
+    "bm3d": Wording("BM3D", (DABOV, MAKINEN)),
+    "bm3d-reference": Wording("the authors' implementation of BM3D", (DABOV, MAKINEN)),
+    "brfoe": Wording("a basis-rotation Field of Experts", (WEISS,)),
+    "foe": Wording("a Field of Experts", (ROTH,)),
+    "ksvd": Wording("K-SVD", (ELAD,)),
+    "neigh-shrink-sure": Wording("NeighShrinkSURE", (ZHOU,)),
+    "nl-bayes": Wording("NL-Bayes", (LEBRUN_BAYES,)),
+    "nl-means": Wording("non-local means", (BUADES,)),
+    "stochastic": Wording("stochastic denoising", (ESTRADA,)),
+    "tv": Wording("total-variation denoising", (RUDIN,)),
+    "wavelet": Wording("wavelet thresholding", (DONOHO,)),
+    "wiener": Wording("the local Wiener filter", (LEE,)),
+}
