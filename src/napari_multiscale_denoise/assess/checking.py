@@ -65,6 +65,12 @@ class _Test:
             yield replace(place, along=along, planes=planes) if len(planes) > 1 else place
 
 
+def as_judge(recipe: Recipe) -> Recipe:
+    """The recipe without a sigma: one that was set too high must not excuse what it removed."""
+    channels = tuple({name: value for name, value in own.items() if name != "sigma"} for own in recipe.channels)
+    return recipe.model_copy(update={"sigma": None, "channels": channels})
+
+
 def check(image: Any, result: Any, known: Recipe, progress: Progress | None = None) -> Report:
     """`known` has the image's axes, and may have its noise. If it removes stripes, they do not count as lost."""
     if tuple(result.shape) != tuple(image.shape):

@@ -88,14 +88,12 @@ def in_words(value: Any) -> str:
 def _noise(recipe: Recipe) -> str:
     if recipe.sigma is not None:
         return f"The noise was taken to be white, with a standard deviation of {recipe.sigma:.4g}."
-    measured = "The noise was measured from the data, by intensity and spatial frequency"
     if not recipe.noise:
-        return f"{measured}."
+        return "The noise was measured from the data, by intensity and spatial frequency."
     sigmas = "; ".join(map(_sigmas, recipe.noise.channels))
-    if recipe.record and recipe.record.noise_measured:
-        return f"{measured} (standard deviation {sigmas})."
-    maps = " with maps for each pixel" * any(noise.sensor is not None for noise in recipe.noise.channels)
-    return f"The noise followed a model{maps} (standard deviation {sigmas})."
+    if any(noise.sensor for noise in recipe.noise.channels):
+        return f"The noise was taken from a calibration of each of the camera's pixels (standard deviation {sigmas})."
+    return f"The noise was modelled by intensity and spatial frequency (standard deviation {sigmas})."
 
 
 def _sigmas(noise: ChannelNoise) -> str:
