@@ -4,7 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import denoise, estimate_noise, explain, methods, noise_curves
+    from .api import (
+        check,
+        denoise,
+        describe,
+        estimate_noise,
+        explain,
+        methods,
+        noise_curves,
+        rank,
+        suggest,
+        uncertainty,
+    )
     from .core.explanation import Explanation
     from .core.parallel import Cancelled
     from .noise.model import NoiseModel
@@ -16,11 +27,16 @@ __all__ = [
     "Explanation",
     "NoiseModel",
     "Recipe",
+    "check",
     "denoise",
+    "describe",
     "estimate_noise",
     "explain",
     "methods",
     "noise_curves",
+    "rank",
+    "suggest",
+    "uncertainty",
 ]
 
 _HOMES = {

@@ -1,10 +1,16 @@
 """The public functions."""
 
 import math
+import os
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from .assess import checking, describing, ranking
+from .assess.ranking import Ranked
+from .assess.report import Report
+from .assess.uncertainty import plan_uncertainty
 from .core import parallel
 from .core.explanation import Explanation
 from .core.method import create
@@ -15,6 +21,8 @@ from .methods.noise_clinic.curves import Estimator, NoiseCurve, curves
 from .noise.estimation import estimate
 from .noise.model import NoiseModel
 from .recipe import Recipe, overridden
+from .run.job import Job
+from .run.labelling import stored_recipe
 from .run.limits import require_tiles_fit
 from .run.planning import plan
 from .run.progress import Overall
@@ -94,24 +102,7 @@ def denoise(
     """
     array, axes = _unwrap(image, axes)
     recipe = _recipe(array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels)
-    lazy = hasattr(array, "__dask_graph__")
-    if not lazy:
-        require_result_fits(array.shape, array.dtype)
-    with parallel.session(threads, cancel):
-        overall = Overall(progress, math.prod(array.shape))
-        job = plan(array, recipe, progress=overall.fitting)
-        require_tiles_fit(job)
-        if lazy:
-            from .run.lazy import denoise_lazily
-
-            result = denoise_lazily(array, job)
-        else:
-            result = job.run(array, progress=overall.running)
-    if not _is_labelled(image):
-        return result
-    labelled = image.copy(deep=False, data=result)
-    labelled.encoding = {}  # it describes the stored input, and would round the result when saved
-    return labelled
+    return _run(plan, image, array, recipe, threads, progress, cancel)
 
 
 def explain(
@@ -167,6 +158,191 @@ def noise_curves(
     array, axes = _unwrap(image, axes)
     with parallel.session(threads):
         return curves(array, Layout.of(array.shape, axes), estimator, scales)
+
+
+def uncertainty(
+    image: Any,
+    method: Any = "auto",
+    *,
+    axes: str | None = None,
+    sigma: float | None = None,
+    noise: NoiseModel | None = None,
+    spacing: _Spacing | None = None,
+    temporal: bool = False,
+    remove_hot_pixels: bool = False,
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    cancel: threading.Event | None = None,
+    **parameters: Any,
+) -> Any:
+    """Each pixel's expected error in what `denoise` returns for the same arguments, in the image's units.
+
+    It is a root mean square, bias included, and takes five runs. It cannot include a structure that is too faint to
+    have shown in the image at all.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).poisson(20, (128, 128))
+    >>> bool(uncertainty(noisy).mean() < 1)
+    True
+    """
+    array, axes = _unwrap(image, axes)
+    recipe = _recipe(array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels)
+    return _run(plan_uncertainty, image, array, recipe, threads, progress, cancel)
+
+
+def rank(
+    image: Any,
+    recipes: Iterable[Any],
+    *,
+    axes: str | None = None,
+    sigma: float | None = None,
+    noise: NoiseModel | None = None,
+    spacing: _Spacing | None = None,
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    cancel: threading.Event | None = None,
+) -> list[Ranked]:
+    """Order methods and settings by their estimated error on a bounded sample of the image, with no clean reference.
+
+    Parameters
+    ----------
+    recipes
+        Each is a `Recipe`, a method's name, a mapping of "name" and parameters, or a function `f(plane, sigma)`.
+    axes, spacing
+        As for `denoise`. Without them, the first recipe that has them supplies them.
+    sigma, noise
+        The true noise, by which all are judged. Without either it is measured, unless all recipes have one noise model.
+        A recipe's own sigma is only one of its settings.
+    progress
+        Called with the recipes done and the recipes in all.
+
+    Returns
+    -------
+    A list, best first. Each entry has its `recipe`; `excess`, its squared error less the first's, as a share of the
+    noise's variance; and `tied`, which is true if the sample cannot tell it from the first.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).poisson(20, (128, 128))
+    >>> rank(noisy, [{"name": "tv", "strength": 0.3}, "tv"])[0].recipe.method.strength
+    1.0
+    """
+    if isinstance(recipes, str | Mapping | Recipe):
+        raise TypeError("recipes must be a list, such as ['bm3d', 'nl-means']")
+    if not (given := [one if isinstance(one, Recipe) else Recipe(method=one) for one in recipes]):
+        raise ValueError("there are no recipes to rank")
+    array, axes = _unwrap(image, axes)
+    shared = {name: next(filter(None, (getattr(one, name) for one in given)), None) for name in ("axes", "spacing")}
+    shared["noise"] = given[0].noise if all(one.noise == given[0].noise for one in given) else None
+    known = _about_image(array, Recipe(**shared), axes, sigma, noise, spacing)
+    with parallel.session(threads, cancel):
+        return ranking.rank(array, given, known, progress)
+
+
+def suggest(
+    image: Any,
+    method: Any = "auto",
+    *,
+    axes: str | None = None,
+    sigma: float | None = None,
+    noise: NoiseModel | None = None,
+    spacing: _Spacing | None = None,
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    cancel: threading.Event | None = None,
+) -> Recipe:
+    """A method or `Recipe` at the strength that `rank` puts first, of seven from about 0.4 to 2.4."""
+    array, axes = _unwrap(image, axes)
+    base = method if isinstance(method, Recipe) else Recipe(method=method)
+    with parallel.session(threads, cancel):
+        return ranking.suggest(array, _about_image(array, base, axes, sigma, noise, spacing), progress)
+
+
+def check(
+    image: Any,
+    result: Any,
+    *,
+    axes: str | None = None,
+    sigma: float | None = None,
+    noise: NoiseModel | None = None,
+    recipe: Recipe | None = None,
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    cancel: threading.Event | None = None,
+) -> Report:
+    """Test whether a result, from any tool, has lost structure: whether it differs from the image by more than noise.
+
+    Parameters
+    ----------
+    result
+        In the image's shape and units. Of a large stack, a sample of 4 million pixels in each channel is examined.
+    axes, sigma, noise
+        As for `denoise`. With T or Z among the axes, averages along them are tested too.
+    recipe
+        The one that made the result, if it is ours. It supplies the axes and a noise model, and stripes that it was
+        to remove do not count as lost.
+
+    Returns
+    -------
+    A report with `lost_structure`, `text` in plain words, the `places`, and a `map` of them in the image's shape.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> light = np.full((128, 128), 20.0)
+    >>> light[60:64, 60:64] = 50
+    >>> noisy = np.random.default_rng(0).poisson(light)
+    >>> check(noisy, light).lost_structure, check(noisy, np.full(light.shape, 20)).lost_structure
+    (False, True)
+    """
+    array, axes = _unwrap(image, axes)
+    known = _about_image(array, checking.as_judge(recipe or Recipe()), axes, sigma, noise, None)
+    with parallel.session(threads, cancel):
+        return checking.check(array, _unwrap(result, axes)[0], known, progress)
+
+
+def describe(result: Recipe | str | os.PathLike[str]) -> str:
+    """A paragraph for a paper's methods section, with references, from a result's file or from a recipe."""
+    return describing.describe(result if isinstance(result, Recipe) else stored_recipe(Path(result)))
+
+
+def _run(
+    planner: Callable[..., Job],
+    image: Any,
+    array: Any,
+    recipe: Recipe,
+    threads: int | None,
+    progress: Callable[[int, int], object] | None,
+    cancel: threading.Event | None,
+) -> Any:
+    """A job's result, as the same kind of array as `image`."""
+    lazy = hasattr(array, "__dask_graph__")
+    if not lazy:
+        require_result_fits(array.shape, array.dtype)
+    with parallel.session(threads, cancel):
+        overall = Overall(progress, math.prod(array.shape))
+        job = planner(array, recipe, progress=overall.fitting)
+        require_tiles_fit(job)
+        if lazy:
+            from .run.lazy import denoise_lazily
+
+            result = denoise_lazily(array, job)
+        else:
+            result = job.run(array, progress=overall.running)
+    if not _is_labelled(image):
+        return result
+    labelled = image.copy(deep=False, data=result)
+    labelled.encoding = {}  # it describes the stored input, and would round the result when saved
+    return labelled
+
+
+def _about_image(
+    array: Any, base: Recipe, axes: str | None, sigma: float | None, noise: NoiseModel | None, spacing: _Spacing | None
+) -> Recipe:
+    return _recipe(array, base, {}, axes, sigma, noise, spacing, False, False)
 
 
 def _is_labelled(image: Any) -> bool:

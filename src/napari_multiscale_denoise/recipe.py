@@ -15,13 +15,23 @@ from .core.stored import Value, read_json, write_text
 from .noise.model import NoiseModel
 
 _SWITCHES = ("temporal", "remove_hot_pixels")
-_FOR_ALL_CHANNELS = {"version", "axes", "channels"}
+_FOR_ALL_CHANNELS = {"version", "axes", "channels", "record"}
 _NOISE_FIELDS = {"sigma", "noise"}
 
 
 def _migrated(version: Any) -> Any:
     """Version 2 only adds fields, and their defaults mean what version 1 did."""
     return 2 if version in (1, "1", "2") else version
+
+
+class Record(Value):
+    """How a result came about. It has no effect on a run."""
+
+    release: str
+    chosen: tuple[dict[str, Any], ...] = ()
+    """For each channel, the values of the parameters that were left to the method, and under "along" the axes whose
+    planes were taken together."""
+    holds: Literal["result", "uncertainty"] = "result"
 
 
 class Recipe(Value):
@@ -37,6 +47,8 @@ class Recipe(Value):
     remove_hot_pixels: bool = False
     channels: tuple[dict[str, Any], ...] = ()
     """For each channel along C, the fields in which it differs from the above. Empty if all are denoised alike."""
+    record: Record | None = None
+    """Only a result's recipe has one."""
 
     @field_validator("channels")
     @classmethod
@@ -82,6 +94,8 @@ def of_channel(recipe: Recipe, index: int) -> Recipe:
             raise ValueError(f"the recipe has settings for {len(recipe.channels)} channels, none for channel {index}")
         own = recipe.channels[index]
     fields |= {"axes": recipe.axes and recipe.axes.replace("C", ""), "channels": ()}
+    if recipe.record and len(recipe.record.chosen) > 1:
+        fields["record"] = recipe.record.model_copy(update={"chosen": recipe.record.chosen[index : index + 1]})
     colours = 3 if "S" in (recipe.axes or "") else 1
     if any(own.get(name) is not None for name in _NOISE_FIELDS):
         fields |= dict.fromkeys(_NOISE_FIELDS)
@@ -104,6 +118,9 @@ def joined(recipes: Sequence[Recipe]) -> Recipe:
     if len(models) == len(recipes):
         fields["noise"] = models[0].model_copy(update={"channels": sum((model.channels for model in models), ())})
         differing = [name for name in differing if name != "noise"]
+    if records := [recipe.record for recipe in recipes if recipe.record]:
+        chosen = tuple(one.record.chosen[0] if one.record and one.record.chosen else {} for one in recipes)
+        fields["record"] = records[0].model_copy(update={"chosen": chosen})
     channels = [{name: one[name] for name in differing} for one in stored] if differing else []
     return Recipe.checked(fields | {"channels": channels})
 
@@ -119,7 +136,7 @@ def overridden(recipe: Recipe, given: Mapping[str, Any], change: Callable[[Metho
         }
         for own in recipe.channels
     ]
-    kept = {name: value for name, value in recipe if name not in replaced}
+    kept = {name: value for name, value in recipe if name not in {*replaced, "record"}}
     method = change(given.get("method", recipe.method))
     return Recipe.checked({**kept, **given, "method": method, "channels": channels})
 

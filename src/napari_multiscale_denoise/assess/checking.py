@@ -119,7 +119,10 @@ def _residuals(image: Any, result: Any, layout: Layout, region: Region, noise: P
             level = np.where(valid, level, level[valid].mean() if valid.any() else 0)
             removed = [np.where(valid, one, level) - level for one in inputs]
             found[colour].append((min(removed, key=np.var) if own.sensor else removed[0], level, valid))
-    return [_in_sigmas(region, own, *map(np.stack, zip(*planes, strict=True))) for own, planes in zip(noise.colours, found, strict=True)]
+    return [
+        _in_sigmas(region, own, *map(np.stack, zip(*planes, strict=True)))
+        for own, planes in zip(noise.colours, found, strict=True)
+    ]
 
 
 def _in_sigmas(
@@ -155,7 +158,9 @@ def _tests(
     spectrum, depth = noise.spectrum(), len(crops[0].values)
     runs = [1] * single_planes
     if depth > 1 and not planes_share_noise([crop.values for crop in crops], spectrum):
-        runs += sorted({min(_RUN_GROWTH**power, depth) for power in range(1, math.ceil(math.log(depth, _RUN_GROWTH)) + 1)})
+        runs += sorted(
+            {min(_RUN_GROWTH**power, depth) for power in range(1, math.ceil(math.log(depth, _RUN_GROWTH)) + 1)}
+        )
     tests = []
     for run in runs:
         averages = [_averaged(crop, run) for crop in crops]
@@ -178,7 +183,9 @@ def _averaged(crop: _Residual, run: int) -> _Residual:
         return crop
 
     def sums(planes: np.ndarray) -> np.ndarray:
-        return np.stack([planes[slice(*band)].sum(axis=0, dtype=np.float32) for band in parallel.bands(len(planes), run)])
+        return np.stack(
+            [planes[slice(*band)].sum(axis=0, dtype=np.float32) for band in parallel.bands(len(planes), run)]
+        )
 
     counts = sums(crop.valid)
     roots = np.sqrt(np.maximum(counts, 1))

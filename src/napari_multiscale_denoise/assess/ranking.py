@@ -20,7 +20,11 @@ from ..run.planning import FitCache, layout_for, plan
 from .pixel_noise import PixelNoise, Probe, planes_of
 
 _PROBE = 0.3  # of the noise: a smaller one meets the jumps of thresholds and matches, a larger one adds noise
-_PIXELS, _VOLUME_PIXELS, _MOVIE_PIXELS = 1 << 19, 1 << 20, 1 << 21  # in a channel's sample; more tells closer rivals apart
+_PIXELS, _VOLUME_PIXELS, _MOVIE_PIXELS = (
+    1 << 19,
+    1 << 20,
+    1 << 21,
+)  # in a channel's sample; more tells closer rivals apart
 _SLICES, _MOVIE_SLICES, _FRAMES = 8, 4, 256
 _BATCH = 32  # pixels; the sums over such squares are nearly independent, and give the standard error
 _SIGNIFICANT = 2.0  # standard errors

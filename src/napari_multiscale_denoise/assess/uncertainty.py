@@ -5,20 +5,19 @@ far as it is unsure of the signal (Tweedie's formula), which gives the bias that
 is stronger than the noise explains, the bias is taken from there.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..core import parallel
 from ..core.stack import Layout, Region
-from ..ops.smooth import binomial, smooth, smooth_depth
+from ..ops.smooth import smooth
 from ..recipe import Recipe
 from ..run.job import Job
-from ..run.planning import FitProgress, layout_for, plan
-from ..run.tiles import Tile, shape_of
-from .pixel_noise import PixelNoise, Probe, Probed, planes_of
+from ..run.planning import FitProgress, plan
+from ..run.tiles import Tile
+from .pixel_noise import PixelNoise, Probe, Probed
 
 _PROBES = 4
 _SIZE = 0.4  # of the noise: a smaller probe meets the jumps of thresholds and matches, a larger one adds noise
@@ -45,7 +44,9 @@ def plan_uncertainty(image: Any, recipe: Recipe, progress: FitProgress | None = 
     refit = "T" in job.layout.depth
     jobs = [plan(Probed(image, one), job.recipe, progress=report(1 + one.number)) if refit else job for one in probes]
     stored = job.recipe.model_copy(update={"output": "uncertainty"})
-    return _Uncertainty(stored, job.layout, job.dtype, job.channels, job=job, probed=tuple(zip(probes, jobs, strict=True)))
+    return _Uncertainty(
+        stored, job.layout, job.dtype, job.channels, job=job, probed=tuple(zip(probes, jobs, strict=True))
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

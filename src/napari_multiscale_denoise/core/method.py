@@ -117,6 +117,19 @@ class Fitted(Generic[M]):
         """Whether results have the input's local means of light already, so that restoring them only adds noise."""
         return False
 
+    @property
+    def settled(self) -> dict[str, Any]:
+        """The values in use for parameters that may be None. By default, the fit's attributes of the same names."""
+        return {name: getattr(self, name) for name, _ in self.method if hasattr(self, name)}
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """What the parameters left at None came to, as JSON values. A denoiser's own are nested under its parameter."""
+        settled = self.settled
+        open_names = [name for name, value in self.method if value is None or isinstance(value, Method)]
+        found = {name: settled[name] for name in open_names if settled.get(name, {}) != {}}
+        return {name: value.item() if isinstance(value, np.generic) else value for name, value in found.items()}
+
     def apply(self, block: Block) -> np.ndarray:
         """Denoise a block that has the footprint's axes, and noise above 0. Adding a constant must commute."""
         raise NotImplementedError
@@ -183,6 +196,10 @@ class Filter(Method):
     def footprint(self) -> Footprint:
         raise NotImplementedError
 
+    @property
+    def settled(self) -> dict[str, Any]:
+        return {}
+
     def apply(self, block: Block) -> np.ndarray:
         raise NotImplementedError
 
@@ -197,6 +214,10 @@ class _AsDeclared(Fitted[Filter]):
     @property
     def footprint(self) -> Footprint:
         return self.method.footprint
+
+    @property
+    def settled(self) -> dict[str, Any]:
+        return self.method.settled
 
     def apply(self, block: Block) -> np.ndarray:
         return self.method.apply(block)

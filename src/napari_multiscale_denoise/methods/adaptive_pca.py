@@ -5,7 +5,7 @@ The patches in each cell of a grid are shrunk in the principal components of the
 
 import itertools
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -38,6 +38,10 @@ class AdaptivePCA(Filter):
     def cell(self) -> int:
         """The side of a cell."""
         return max(2 * self.patch_size, 12)
+
+    @property
+    def settled(self) -> dict[str, Any]:
+        return {"shrinkage": "wiener"}
 
     def apply(self, block: Block) -> np.ndarray:
         image, noise = block.pixels, block.noise

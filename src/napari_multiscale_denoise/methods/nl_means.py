@@ -1,7 +1,7 @@
 """Non-local means (Buades, Coll and Morel 2005), pixelwise or blockwise."""
 
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -68,6 +68,11 @@ class FittedNLMeans(Fitted[NLMeans]):
     search_radius: int
     block_size: int
     softness: float
+
+    @property
+    def settled(self) -> dict[str, Any]:
+        sizes = {"patch_size": self.patch_size, "search_size": 2 * self.search_radius + 1}
+        return {**sizes, "block_size": self.block_size, "weights": "offset"}
 
     @property
     def footprint(self) -> Footprint:

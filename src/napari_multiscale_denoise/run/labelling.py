@@ -8,7 +8,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
+from ..io import can_read, open_image
 from ..io.axes import fit_axes, settle_axes
 from ..io.image import Image
 from ..recipe import Recipe
@@ -23,6 +25,15 @@ def recipe_for(image: Image, recipe: Recipe, spacing: Mapping[str, float] | None
     """
     image = labelled(image, recipe)
     return recipe.model_copy(update={"axes": image.axes, "spacing": _spacing(image, recipe, spacing) or None})
+
+
+def stored_recipe(path: Path) -> Recipe:
+    """A recipe file, or the recipe inside an earlier result."""
+    if not can_read(path):
+        return Recipe.load(path)
+    if (stored := open_image(path).recipe) is None:
+        raise ValueError(f"{path} holds no recipe; give a recipe's JSON file, or an image that msdenoise wrote")
+    return Recipe.checked(stored, f"the recipe in {path}")
 
 
 def labelled(image: Image, recipe: Recipe) -> Image:

@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import __version__
 from ..core import parallel
 from ..core.method import Fitted, Method
 from ..core.recording import Frames, Recording
 from ..core.stack import Layout, Region, as_array, result_dtype
 from ..noise.estimation import completed, estimate, lacks_gain
 from ..noise.model import ChannelNoise
-from ..recipe import Recipe
+from ..recipe import Recipe, Record
 from .by_channel import plan_by_channel
 from .channel import Channel, Raw
 from .corrections import corrections_for
@@ -67,12 +68,29 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
         return _fit_channel(image, layout, recipe, index, cache or FitCache(), partial(report, index))
 
     with parallel.session():
-        if recipe.sigma is None and (recipe.noise is None or lacks_gain(recipe.noise)):
-            noise = (cache or FitCache()).get("noise", layout.axes, partial(estimate, image, layout))
-            recipe = recipe.model_copy(update={"noise": completed(recipe.noise, noise) if recipe.noise else noise})
+        recipe = with_noise(image, layout, recipe, cache)
         # A movie's passes use every thread themselves, and hold much memory.
         channels = parallel.each(fit, range(count), at_once=1 if "T" in layout.depth else count)
+        recipe = recipe.model_copy(update={"record": _record(layout, channels)})
         return Job(recipe, layout, result_dtype(image.dtype), tuple(channels))
+
+
+def with_noise(image: Any, layout: Layout, recipe: Recipe, cache: FitCache | None = None) -> Recipe:
+    """The recipe, with whatever it leaves open about the noise measured."""
+    if recipe.sigma is None and (recipe.noise is None or lacks_gain(recipe.noise)):
+        noise = (cache or FitCache()).get("noise", layout.axes, partial(estimate, image, layout))
+        recipe = recipe.model_copy(update={"noise": completed(recipe.noise, noise) if recipe.noise else noise})
+    return recipe
+
+
+def _record(layout: Layout, channels: Sequence[Channel]) -> Record:
+    """A channel of several movies is recorded by its first, and RGB by its luminance."""
+    chosen: dict[int, dict[str, Any]] = {}
+    for index, fitted in enumerate(channel.methods[0] for channel in channels):
+        along = "".join(axis for axis in "TZ" if axis in fitted.footprint and axis in layout.depth)
+        number = layout.channel_of(layout.whole(layout.recording_axes, index))
+        chosen.setdefault(number, fitted.chosen | ({"along": along} if along else {}))
+    return Record(release=__version__, chosen=tuple(chosen.values()))
 
 
 def layout_for(shape: tuple[int, ...], recipe: Recipe) -> Layout:
@@ -92,7 +110,7 @@ def _fit_channel(
 ) -> Channel:
     whole = layout.whole(layout.recording_axes, index)
     number, aspect, method = layout.channel_of(whole), _aspect(recipe), recipe.method
-    colours = _colours(recipe, layout, number)
+    colours = colours_of(recipe, layout, number)
 
     def crops() -> list[Raw]:
         found = layout.sample(image, number, _SAMPLE_PIXELS, _SAMPLE_DEPTH)
@@ -139,7 +157,7 @@ def _aspect(recipe: Recipe) -> float | None:
     return spacing["Z"] / pixel if pixel and "Z" in spacing else None
 
 
-def _colours(recipe: Recipe, layout: Layout, index: int) -> list[Any]:
+def colours_of(recipe: Recipe, layout: Layout, index: int) -> list[Any]:
     """The noise of a channel's colours. A model of one channel serves them all."""
     known: Sequence[ChannelNoise | None] = recipe.noise.channels if recipe.noise else [None]
     if len(known) == 1:

@@ -6,7 +6,7 @@ The filter bank is linear, so swapping its coarse levels is adding the coarse pa
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -69,6 +69,17 @@ class Mixer(Method):
 class FittedMixer(Fitted[Mixer]):
     branches: tuple[tuple[Branch, Fitted[Method]], ...]
     crossover: int
+
+    @property
+    def settled(self) -> dict[str, Any]:
+        (small, fitted), (large, _) = self.branches[0], self.branches[-1]
+        if self.method.preset is BLOCKLESS:
+            return {"crossover": self.crossover, "denoiser": fitted.chosen}
+        size = dict(large.denoiser)["patch_size"] * 2**large.halvings
+        # The preset, and not the user, gave the small branch its sizes.
+        used = fitted.settled | {name: value for name, value in small.denoiser if value is not None}
+        own = {name: used[name] for name, value in self.method.denoiser if value is None}
+        return {"crossover": self.crossover, "large_patch_size": size, "denoiser": own}
 
     def apply(self, block: Block) -> np.ndarray:
         return self._mixed(self._denoised(block), block)

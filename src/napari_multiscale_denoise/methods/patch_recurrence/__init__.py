@@ -4,7 +4,7 @@ A patch's needle is the patch at its place on every level of every pyramid. Some
 the structure has not yet changed.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -49,6 +49,11 @@ class PatchRecurrence(Filter):
     @property
     def step(self) -> int:
         return _STEPS[self._quality]
+
+    @property
+    def settled(self) -> dict[str, Any]:
+        margin = _PUBLISHED_MARGIN if self.as_published else _MARGIN
+        return {"margin": margin, "pooling": not self.as_published, "quality": self._quality}
 
     def apply(self, block: Block) -> np.ndarray:
         energies = SIDE**2 * noise_terms(self.pyramids, block.noise)[0]

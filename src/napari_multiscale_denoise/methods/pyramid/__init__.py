@@ -98,6 +98,10 @@ class FittedPyramid(Fitted[Pyramid]):
     """One for each level."""
 
     @property
+    def settled(self) -> dict[str, Any]:
+        return {**self.settings._asdict(), "recombine": self.method.way, "denoiser": self.denoisers[0].chosen}
+
+    @property
     def footprint(self) -> Footprint:
         return widest(*(_at_full_size(one.footprint, level) for level, one in enumerate(self.denoisers)))
 

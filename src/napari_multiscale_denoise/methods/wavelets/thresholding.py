@@ -1,7 +1,7 @@
 """Wavelet thresholding (Donoho 1995), with cycle-spinning (Coifman and Donoho 1995) or multispinning."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class Wavelet(Shrinkage):
 class FittedWavelet(FittedShrinkage[Wavelet]):
     thresholds: dict[Band, float]
     """Empty if one threshold serves every band."""
+
+    @property
+    def settled(self) -> dict[str, Any]:
+        return {"threshold": list(self.thresholds.values()) or _HARD}
 
     def shrink(self, values: np.ndarray, band: Band, sigma: float) -> np.ndarray:
         given = self.method.threshold

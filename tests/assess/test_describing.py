@@ -1,0 +1,59 @@
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from scenes import record, shapes
+
+import napari_multiscale_denoise as msd
+from napari_multiscale_denoise.assess.references import METHODS
+from napari_multiscale_denoise.core.method import create
+from napari_multiscale_denoise.core.registry import names
+from napari_multiscale_denoise.recipe import as_json
+from napari_multiscale_denoise.run.planning import plan
+
+NOISY = record(shapes((48, 48)) / 8)
+OPEN = [name for name in names() if any(value is None for _, value in create(name))]
+
+
+@pytest.mark.parametrize("name", OPEN)
+def test_every_automatic_value_is_recorded_and_is_the_one_that_was_used(name):
+    job = plan(NOISY, msd.Recipe(method={"name": name, "denoiser": "tv"} if name == "pyramid" else name))
+    stored = msd.Recipe.checked(json.loads(json.dumps(as_json(job.recipe))))
+    (chosen,) = stored.record.chosen
+    assert stored.record.release == msd.__version__
+    assert {parameter for parameter, value in stored.method if value is None} <= chosen.keys()
+    result = job.run(NOISY)
+    assert np.array_equal(msd.denoise(NOISY, stored), result)
+    given = {key: value for key, value in chosen.items() if not isinstance(value, dict | list)}
+    assert np.array_equal(msd.denoise(NOISY, stored, **given), result)
+
+
+def test_every_method_has_a_reference():
+    assert all(METHODS[name].references for name in names())
+
+
+def test_the_paragraph_has_each_channels_settings_and_references():
+    channels = [{"method": {"name": "pyramid", "denoiser": "tv", "strength": 1.5}}, {"method": "wiener", "sigma": 7}]
+    recipe = plan(np.stack([NOISY, NOISY]), msd.Recipe(axes="CYX", channels=channels)).recipe
+    paragraph, _, *references = msd.describe(recipe).splitlines()
+    assert f"napari-multiscale-denoise {msd.__version__}" in paragraph
+    assert f"strength 1.5, scales {recipe.record.chosen[0]['scales']} [automatic]" in paragraph
+    assert "Channel 1 was processed by the local Wiener filter (Lee 1980; strength 1" in paragraph
+    assert "standard deviation of 7." in paragraph
+    assert [line.split()[0] for line in references] == ["Burger", "Lee", "Rudin"]
+
+
+def test_a_result_of_the_first_release_is_described_without_invented_values():
+    text = msd.describe(Path(__file__).parents[1] / "promises/0.1.0/result.tif")
+    assert text.startswith("Images were denoised with napari-multiscale-denoise, ")
+    assert "[automatic]" not in text
+
+
+def test_the_citation_file_names_this_release_and_no_people():
+    root = Path(__file__).parents[2]
+    citation = yaml.safe_load((root / "CITATION.cff").read_text())
+    assert citation["version"] == tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert all(author.keys() == {"name"} for author in citation["authors"])
