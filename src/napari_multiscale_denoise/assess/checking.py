@@ -205,7 +205,7 @@ def _distinct(layout: Layout, places: list[Place]) -> tuple[Place, ...]:
             for one in places
         ]
     )
-    kept, left = [], np.ones(len(places), bool)
+    kept, left = list[Place](), np.ones(len(places), bool)
     while left.any() and len(kept) < _MOST_PLACES:
         first = int(left.argmax())
         kept.append(places[first])

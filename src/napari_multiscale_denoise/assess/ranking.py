@@ -102,7 +102,7 @@ def suggest(image: Any, recipe: Recipe, progress: Progress | None = None) -> Rec
 def _errors(
     samples: list[_Sample], recipes: Sequence[Recipe], known: Recipe, progress: Progress | None, done: int, total: int
 ) -> list[np.ndarray]:
-    found = []
+    found: list[np.ndarray] = []
     for recipe in recipes:
         if progress:
             progress(done + len(found), total)

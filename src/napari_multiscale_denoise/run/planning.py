@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from importlib.metadata import version
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import __version__
 from ..core import parallel
 from ..core.method import Fitted, Method
 from ..core.recording import Frames, Recording
@@ -26,6 +26,7 @@ T = TypeVar("T")
 FitProgress = Callable[[float], object]
 """Called with the share of the fit that is done, but only by a fit that passes over the whole recording."""
 
+_RELEASE = version("napari-multiscale-denoise")
 _FAR_APART = 12.0  # pixels between slices; beyond it even a wide-field spot, well sampled, lies in one slice
 _SAMPLE_PIXELS, _SAMPLE_DEPTH = 1 << 20, 8
 
@@ -90,7 +91,7 @@ def _record(layout: Layout, channels: Sequence[Channel]) -> Record:
         along = "".join(axis for axis in "TZ" if axis in fitted.footprint and axis in layout.depth)
         number = layout.channel_of(layout.whole(layout.recording_axes, index))
         chosen.setdefault(number, fitted.chosen | ({"along": along} if along else {}))
-    return Record(release=__version__, chosen=tuple(chosen.values()))
+    return Record(release=_RELEASE, chosen=tuple(chosen.values()))
 
 
 def layout_for(shape: tuple[int, ...], recipe: Recipe) -> Layout:
