@@ -24,12 +24,15 @@ class Stages:
     second: tuple[Search, ...]
 
 
+# A wider search finds closer blocks, and more members average more noise away; both take longer.
 STAGES = {
-    "fast": Stages((first_search(8, 8, sparse=True),), (second_search(11, 16, sparse=True),)),
-    "balanced": Stages((first_search(16, 16),), (second_search(18, 32),)),
+    "fast": Stages(
+        (first_search(radius=8, members=8, sparse=True),), (second_search(radius=11, members=16, sparse=True),)
+    ),
+    "balanced": Stages((first_search(radius=16, members=16),), (second_search(radius=18, members=32),)),
     "best": Stages(
-        (first_search(21, 16), first_search(18, 16, shift=2)),
-        (second_search(21, 32, shift=3), second_search(21, 32, shift=1)),
+        (first_search(radius=21, members=16), first_search(radius=18, members=16, shift=2)),
+        (second_search(radius=21, members=32, shift=3), second_search(radius=21, members=32, shift=1)),
     ),
 }
 
