@@ -1,0 +1,54 @@
+"""Stripes: a camera's row and column offsets, rolling bands, a light sheet's shadows, and FIB-SEM curtains.
+
+`find` settles the directions once for a channel. How strong the stripes are, and where, is measured in each plane.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .detection import AXES, evidence, likely_angles
+from .direction import Direction, Plane
+
+_TOLD = 0.6  # the evidence that is enough at an angle that the user gave; a specimen alone gives about 0.3
+
+
+def find(crops: Sequence[np.ndarray], angle: float | None = None) -> Iterator[Direction]:
+    """The directions in which the crops have stripes, in the order in which they are to be removed."""
+    if not (planes := [plane for plane in map(Plane.of, crops) if plane]):
+        return
+    for candidate in likely_angles(planes) if angle is None else [angle % 180]:
+        if evidence(planes, candidate) > (1 if angle is None else _TOLD):
+            yield (direction := Direction.fitted(candidate, planes))
+            planes = [one._replace(values=direction.removed(one.values, direction.measured(one))) for one in planes]
+
+
+def first_angle(crops: Sequence[np.ndarray]) -> float | None:
+    """The angle that `find` would give first, at a fraction of its cost."""
+    planes = [plane for plane in map(Plane.of, crops) if plane]
+    return next((angle for angle in likely_angles(planes) if evidence(planes, angle) > 1), None) if planes else None
+
+
+def fixed_offsets(mean: np.ndarray) -> np.ndarray | None:
+    """Each column's offset, from the mean of many planes. None if it shows none, or shows shadows."""
+    if not (plane := Plane.of(mean)) or evidence([plane], AXES[0]) <= 1:
+        return None
+    direction = Direction.fitted(AXES[0], [plane])
+    return direction.measured(plane).mean(axis=0) if direction.dark is None else None
+
+
+def measure(pixels: np.ndarray, directions: Sequence[Direction]) -> list[np.ndarray]:
+    """A plane's stripes in each direction, in a compact form for `remove`."""
+    found: list[np.ndarray] = []
+    if directions and (plane := Plane.of(pixels)):
+        for index, direction in enumerate(directions):
+            if index:
+                plane = plane._replace(values=directions[index - 1].removed(plane.values, found[-1]))
+            found.append(direction.measured(plane))
+    return found
+
+
+def remove(pixels: np.ndarray, directions: Sequence[Direction], measured: Sequence[np.ndarray]) -> np.ndarray:
+    for direction, stripes in zip(directions, measured, strict=False):
+        pixels = direction.removed(pixels, stripes)
+    return pixels

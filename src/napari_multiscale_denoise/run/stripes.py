@@ -1,0 +1,228 @@
+"""A job that removes stripes first: an ordinary job, planned and run on a view of the image without them.
+
+Stripes are measured in patches that lie on a fixed grid, and a tile's source holds every patch that it touches. So a
+pixel loses the same, whichever tile or region asks for it.
+"""
+
+import hashlib
+import itertools
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..core import parallel
+from ..core.explanation import Explanation
+from ..core.stack import Layout, Region, is_blank, result_dtype
+from ..io.arrays import split_key
+from ..noise import stripes
+from ..noise.stripes.direction import masked
+from .job import Job
+from .stripe_survey import Pattern, planes_of, survey
+from .tiles import Margin, Tile, relative, shape_of
+
+_WHOLE, _PATCH, _OVERLAP = 1024, 768, 64  # pixels; longer patches measure better, and make a small region cost more
+_SAMPLE_SIDE = 192  # pixels that a crop for fitting is widened to
+_SMALL_IMAGE = 1 << 22  # pixels; up to here fitting sees the exact patches, which the run then finds measured
+_READ_PIXELS = 1 << 24
+_CACHE_BYTES = 128 << 20
+
+
+def _patches(length: int, part: slice) -> list[slice]:
+    """Those of the grid along one axis that touch the part."""
+    count = 1 if length <= _WHOLE else math.ceil((length - _OVERLAP) / (_PATCH - _OVERLAP))
+    starts = [(length - _OVERLAP) * index // count for index in range(count + 1)]
+    found = (slice(start, stop + _OVERLAP) for start, stop in itertools.pairwise(starts))
+    return [patch for patch in found if patch.start < part.stop and patch.stop > part.start]
+
+
+def _around(length: int, part: slice) -> list[slice]:
+    """One patch just for this part, if that is cheaper than the grid's."""
+    side = min(max(part.stop - part.start, _SAMPLE_SIDE), length)
+    start = min(max((part.start + part.stop - side) // 2, 0), length - side)
+    return [slice(start, start + side)] if side <= _PATCH else _patches(length, part)
+
+
+def _shares(patches: list[slice], index: int) -> np.ndarray:
+    """A patch's weight along one axis. Where two overlap, one fades into the other."""
+    patch = patches[index]
+    shares, rising = np.ones(patch.stop - patch.start), (np.arange(_OVERLAP) + 0.5) / _OVERLAP
+    if index > 0:
+        shares[:_OVERLAP] = rising
+    if index < len(patches) - 1:
+        shares[-_OVERLAP:] = rising[::-1]
+    return shares
+
+
+class _Measured:
+    """The stripes of the latest patches, by their pixels: margins, passes and previews meet the same ones again."""
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[Any, list[np.ndarray]] = OrderedDict()
+        self._lock, self._bytes = threading.Lock(), 0
+
+    def __reduce__(self) -> tuple[type[Self], tuple[()]]:
+        return type(self), ()
+
+    def get(self, pixels: np.ndarray, pattern: Pattern) -> list[np.ndarray]:
+        if not pattern.directions:
+            return []
+        key = (hashlib.sha256(pixels.tobytes()).digest(), pixels.shape, pattern.directions)
+        if (found := self._entries.get(key)) is not None:
+            return found
+        found = stripes.measure(pixels, pattern.directions)
+        with self._lock:
+            if found and self._entries.setdefault(key, found) is found:
+                self._bytes += sum(one.nbytes for one in found)
+            while self._bytes > _CACHE_BYTES:
+                self._bytes -= sum(one.nbytes for one in self._entries.popitem(last=False)[1])
+        return found
+
+
+@dataclass(frozen=True)
+class Destriper:
+    """Takes the stripes out of any region of one image. It holds no reference to the image."""
+
+    layout: Layout
+    patterns: tuple[Pattern, ...]
+    """For each channel, and in it for each colour."""
+    grid: Callable[[int, slice], list[slice]] = _patches
+    measured: _Measured = field(default_factory=_Measured)
+
+    @classmethod
+    def of(cls, image: Any, layout: Layout, angle: float | None) -> Self:
+        return cls(layout, survey(image, layout, angle))
+
+    def source(self, region: Region) -> Region:
+        """What must be read for a region."""
+        touched = {axis: self.grid(self.layout.shape[axis], region[axis]) for axis in self.layout.inner[-2:]}
+        return tuple(slice(touched[a][0].start, touched[a][-1].stop) if a in touched else p for a, p in enumerate(region))
+
+    def cleaned(self, block: np.ndarray, source: Region, region: Region) -> np.ndarray:
+        """A region without its stripes, from `block = image[source]`."""
+        layout, (y, x) = self.layout, self.layout.inner[-2:]
+        result, needed = block[relative(region, source)].astype(result_dtype(block.dtype)), self.source(region)
+
+        def clean(plane: Region) -> None:
+            colour = plane[layout.axes.index("S")].start if "S" in layout.axes else 0
+            if colour < layout.colours and (pattern := self.patterns[layout.channel_of(plane) * layout.colours + colour]):
+                wide = tuple(needed[axis] if axis in (y, x) else part for axis, part in enumerate(plane))
+                pixels = np.moveaxis(block[relative(wide, source)], (y, x), (-2, -1)).reshape(shape_of(wide)[y], -1)
+                target = np.moveaxis(result[relative(plane, region)], (y, x), (-2, -1))
+                target -= self._in_plane(pixels, pattern, region[y], region[x]).astype(result.dtype)
+
+        parallel.each(clean, planes_of(layout, region))
+        return result
+
+    def _in_plane(self, pixels: np.ndarray, pattern: Pattern, *wanted: slice) -> np.ndarray:
+        """The stripes in the wanted rows and columns of a plane, from the pixels of the patches that touch them."""
+        lengths = [self.layout.size(axis) for axis in "YX"]
+        rows, columns = (self.grid(length, part) for length, part in zip(lengths, wanted, strict=True))
+        held = tuple(slice(along[0].start, along[-1].stop) for along in (rows, columns))
+        total = np.zeros(pixels.shape)
+        for i, j in np.ndindex(len(rows), len(columns)):
+            parallel.checkpoint()
+            patch = (rows[i], columns[j])
+            if is_blank(raw := pixels[relative(patch, held)]):
+                continue
+            mask = masked(raw) | ~np.isfinite(raw)
+            even = np.where(mask, np.nan, pattern.without_fixed(raw, patch))
+            found = raw - stripes.remove(even, pattern.directions, self.measured.get(even, pattern))
+            total[relative(patch, held)] += np.where(mask, 0, found) * np.outer(_shares(rows, i), _shares(columns, j))
+        return total[relative(wanted, held)]
+
+
+@dataclass(frozen=True)
+class _View:
+    """The image without its stripes, computed as it is sliced."""
+
+    image: Any
+    destriper: Destriper
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.destriper.layout.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return result_dtype(self.image.dtype)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        picked, finish = split_key(key, self.shape)
+        region = tuple(slice(part.start, part.stop) for part in picked)
+        result = np.empty(shape_of(region), self.dtype)
+        for run in self._runs(region):
+            source = self.destriper.source(run)
+            result[relative(run, region)] = self.destriper.cleaned(np.asarray(self.image[source]), source, run)
+        return result[tuple(slice(None, None, part.step) for part in picked)][finish]
+
+    def _runs(self, region: Region) -> Iterator[Region]:
+        """The region in pieces of few enough planes that their patches fit in memory."""
+        sides = shape_of(self.destriper.source(region))
+        stacked = [axis for axis, name in enumerate(self.destriper.layout.axes) if name not in "YX"]
+        if not stacked:
+            yield region
+            return
+        axis = max(stacked, key=lambda one: sides[one])
+        step = max(_READ_PIXELS * sides[axis] // math.prod(sides), 1)
+        for start in range(region[axis].start, region[axis].stop, step):
+            yield (*region[:axis], slice(start, min(start + step, region[axis].stop)), *region[axis + 1 :])
+
+
+def plan_without_stripes(image: Any, destriper: Destriper, movie: bool, plan: Callable[[Any], Job]) -> Job:
+    """`plan` fits the noise and the method to the pixels that it is given. A `movie`'s fit must see what tiles will."""
+    if not any(destriper.patterns):
+        job = plan(image)
+    else:
+        exact = movie or math.prod(image.shape) <= _SMALL_IMAGE
+        job = plan(_View(image, destriper if exact else replace(destriper, grid=_around)))
+    return _WithoutStripes(job.recipe, job.layout, job.dtype, job.channels, plain=job, destriper=destriper)
+
+
+@dataclass(frozen=True)
+class _PatchMargin(Margin):
+    """A method's margin, widened to whole patches."""
+
+    own: Margin
+
+    @classmethod
+    def of(cls, own: Margin) -> Self:
+        whole = own.reach is None or own.length <= _WHOLE
+        return cls(own.length, None if whole else (own.reach or 0) + _PATCH, own.alignment, own)
+
+    def around(self, target: slice) -> slice:
+        touched = _patches(self.length, self.own.around(target))
+        return slice(touched[0].start, touched[-1].stop)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WithoutStripes(Job):
+    plain: Job
+    """For the image without its stripes."""
+    destriper: Destriper
+
+    def compute(self, block: Any, tile: Tile) -> np.ndarray:
+        if not any(self.destriper.patterns):
+            return self.plain.compute(block, tile)
+        block, result = np.asarray(block), np.empty(shape_of(tile.target), self.dtype)
+        with parallel.session():
+            for part in self.plain.tiles(tile.target):
+                cleaned = self.destriper.cleaned(block, tile.source, part.source)
+                result[relative(part.target, tile.target)] = self.plain.compute(cleaned, part)
+        return result
+
+    def explain(self, image: Any, region: Region | None = None) -> Explanation:
+        view, region = _View(image, self.destriper), self._bounded(region)
+        with parallel.session():
+            found, raw = self.plain.explain(view, region), np.asarray(image[region]).astype(self.dtype)
+            taken = np.subtract(raw, view[region], out=np.zeros_like(raw), where=np.isfinite(raw))
+        return replace(found, maps={**found.maps, "stripes": taken})
+
+    def _margins(self, channel: Any) -> dict[int, Margin]:
+        margins = super()._margins(channel)
+        planar = self.layout.inner[-2:] if any(self.destriper.patterns) else []
+        return margins | {axis: _PatchMargin.of(margins[axis]) for axis in planar}
