@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +11,10 @@ import numpy as np
 from ..core import parallel
 from ..core.stack import Layout, Region, is_blank
 from ..noise import stripes
+from ..noise.model import ChannelNoise
 from ..noise.stripes.direction import Direction, masked
 from ..recipe import Recipe, of_channel
+from .corrections import FixedPattern, corrections_for
 from .tiles import shape_of
 
 _CROPS, _CROP_SIDE = 6, 512  # for the directions; a longer side gives a finer angle
@@ -33,13 +35,15 @@ class Pattern:
     """The offsets that all planes share."""
     directions: tuple[Direction, ...] = ()
     """Those of the stripes that are measured in each plane."""
+    sensor: FixedPattern | None = None
+    """What a calibration will take out later, which must not be taken twice."""
 
     def __bool__(self) -> bool:
         return bool(self.directions) or self.rows is not None or self.columns is not None
 
     def without_fixed(self, pixels: np.ndarray, place: Region) -> np.ndarray:
         """The pixels at these rows and columns, less the shared offsets."""
-        pixels = pixels.astype(float)
+        pixels = pixels.copy()
         if self.rows is not None:
             pixels -= self.rows[place[0], None]
         if self.columns is not None:
@@ -47,22 +51,30 @@ class Pattern:
         return pixels
 
 
-def survey(image: Any, layout: Layout, angle: float | None) -> tuple[Pattern, ...]:
+def calibrated(pixels: np.ndarray, sensor: FixedPattern | None, place: Region) -> np.ndarray:
+    return pixels * sensor.scale[place] + sensor.shift[place] if sensor else pixels
+
+
+def survey(
+    image: Any, layout: Layout, angle: float | None, noises: Sequence[ChannelNoise | None]
+) -> tuple[Pattern, ...]:
     """For each channel, and in it for each colour. With an angle, no other direction is looked at."""
 
-    def pattern(planes: _Planes) -> Pattern:
+    def pattern(index: int) -> Pattern:
+        planes = _with_sensor(channels[index], noises[index])
         wanted = {axis: angle is None or angle % 180 == own for axis, own in zip("XY", stripes.AXES, strict=True)}
         fixed = Pattern(*(planes.fixed_offsets(axis) if wanted[axis] else None for axis in "YX"))
         crops = [fixed.without_fixed(crop, place) for place, crop in planes.crops(_CROPS, _CROP_SIDE)]
-        return replace(fixed, directions=tuple(stripes.find(crops, angle)))
+        return replace(fixed, directions=tuple(stripes.find(crops, angle)), sensor=planes.sensor)
 
-    return tuple(parallel.each(pattern, _channels(image, layout)))
+    channels = _channels(image, layout)
+    return tuple(parallel.each(pattern, range(len(channels))))
 
 
 def stripes_note(image: Any, recipe: Recipe, switch: str) -> str | None:
     """A suggestion to use the `switch` that removes stripes, if the recipe does not and a glance finds some."""
     recipes = [of_channel(recipe, index) for index in range(len(recipe.channels))] or [recipe]
-    if any(own.remove_stripes is not False for own in recipes):
+    if any(own.remove_stripes is not False or _has_maps(own) for own in recipes):
         return None
     for planes in _channels(image, Layout.of(image.shape, recipe.axes))[:_GLANCE_CHANNELS]:
         angle = stripes.first_angle([crop for _, crop in planes.crops(_GLANCE_CROPS, _GLANCE_SIDE)])
@@ -70,6 +82,11 @@ def stripes_note(image: Any, recipe: Recipe, switch: str) -> str | None:
             way = {0.0: "along the rows", 90.0: "along the columns"}.get(angle, f"at {angle:.1f}°")
             return f"There are stripes {way}. If they are not the specimen's, {switch} takes them out."
     return None
+
+
+def _has_maps(recipe: Recipe) -> bool:
+    """A calibration takes out a camera's fixed stripes by itself."""
+    return bool(recipe.noise and any(noise.sensor for noise in recipe.noise.channels))
 
 
 def planes_of(layout: Layout, region: Region) -> Iterator[Region]:
@@ -88,6 +105,7 @@ class _Planes:
     image: Any
     layout: Layout
     whole: Region
+    sensor: FixedPattern | None = None
 
     @property
     def _counts(self) -> list[int]:
@@ -102,7 +120,10 @@ class _Planes:
             for turn in range(_TRIES * count):
                 plane, *shares = ((0.5 + turn * step) % 1 for step in _SPREAD)
                 starts = [round(share * max(n - side, 0)) for share, n in zip(shares, lengths, strict=True)]
-                yield int(plane * total), tuple(slice(at, min(at + side, n)) for at, n in zip(starts, lengths, strict=True))
+                yield (
+                    int(plane * total),
+                    tuple(slice(at, min(at + side, n)) for at, n in zip(starts, lengths, strict=True)),
+                )
 
         distinct = {(plane, place[0].start, place[1].start): (plane, place) for plane, place in places()}
         found = ((place, self._read(plane, place)) for plane, place in distinct.values())
@@ -124,11 +145,21 @@ class _Planes:
 
     def _read(self, plane: int, place: Region) -> np.ndarray:
         parallel.checkpoint()
-        starts = (part.start + int(i) for part, i in zip(self.whole, np.unravel_index(plane, self._counts), strict=True))
+        starts = (
+            part.start + int(i) for part, i in zip(self.whole, np.unravel_index(plane, self._counts), strict=True)
+        )
         parts = dict(zip("YX", place, strict=True))
         region = tuple(parts.get(axis, slice(at, at + 1)) for axis, at in zip(self.layout.axes, starts, strict=True))
         pixels = np.moveaxis(np.asarray(self.image[region]), self.layout.inner[-2:], (-2, -1)).reshape(shape_of(place))
-        return np.where(masked(pixels) | ~np.isfinite(pixels), np.nan, pixels.astype(float))
+        pixels = np.where(masked(pixels) | ~np.isfinite(pixels), np.nan, pixels.astype(float))
+        return calibrated(pixels, self.sensor, place)
+
+
+def _with_sensor(planes: _Planes, noise: ChannelNoise | None) -> _Planes:
+    if not (noise and noise.sensor):
+        return planes
+    (correction,) = corrections_for(planes.image, planes.layout, planes.whole, [noise])
+    return replace(planes, sensor=correction.pattern if correction else None)
 
 
 def _channels(image: Any, layout: Layout) -> list[_Planes]:

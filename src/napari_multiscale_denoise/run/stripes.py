@@ -9,7 +9,7 @@ import itertools
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -20,9 +20,11 @@ from ..core.explanation import Explanation
 from ..core.stack import Layout, Region, is_blank, result_dtype
 from ..io.arrays import split_key
 from ..noise import stripes
+from ..noise.model import ChannelNoise
 from ..noise.stripes.direction import masked
+from ..recipe import Recipe
 from .job import Job
-from .stripe_survey import Pattern, planes_of, survey
+from .stripe_survey import Pattern, calibrated, planes_of, survey
 from .tiles import Margin, Tile, relative, shape_of
 
 _WHOLE, _PATCH, _OVERLAP = 1024, 768, 64  # pixels; longer patches measure better, and make a small region cost more
@@ -94,13 +96,15 @@ class Destriper:
     measured: _Measured = field(default_factory=_Measured)
 
     @classmethod
-    def of(cls, image: Any, layout: Layout, angle: float | None) -> Self:
-        return cls(layout, survey(image, layout, angle))
+    def of(cls, image: Any, layout: Layout, angle: float | None, noises: Sequence[ChannelNoise | None]) -> Self:
+        return cls(layout, survey(image, layout, angle, noises))
 
     def source(self, region: Region) -> Region:
         """What must be read for a region."""
         touched = {axis: self.grid(self.layout.shape[axis], region[axis]) for axis in self.layout.inner[-2:]}
-        return tuple(slice(touched[a][0].start, touched[a][-1].stop) if a in touched else p for a, p in enumerate(region))
+        return tuple(
+            slice(touched[a][0].start, touched[a][-1].stop) if a in touched else p for a, p in enumerate(region)
+        )
 
     def cleaned(self, block: np.ndarray, source: Region, region: Region) -> np.ndarray:
         """A region without its stripes, from `block = image[source]`."""
@@ -109,7 +113,9 @@ class Destriper:
 
         def clean(plane: Region) -> None:
             colour = plane[layout.axes.index("S")].start if "S" in layout.axes else 0
-            if colour < layout.colours and (pattern := self.patterns[layout.channel_of(plane) * layout.colours + colour]):
+            if colour < layout.colours and (
+                pattern := self.patterns[layout.channel_of(plane) * layout.colours + colour]
+            ):
                 wide = tuple(needed[axis] if axis in (y, x) else part for axis, part in enumerate(plane))
                 pixels = np.moveaxis(block[relative(wide, source)], (y, x), (-2, -1)).reshape(shape_of(wide)[y], -1)
                 target = np.moveaxis(result[relative(plane, region)], (y, x), (-2, -1))
@@ -130,8 +136,9 @@ class Destriper:
             if is_blank(raw := pixels[relative(patch, held)]):
                 continue
             mask = masked(raw) | ~np.isfinite(raw)
-            even = np.where(mask, np.nan, pattern.without_fixed(raw, patch))
-            found = raw - stripes.remove(even, pattern.directions, self.measured.get(even, pattern))
+            pixels_alike = calibrated(np.where(mask, np.nan, raw.astype(float)), pattern.sensor, patch)
+            even = pattern.without_fixed(pixels_alike, patch)
+            found = pixels_alike - stripes.remove(even, pattern.directions, self.measured.get(even, pattern))
             total[relative(patch, held)] += np.where(mask, 0, found) * np.outer(_shares(rows, i), _shares(columns, j))
         return total[relative(wanted, held)]
 
@@ -173,14 +180,15 @@ class _View:
             yield (*region[:axis], slice(start, min(start + step, region[axis].stop)), *region[axis + 1 :])
 
 
-def plan_without_stripes(image: Any, destriper: Destriper, movie: bool, plan: Callable[[Any], Job]) -> Job:
-    """`plan` fits the noise and the method to the pixels that it is given. A `movie`'s fit must see what tiles will."""
-    if not any(destriper.patterns):
-        job = plan(image)
-    else:
-        exact = movie or math.prod(image.shape) <= _SMALL_IMAGE
-        job = plan(_View(image, destriper if exact else replace(destriper, grid=_around)))
-    return _WithoutStripes(job.recipe, job.layout, job.dtype, job.channels, plain=job, destriper=destriper)
+def plan_without_stripes(image: Any, recipe: Recipe, destriper: Destriper, plan: Callable[[Any, Recipe], Job]) -> Job:
+    """`plan` fits the noise and the method to the pixels that it is given."""
+    if any(destriper.patterns):
+        # A movie's fit learns the frames themselves, so it must see them as the tiles will.
+        exact = recipe.temporal or math.prod(image.shape) <= _SMALL_IMAGE
+        image = _View(image, destriper if exact else replace(destriper, grid=_around))
+    job = plan(image, recipe.model_copy(update={"remove_stripes": False}))
+    recipe = job.recipe.model_copy(update={"remove_stripes": recipe.remove_stripes})
+    return _WithoutStripes(recipe, job.layout, job.dtype, job.channels, plain=job, destriper=destriper)
 
 
 @dataclass(frozen=True)

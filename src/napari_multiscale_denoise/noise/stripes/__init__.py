@@ -10,7 +10,7 @@ import numpy as np
 from .detection import AXES, evidence, likely_angles
 from .direction import Direction, Plane
 
-_TOLD = 0.6  # the evidence that is enough at an angle that the user gave; a specimen alone gives about 0.3
+_TOLD = 0.7  # the evidence that is enough at an angle that the user gave; a specimen alone gives about 0.3
 
 
 def find(crops: Sequence[np.ndarray], angle: float | None = None) -> Iterator[Direction]:

@@ -1,16 +1,15 @@
 """Whether planes have stripes, and at what angles."""
 
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import fft, ndimage
 
 from .direction import Plane
 from .filaments import without_filaments
-from .lines import STEP, Band, Lines, bands, binned, smoothed
-from .separation import roughness, weights_for
+from .lines import STEP, Lines, bands, smoothed
+from .significance import band_evidence
 
 AXES = (90.0, 0.0)
 """The angles of a camera's columns and rows."""
@@ -20,37 +19,39 @@ _FREQUENCIES = np.linspace(0.04, 0.3, 64)  # cycles a pixel, along which each an
 _ANGLE_STEP = 0.1  # degrees
 _SURROUNDINGS = 12.0  # degrees, over which the specimen's own power is taken as constant
 _PEAK = 1.5  # times that power; an oblique direction with less is not worth testing
-_ON_AXIS = 0.6  # pixels over a line's length; an angle that strays less from a camera's axis is that axis
-_SEGMENT, _BLOCK = 256, 20  # pixels along a line that are tested together, and in each of the blocks compared
-_FEWEST_BLOCKS = 4
-_CHANCE = 0.05  # that a line without a stripe passes
-_SHARE = 0.17  # of the lines, that must pass. A specimen's edges and fibres make a few do so
-_SHARE_DOUBT = 1.7  # more, over the root of the number of independent lines
+_PEAKS = 5  # tested at most; a few filaments may each be more prominent than the stripes
+_NEAR_AXIS = 1.5  # degrees, within which a camera's axis is the likelier direction,
+_CLEARLY_BETTER = 1.1  # unless the peak's own angle has this many times its evidence
 _NARROW_BANDS = 4  # the octaves tested at an oblique angle; only a camera makes wide bands without narrow ones
+_AMONG_FILAMENTS = 0.6  # what the evidence is worth between parallel filaments, whose flanks look like stripes
+_RELIEF = 41  # pixels across, against whose mean a line is bright or dark
 _LOPSIDED = 2.0  # bright over dark relief, from which lines are a dense array of filaments
 
 
 def likely_angles(planes: Sequence[Plane]) -> list[float]:
-    """The angles worth testing: the most prominent one if it is oblique, and the camera's axes."""
+    """The angles worth testing: the most prominent ones, then the camera's axes."""
     angles = np.arange(0, 180, _ANGLE_STEP)
     power = np.mean([_power_by_angle(plane, angles) for plane in planes], axis=0)
     surroundings = ndimage.median_filter(power, round(_SURROUNDINGS / _ANGLE_STEP), mode="wrap")
     excess = power / np.maximum(surroundings, 1e-12) - 1
-    pixel = math.degrees(1 / min(planes[0].values.shape))
     found = []
-    for _ in range(len(AXES) + 1):
+    for _ in range(_PEAKS):
         top = int(excess.argmax())
         if excess[top] < _PEAK - 1:
             break
         offsets = (angles - angles[top] + 90) % 180 - 90
         near = np.abs(offsets) < _SURROUNDINGS / 4
         angle = float(angles[top] + np.average(offsets, weights=near * np.maximum(excess - excess[top] / 2, 0)))
-        off_axis = (angle + 45) % 90 - 45
-        found.append(round(angle - off_axis * (abs(off_axis) < _ON_AXIS * pixel), 2) % 180)
+        found.append(_preferring_axes(planes, round(angle, 2) % 180))
         excess[near] = 0
-        if found[-1] not in AXES:
-            break
     return list(dict.fromkeys([*found, *AXES]))
+
+
+def _preferring_axes(planes: Sequence[Plane], angle: float) -> float:
+    axis = 90.0 * round(angle / 90)
+    if abs(angle - axis) < _NEAR_AXIS and evidence(planes, angle) <= _CLEARLY_BETTER * evidence(planes, axis % 180):
+        return axis % 180
+    return angle
 
 
 def _power_by_angle(plane: Plane, angles: np.ndarray) -> np.ndarray:
@@ -74,30 +75,18 @@ def evidence(planes: Sequence[Plane], angle: float) -> float:
 
 def _evidence(plane: Plane, angle: float) -> float:
     lines = Lines(plane.values.shape, angle)
-    gathered, coverage = without_filaments(lines.gather(plane.standardised()[0]), lines.coverage(plane.usable))
+    whole = lines.gather(plane.standardised()[0]), lines.coverage(plane.usable)
+    gathered, coverage = without_filaments(*whole)
     tested = itertools.islice(bands(gathered, coverage), None if angle in AXES else _NARROW_BANDS)
-    found = max((_share_of_lines(band, len(gathered) * STEP) for band in tested), default=0.0)
-    return 0.0 if found and _only_bright(gathered, coverage) else found
-
-
-def _share_of_lines(band: Band, length: int) -> float:
-    """The share of the lines whose blocks agree by Student's t test, over the share that is asked for."""
-    segments = max(round(length / _SEGMENT), 1)
-    blocks = min(length // max(_BLOCK, band.wavelength), len(band.values)) // segments
-    if blocks < _FEWEST_BLOCKS:
+    found = max((band_evidence(band, len(gathered) * STEP) for band in tested), default=0.0)
+    if _only_bright(gathered, coverage):
         return 0.0
-    scaled = band.values * np.sqrt(weights_for(roughness(band.values), band.coverage))
-    means, covered = (binned(one, segments * blocks).reshape(segments, blocks, -1) for one in (scaled, band.coverage))
-    if not (inside := covered.mean(axis=1) > 0.5).any():
-        return 0.0
-    limit = special.stdtrit(blocks - 1, 1 - _CHANCE / 2)
-    passed = blocks * means.mean(axis=1) ** 2 > limit**2 * means.var(axis=1, ddof=1)
-    return float(passed[inside].mean() / (_SHARE + _SHARE_DOUBT * math.sqrt(band.oversampling / inside.sum())))
+    return found * (_AMONG_FILAMENTS if _only_bright(*whole) else 1)
 
 
 def _only_bright(gathered: np.ndarray, coverage: np.ndarray) -> bool:
     """Whether the lines rise from a common background, as filaments too dense or too faint to be picked out do."""
     profile = np.median(gathered, axis=0)
-    relief = (profile - smoothed(profile[None], 1, 2 * _BLOCK)[0])[coverage.mean(axis=0) >= coverage.mean() / 2]
+    relief = (profile - smoothed(profile[None], 1, _RELIEF)[0])[coverage.mean(axis=0) >= coverage.mean() / 2]
     low, middle, high = np.percentile(relief, [5, 50, 95])
     return bool(high - middle > _LOPSIDED * (middle - low))

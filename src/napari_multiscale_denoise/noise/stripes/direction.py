@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from .filaments import without_filaments
 from .lines import Lines, smoothed
-from .separation import roughness, stripes_in, weights_for
+from .separation import stripes_in
+from .significance import roughness, weights_for
 
 SMALLEST = 24  # pixels on a side; a smaller plane has too little to tell stripes by
 _MASK = 5  # pixels on a side of a constant square that marks padding, a mask or saturation

@@ -10,18 +10,19 @@ import numpy as np
 from scipy import fft
 
 from .lines import STEP, Band, bands, smoothed
+from .significance import band_evidence, roughness, weights_for
 
 _LENGTHS = (math.inf, 160, 56, 20)  # pixels over which a stripe is taken as constant; each takes what the last left
-_SHORTEST = 3.0  # bins in a mean; fewer would follow the specimen
+_SLENDER = 2.0  # wavelengths in a mean at least; a shorter one would follow the specimen
+_WIDE = 32  # pixels; from this wavelength on, a specimen's layers and edges are as straight as stripes,
+_BANDED = 0.8  # so stripes are no stronger there than the finer ones suggest, but for bands with this evidence
 _ROUNDS = 3  # of weighting anew by what the stripes do not explain
-_BUSY_ALONG, _BUSY_ACROSS = 3, 5  # samples over which the specimen's variance is measured: its sharpness for its error
 _ERROR = 1.5  # a mean's variance, over what it would be if the bins were independent and their weights exact
 _NEIGHBOURS = 25  # samples across, over which the stripes' strength is taken as constant
 _LOCAL = 0.7  # the weight of that local strength, against the whole plane's
 _PRIOR = 0.2  # keeps the local strength at the whole plane's where the means are too poor to tell
 _DOUBT = 2.0  # standard errors by which a band's stripes must show to be believed without the finer bands' support
 _WHITE = 0.5  # a band's share of the finer one's power, if stripes of all widths are equally strong
-_CALMEST = 1e-2  # of the typical variance; keeps a constant area from taking all the weight
 _TINY = 1e-12
 
 
@@ -39,7 +40,9 @@ def stripes_in(gathered: np.ndarray, coverage: np.ndarray) -> np.ndarray:
 def _in_band(band: Band, bin_length: float, expected: dict[float, float]) -> tuple[np.ndarray, dict[float, float]]:
     """A band's stripes, and their power at each length."""
     values, powers = band.values, {}
-    lengths = [length for length in _LENGTHS if length >= _SHORTEST * bin_length]
+    lengths = [length for length in _LENGTHS if length >= _SLENDER * band.wavelength]
+    wide = band.wavelength >= _WIDE
+    banded = wide and band_evidence(band, round(len(values) * bin_length)) > _BANDED
     unexplained = roughness(values)
     for _ in range(_ROUNDS):
         weights, rest = weights_for(unexplained, band.coverage), values
@@ -51,24 +54,14 @@ def _in_band(band: Band, bin_length: float, expected: dict[float, float]) -> tup
             error = _ERROR / (count * total)
             independent = band.coverage.sum() / count / band.oversampling
             powers[length] = _power(mean, error, independent, expected.get(length, 0.0))
-            power = _local_power(mean, error, powers[length], bins)
+            if wide and not (banded and math.isinf(length)):
+                powers[length] = min(powers[length], expected.get(length, 0.0))
+            if not powers[length]:
+                continue
+            power = powers[length] if wide else _local_power(mean, error, powers[length], bins)
             rest = rest - mean * (power / (power + error))
         unexplained = rest**2
     return values - rest, powers
-
-
-def roughness(values: np.ndarray) -> np.ndarray:
-    """The variance that shows from each bin to the next along the lines, to which stripes add nothing."""
-    steps = np.diff(values, axis=0) ** 2 / 2
-    return (np.concatenate([steps[:1], steps]) + np.concatenate([steps, steps[-1:]])) / 2
-
-
-def weights_for(unexplained: np.ndarray, coverage: np.ndarray) -> np.ndarray:
-    """One over the local variance of the specimen and its noise."""
-    covered = smoothed(coverage, _BUSY_ALONG, _BUSY_ACROSS)
-    variance = smoothed(unexplained * coverage, _BUSY_ALONG, _BUSY_ACROSS) / np.maximum(covered, 1e-3)
-    typical = np.median(variance[coverage >= coverage.max() / 2])
-    return coverage / np.maximum(variance, _CALMEST * typical + _TINY)
 
 
 def _power(mean: np.ndarray, error: np.ndarray, independent: float, expected: float) -> float:
