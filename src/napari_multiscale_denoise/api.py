@@ -53,6 +53,7 @@ def denoise(
     spacing: _Spacing | None = None,
     temporal: bool = False,
     remove_hot_pixels: bool = False,
+    remove_stripes: bool | float = False,
     threads: int | None = None,
     progress: Callable[[int, int], object] | None = None,
     cancel: threading.Event | None = None,
@@ -80,6 +81,9 @@ def denoise(
         Use neighbouring time points, in place of neighbouring slices.
     remove_hot_pixels
         Replace lone pixels that are far brighter than all their neighbours.
+    remove_stripes
+        First take out row and column offsets, bands, shadows and curtains. True finds their direction; a number gives
+        it, in degrees anticlockwise from the X axis (0 along the rows, 90 along the columns).
     threads
         How many threads to use; all cores by default. The result does not depend on it.
     progress
@@ -101,7 +105,9 @@ def denoise(
     True
     """
     array, axes = _unwrap(image, axes)
-    recipe = _recipe(array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels)
+    recipe = _recipe(
+        array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels, remove_stripes
+    )
     return _run(plan, image, array, recipe, threads, progress, cancel)
 
 
@@ -115,12 +121,15 @@ def explain(
     spacing: _Spacing | None = None,
     temporal: bool = False,
     remove_hot_pixels: bool = False,
+    remove_stripes: bool | float = False,
     threads: int | None = None,
     **parameters: Any,
 ) -> Explanation:
     """Denoise one plane or volume as `denoise` does, and also return each scale or branch and the method's maps."""
     array, axes = _unwrap(image, axes)
-    recipe = _recipe(array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels)
+    recipe = _recipe(
+        array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels, remove_stripes
+    )
     with parallel.session(threads):
         return plan(array, recipe).explain(array)
 
@@ -170,6 +179,7 @@ def uncertainty(
     spacing: _Spacing | None = None,
     temporal: bool = False,
     remove_hot_pixels: bool = False,
+    remove_stripes: bool | float = False,
     threads: int | None = None,
     progress: Callable[[int, int], object] | None = None,
     cancel: threading.Event | None = None,
@@ -188,7 +198,9 @@ def uncertainty(
     True
     """
     array, axes = _unwrap(image, axes)
-    recipe = _recipe(array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels)
+    recipe = _recipe(
+        array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels, remove_stripes
+    )
     return _run(plan_uncertainty, image, array, recipe, threads, progress, cancel)
 
 
@@ -372,6 +384,7 @@ def _recipe(
     spacing: _Spacing | None,
     temporal: bool,
     remove_hot_pixels: bool,
+    remove_stripes: bool | float = False,
 ) -> Recipe:
     base = method if isinstance(method, Recipe) else Recipe(method=create(method, **parameters))
     fields: dict[str, Any] = {}
@@ -383,6 +396,8 @@ def _recipe(
         fields["spacing"] = _by_axis(spacing, Layout.of(array.shape, fields.get("axes", base.axes)).axes)
     switches = {"temporal": temporal, "remove_hot_pixels": remove_hot_pixels}
     fields |= {name: value for name, value in switches.items() if value}
+    if remove_stripes is not False:  # 0 is an angle
+        fields["remove_stripes"] = remove_stripes
     return overridden(base, fields, lambda own: create(own, **parameters))
 
 

@@ -1,12 +1,15 @@
 """A recipe: everything that decides a run's result, as one versioned value, and as a file, a call or a command."""
 
 import json
+import math
 import os
 import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from .core.method import Denoiser, Method, as_mapping, create
@@ -14,7 +17,7 @@ from .core.stack import check_axes
 from .core.stored import Value, read_json, write_text
 from .noise.model import NoiseModel
 
-_SWITCHES = ("temporal", "remove_hot_pixels")
+_SWITCHES = ("temporal", "remove_hot_pixels", "remove_stripes")
 _FOR_ALL_CHANNELS = {"version", "axes", "channels", "record"}
 _NOISE_FIELDS = {"sigma", "noise"}
 
@@ -34,6 +37,14 @@ class Record(Value):
     holds: Literal["result", "uncertainty"] = "result"
 
 
+def _switch_or_angle(value: Any) -> bool | float:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"give True, False or an angle in degrees; got {value!r}")
+    return float(value)
+
+
 class Recipe(Value):
     """A method with its parameters, and what is known about the image."""
 
@@ -45,6 +56,8 @@ class Recipe(Value):
     spacing: dict[Literal["T", "Z", "Y", "X"], Annotated[float, Field(gt=0)]] | None = None
     temporal: bool = False
     remove_hot_pixels: bool = False
+    remove_stripes: Annotated[bool | float, BeforeValidator(_switch_or_angle)] = False
+    """True finds the stripes' angle. A number, 0 included, gives it: degrees anticlockwise from the X axis."""
     channels: tuple[dict[str, Any], ...] = ()
     """For each channel along C, the fields in which it differs from the above. Empty if all are denoised alike."""
     record: Record | None = None
@@ -147,7 +160,7 @@ def as_python(recipe: Recipe, image: str = "image", *, noise_file: str = "noise.
     if recipe.channels:
         arguments[1] = f"msd.Recipe(method={as_mapping(recipe.method)!r}, channels={list(recipe.channels)!r})"
     given = {"axes": recipe.axes, "sigma": recipe.sigma, "spacing": recipe.spacing}
-    given |= {name: getattr(recipe, name) or None for name in _SWITCHES}
+    given |= _switched_on(recipe)
     arguments += [f"{name}={value!r}" for name, value in given.items() if value is not None]
     if recipe.noise is not None:
         arguments.append(f"noise=msd.NoiseModel.load({noise_file!r})")
@@ -175,8 +188,10 @@ def as_command(
     if recipe.channels:
         labels = {name: given[name] for name in ("axes", "spacing") if given[name]}
         return shlex.join(["msdenoise", "run", *paths[:2], *_options({"recipe": paths[3], **labels})])
-    given |= {name: getattr(recipe, name) or None for name in _SWITCHES}
+    given |= _switched_on(recipe)
     given["noise"] = recipe.noise and paths[2]
+    if isinstance(angle := recipe.remove_stripes, float):
+        given |= {"remove_stripes": None, "stripe_angle": angle}
     words += _options({name: value for name, value in given.items() if value is not None})
     return shlex.join([*words, *_options(changed_parameters(recipe.method))])
 
@@ -189,6 +204,10 @@ def changed_parameters(method: Method) -> dict[str, Any]:
         if isinstance(inner := getattr(method, name), Method):
             changed[name] = {"name": inner.name, **own} if (own := changed_parameters(inner)) else inner.name
     return changed
+
+
+def _switched_on(recipe: Recipe) -> dict[str, Any]:
+    return {name: value for name in _SWITCHES if (value := getattr(recipe, name)) is not False}
 
 
 def _options(values: dict[str, Any], prefix: str = "") -> Iterator[str]:

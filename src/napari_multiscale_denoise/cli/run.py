@@ -134,7 +134,7 @@ def _parse(parser: Parser, words: list[str]) -> tuple[argparse.Namespace, Recipe
     fields: dict[str, Any] = {} if base and chosen.method is None else {"method": method}
     if options.sigma is not None or options.noise:
         fields |= {"sigma": options.sigma, "noise": options.noise and NoiseModel.load(options.noise)}
-    names = ("axes", "spacing", "temporal", "remove_hot_pixels")
+    names = ("axes", "spacing", "temporal", "remove_hot_pixels", "remove_stripes")
     fields |= {name: value for name in names if (value := getattr(options, name)) is not None}
     try:
         with parallel.session(options.threads):  # which checks the number
@@ -177,6 +177,8 @@ def _add_options(parser: Parser) -> None:
     add("--spacing", type=_spacing, metavar="Z=0.5,Y=0.1,X=0.1", help="The steps, in one unit. Default: the file's.")
     add("--temporal", action=switch, help="Use neighbouring time points.")
     add("--remove-hot-pixels", action=switch, help="Replace lone pixels far brighter than their neighbours.")
+    add("--remove-stripes", action=switch, help="Take out row and column offsets, bands, shadows and curtains.")
+    add("--stripe-angle", dest="remove_stripes", type=float, metavar="DEGREES", help="The same, at this angle only.")
 
     add = parser.add_argument_group("output").add_argument
     add("--dtype", choices=("float", "same"), default="float", help="`same` rounds and clips to the input's type.")

@@ -20,6 +20,7 @@ from .by_channel import plan_by_channel
 from .channel import Channel, Raw
 from .corrections import corrections_for
 from .job import Job
+from .stripes import Destriper, plan_without_stripes
 from .unstabilised import unstabilised
 
 T = TypeVar("T")
@@ -57,6 +58,15 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
 
         return plan_by_channel(image, recipe, plan_channel)
     layout = layout_for(image.shape, recipe)
+    if recipe.remove_stripes is not False:
+        angle = None if recipe.remove_stripes is True else recipe.remove_stripes
+        colours = [noise for index in range(layout.channels) for noise in colours_of(recipe, layout, index)]
+        key, cache = (layout.axes, angle, [noise and noise.sensor for noise in colours]), cache or FitCache()
+        with parallel.session():
+            destriper, own = cache.get(
+                "stripes", key, lambda: (Destriper.of(image, layout, angle, colours), FitCache())
+            )
+            return plan_without_stripes(image, recipe, destriper, partial(plan, cache=own, progress=progress))
     count = math.prod(layout.shape[axis] for axis in layout.recording_axes)
     shares = np.zeros((count, layout.colours))
 

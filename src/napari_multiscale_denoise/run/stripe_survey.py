@@ -63,7 +63,8 @@ def survey(
     def pattern(index: int) -> Pattern:
         planes = _with_sensor(channels[index], noises[index])
         wanted = {axis: angle is None or angle % 180 == own for axis, own in zip("XY", stripes.AXES, strict=True)}
-        fixed = Pattern(*(planes.fixed_offsets(axis) if wanted[axis] else None for axis in "YX"))
+        rows, columns = (planes.fixed_offsets(axis) if wanted[axis] else None for axis in "YX")
+        fixed = Pattern(rows, columns)
         crops = [fixed.without_fixed(crop, place) for place, crop in planes.crops(_CROPS, _CROP_SIDE)]
         return replace(fixed, directions=tuple(stripes.find(crops, angle)), sensor=planes.sensor)
 

@@ -31,6 +31,7 @@ from .labelling import labelled, recipe_for
 from .limits import require_tiles_fit, whole_planes_note
 from .planning import plan
 from .progress import Overall
+from .stripe_survey import stripes_note
 from .tiles import Tile, shape_of
 
 if TYPE_CHECKING:
@@ -93,6 +94,7 @@ def denoise_to_file(
             if cluster is None:
                 require_tiles_fit(job)
             notes += filter(None, [whole_planes_note(job, divided=cluster is not None)])
+            notes += filter(None, [stripes_note(image.data, recipe, "--remove-stripes")])
             tiles, stored = job.tiles(), as_json(job.recipe)
             sink = Sink(staging, replace(image, recipe=stored), dtype, _grid(image, tiles), run)
             if not resumed:

@@ -103,6 +103,9 @@ def _map_look(name: str, values: np.ndarray) -> dict[str, Any]:
     """A movie's maps get ranges that suit every frame, as the sliders will show others than this one."""
     if "direction" in name:
         return _DEGREES
+    if name == "stripes":
+        limit = _limits(np.abs(values))[1]
+        return {"colormap": _DIVERGING, "contrast_limits": (-limit, limit)}
     if name == "activity":
         return {"colormap": _DIVERGING, "contrast_limits": (-_SIGMAS_SHOWN, _SIGMAS_SHOWN)}
     if name in ("motion", "moving objects"):

@@ -27,7 +27,8 @@ def name_for(source: ImageLayer, recipe: Recipe, region: Region) -> str:
 def settings_in_words(recipe: Recipe) -> str:
     changed = {name: value for name, value in changed_parameters(recipe.method).items() if name != "strength"}
     words = [f"{recipe.method.strength:g}× {recipe.method.name}", *_in_words(changed)]
-    words += [switch.label.lower() for name, switch in SWITCHES.items() if getattr(recipe, name)]
+    words += [switch.label.lower() for name, switch in SWITCHES.items() if getattr(recipe, name) is not False]
+    words += [f"{recipe.remove_stripes:g}°"] if isinstance(recipe.remove_stripes, float) else []
     words += [f"sigma {recipe.sigma:g}"] if recipe.sigma is not None else []
     return ", ".join(words + ["by channel"] * bool(recipe.channels))
 

@@ -26,6 +26,7 @@ class Switch(NamedTuple):
 SWITCHES = {
     "temporal": Switch("Use time", "Let the whole recording inform each frame. It is learnt first.", advanced=False),
     "remove_hot_pixels": Switch("Hot pixels", "Replace lone pixels that are far brighter than their neighbours."),
+    "remove_stripes": Switch("Remove stripes", "Take out row and column offsets, bands, shadows and curtains."),
 }
 AXES = Annotated[str, {"tooltip": "A letter of TZCYXS for each axis. Empty: those of the layer."}]
 # magicgui's number boxes cannot hold None, and would turn "chosen for the image" into 0.

@@ -18,6 +18,7 @@ from ...recipe import Recipe
 from ...run.job import Job
 from ...run.limits import require_tiles_fit
 from ...run.planning import FitCache, FitProgress, layout_for, plan
+from ...run.stripe_survey import stripes_note
 from . import regions
 from .meaning import image_of
 
@@ -28,6 +29,8 @@ class Findings:
 
     pace: dict[tuple[str, str], float] = field(default_factory=dict)
     """Seconds per pixel of effort, by method and depth axis."""
+    stripes_note: str | None = None
+    """A suggestion, if stripes showed when the noise was measured."""
     _noise: dict[str, NoiseModel] = field(default_factory=dict)
     _fits: FitCache = field(default_factory=FitCache)
     _measuring: threading.Lock = field(default_factory=threading.Lock)
@@ -39,13 +42,15 @@ class Findings:
         with self._measuring, parallel.session(cancel=threading.Event()):
             if image.axes not in self._noise:
                 self._noise[image.axes] = estimate_noise(image.data, axes=image.axes)
+                self.stripes_note = stripes_note(image.data, Recipe(axes=image.axes), "Remove stripes (More options)")
             return self._noise[image.axes]
 
     def known_noise(self, image: Image) -> NoiseModel | None:
         return self._noise.get(image.axes)
 
     def plan(self, image: Image, recipe: Recipe, progress: FitProgress | None) -> Job:
-        if recipe.sigma is None and recipe.noise is None:
+        # With stripes to remove, the noise is measured on what is left.
+        if recipe.sigma is None and recipe.noise is None and recipe.remove_stripes is False:
             recipe = recipe.model_copy(update={"noise": self.noise(image)})
         with self._fitting.setdefault(layout_for(image.data.shape, recipe).depth, threading.Lock()):
             parallel.checkpoint()

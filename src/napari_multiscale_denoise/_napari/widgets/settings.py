@@ -99,7 +99,10 @@ class Settings:
 
     def notes(self) -> list[str]:
         kept = [words for name, words in _FROM_A_RECIPE.items() if self._fields.get(name)]
-        return [f"Using the given {' and '.join(kept)} until Reset."] * bool(kept)
+        notes = [f"Using the given {' and '.join(kept)} until Reset."] * bool(kept)
+        if self._layer is not None and self._fields.get("remove_stripes", False) is False:
+            notes += filter(None, [source_of(self._layer).findings.stripes_note])
+        return notes
 
     def _replace(self, layer: ImageLayer | None, fields: dict[str, Any]) -> None:
         if layer is not None:
@@ -118,7 +121,7 @@ class Settings:
         values = self._fields | {"temporal": _uses_time(self._layer, self._fields)}
         for name, box in self.switches.items():
             with box.changed.blocked():
-                box.value = bool(values.get(name))
+                box.value = values.get(name, False) is not False  # an angle of 0 ticks the stripes' box
         self.switches["temporal"].enabled = _uses_time(self._layer, self._fields | {"temporal": True})
         self._labels["temporal"].setEnabled(self.switches["temporal"].enabled)
 
