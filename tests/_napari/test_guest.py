@@ -35,6 +35,18 @@ def test_closing_a_dock_frees_its_threads_its_pixels_and_the_interpreter(window,
     assert settings() == before and [kept() for kept in previews] == [None, None]
 
 
+def test_a_closed_panel_ends_and_its_widget_can_be_docked_again(window, viewer):
+    viewer.add_image(np.zeros((8, 8)))
+    widget = window.open(method="wiener")
+    first = weakref.ref(widget.panel())
+    viewer.window.remove_dock_widget(widget.native)
+    window.settle()
+    assert not widget.alive
+    viewer.window.add_dock_widget(widget)
+    window.until(lambda: widget.on_screen)
+    assert widget.panel() is not first() and widget.layer is viewer.layers[0]
+
+
 def test_the_interpreter_is_put_back_when_the_last_worker_ends(window):
     window.until(lambda: not our_threads())
     before = settings()

@@ -100,14 +100,15 @@ def of(found: Explanation, rgb: bool) -> list[Picture]:
 
 
 def _map_look(name: str, values: np.ndarray) -> dict[str, Any]:
-    """A movie's maps get ranges that suit every frame, as the sliders will show others than this one."""
+    """A movie's maps get round ranges of at least 1, so that a quiet frame looks quiet."""
     if "direction" in name:
         return _DEGREES
     if name == "stripes":
         limit = _limits(np.abs(values))[1]
         return {"colormap": _DIVERGING, "contrast_limits": (-limit, limit)}
     if name == "activity":
-        return {"colormap": _DIVERGING, "contrast_limits": (-_SIGMAS_SHOWN, _SIGMAS_SHOWN)}
+        limit = max(math.ceil(_limits(np.abs(values))[1]), 1)
+        return {"colormap": _DIVERGING, "contrast_limits": (-limit, limit)}
     if name in ("motion", "moving objects"):
         return {"colormap": "viridis", "contrast_limits": (0, max(math.ceil(np.nanmax(values)), 1))}
     return {"colormap": "viridis", "contrast_limits": _limits(values)}

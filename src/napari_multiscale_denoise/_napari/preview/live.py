@@ -7,6 +7,7 @@ and one for stacks. So a draft never waits for a slow exact result, or for the f
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from time import monotonic
 from typing import Any, ClassVar
 from weakref import WeakSet
 
@@ -27,6 +28,7 @@ from .results import Results, View
 
 COMPARE_KEY = "B"
 _PAUSE_MS = 80  # a slider counts as dragged until it has rested this long; less starts work that is soon dropped
+_LATE = 1.25  # times the pause
 _NEIGHBOURS = {"Z": "slices", "T": "time points", "TZ": "slices and time points"}
 
 
@@ -73,8 +75,9 @@ class Preview:
         self._tried: list[View] = []
         self._failed: list[View] = []
         self._stepping = self._updating = self._changed = False
+        self._paused_at: float | None = None
         self._complaint = self._status = ""
-        self._soon, self._pause = timer(self._update, 0), timer(self._update, _PAUSE_MS)
+        self._soon, self._pause = timer(self._update, 0), timer(self._rested, _PAUSE_MS)
         self._all.add(self)
 
     @property
@@ -126,6 +129,14 @@ class Preview:
         self._tried, self._failed = [], []
         self.refresh()
 
+    def _rested(self) -> None:
+        """A timer that comes late was held up by slow drawing, and the slider's next move may be held up as well."""
+        since, self._paused_at = self._paused_at, None
+        if since is not None and monotonic() - since > _LATE * _PAUSE_MS / 1000:
+            self._pause.start()
+        else:
+            self._update()
+
     def _camera_moved(self) -> None:
         if self._views:
             self.display.camera_moved()
@@ -154,6 +165,7 @@ class Preview:
                 self._paint()
                 if self._pause.isActive() and self._changed:
                     self._pause.start()  # the time that painting took was no rest
+                    self._paused_at = monotonic()
                 self._changed = False
                 self._direct()
             self._complaint = ""

@@ -12,7 +12,7 @@ from app_model.types import KeyBinding
 from magicgui.widgets import CheckBox, ComboBox, PushButton
 from napari.layers import Image as ImageLayer
 from napari.layers import Shapes
-from qtpy.QtWidgets import QMenu, QSizePolicy
+from qtpy.QtWidgets import QMenu
 
 from ... import layers as layers  # the manifest's widgets find their functions here
 from ...core.registry import lookup
@@ -100,7 +100,6 @@ class DenoisePanel(Panel):
         recipe = menu_button("Recipe", "Save, load or copy these settings, or a layer's.", self.recipe_menu)
         self.reset_button = PushButton(text="Reset", tooltip="Go back to the method's defaults, for this channel.")
         self.reset_button.clicked.connect(guarded(self.settings.reset))
-        self.status.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
         self.batch_button = PushButton(text="Batch…", tooltip="Run these settings over files or folders.")
         self.batch_button.clicked.connect(guarded(self.open_batch))
         self.camera_button = PushButton(text="Numbers or calibration…")

@@ -8,7 +8,7 @@ from magicgui.widgets import Container
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
 from ..text import report
-from ..worker import Post, Worker
+from ..worker import Post, Worker, timer
 
 WIDTH = 350
 
@@ -20,25 +20,40 @@ class Loading(Container):
         """`make` builds the panel from the module. Importing that must make no Qt object: it is on another thread."""
         super().__init__(labels=False)
         self._module, self._make, self._panel = module, make, None
+        self._docked = False
         self._note, self._worker = QLabel("Loading…"), Worker()
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(self._note)
         self.native.setMinimumWidth(WIDTH)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.native.destroyed.connect(self._worker.cancel)
-        self._worker.start(self._import, lambda _: self.panel(), lambda error: self._note.setText(report(error)))
+        self._worker.start(self._import, self._imported, lambda error: self._note.setText(report(error)))
 
     @property
     def loaded(self) -> bool:
-        return self._panel is not None
+        return self._docked
 
     def panel(self) -> Any:
         """The panel. A script that asks for it early waits for the import."""
-        if self._panel is None:
-            self._panel = panel = self._make(import_module(f".{self._module}", __package__))
+        panel = self._build()
+        if not self._docked:
+            self._docked = True
             self._note.hide()
             self.native.layout().addWidget(panel.native)
-            panel.live_in(self.native)
+            panel.live_in(self.native, self._renew)
+        return panel
+
+    def _renew(self) -> None:
+        self._panel, self._docked = None, False
+        timer(self.panel, 0, self.native).start()
+
+    def _imported(self, _: None) -> None:
+        self._build()
+        timer(self.panel, 0, self.native).start()  # building it and showing it are too long for one turn
+
+    def _build(self) -> Any:
+        if self._panel is None:
+            self._panel = self._make(import_module(f".{self._module}", __package__))
         return self._panel
 
     def __getattr__(self, name: str) -> Any:

@@ -99,7 +99,7 @@ class Panel(Container):
         super().__init__(labels=False)
         self.viewer = viewer
         self.layer: ImageLayer | None = None
-        self.on_screen = False
+        self.on_screen = self._closed = False
         self.worker = Worker()
         self.image, self.axes, self._shape = LayerChoice(), QComboBox(), Note()
         self.status, self.notes = Note(), Note(warning=True)
@@ -108,6 +108,7 @@ class Panel(Container):
         self._following: Following | None = None
         self._temporary: TemporaryLayers | None = None
         self._outermost: QWidget = self.native
+        self._renew: Callable[[], None] | None = None
         self._dock: QDockWidget | None = None
         self._links: list[tuple[Any, Callable[..., None]]] = []
 
@@ -154,8 +155,9 @@ class Panel(Container):
         self.image.offer(self.viewer.layers, active)
         self.choose(self.image.layer)
 
-    def live_in(self, holder: QWidget) -> None:
-        """From now on it is `holder` that is docked and closed."""
+    def live_in(self, holder: QWidget, renew: Callable[[], None]) -> None:
+        """From now on it is `holder` that is docked. Closing that ends the panel; docking it again calls `renew`."""
+        self._renew = renew
         self.native.removeEventFilter(self._watcher)
         self._outermost, self._watcher = holder, _Watcher(holder, self._on_event)
         holder.setProperty("msdenoise", True)
@@ -292,6 +294,12 @@ class Panel(Container):
             self._dock = None
             self._set_on_screen(False)
             self.stop()
+            if self._renew is not None and not self._closed:
+                self._closed = True
+                self.native.deleteLater()  # Qt's connections would keep it, and its controls, for ever
+        elif kind == QEvent.Type.Show and self._renew is not None and self._closed:
+            self._outermost.removeEventFilter(self._watcher)
+            self._renew()
         elif kind == QEvent.Type.Show and self._dock is None:
             if isinstance(dock := self._outermost.parent(), QDockWidget):
                 self._dock = dock
