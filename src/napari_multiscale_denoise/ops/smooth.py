@@ -28,10 +28,16 @@ def smooth(image: np.ndarray, order: int) -> np.ndarray:
 
 def smooth_depth(volume: np.ndarray, order: int) -> np.ndarray:
     """The same filter along the first axis."""
-    source = np.require(volume, np.float32, ["C", "W"]).reshape(len(volume), -1)
-    out = np.empty(source.shape, np.float32)
-    parallel.each(lambda band: _smooth_depth(source, binomial(order), *band, out), parallel.bands(out.shape[1], _RUN))
-    return out.reshape(volume.shape)
+    out = np.zeros(volume.shape, np.float32)
+    add_smoothed_in_depth(volume, order, out)
+    return out
+
+
+def add_smoothed_in_depth(volume: np.ndarray, order: int, out: np.ndarray, first: int = 0) -> None:
+    """Add planes of `smooth_depth`, from the `first` on, to `out`, which is C-contiguous."""
+    source, target = np.require(volume, np.float32, ["C", "W"]).reshape(len(volume), -1), out.reshape(len(out), -1)
+    bands = parallel.bands(source.shape[1], _RUN * -(-8 // len(out)))
+    parallel.each(lambda band: _smooth_depth(source, binomial(order), first, *band, target), bands)
 
 
 @inline
@@ -43,12 +49,12 @@ def mirrored(index: int, length: int) -> int:
 
 
 @kernel
-def _smooth_depth(source: np.ndarray, taps: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+def _smooth_depth(source: np.ndarray, taps: np.ndarray, first: int, start: int, stop: int, out: np.ndarray) -> None:
     depth, radius = len(source), len(taps) // 2
-    for z in range(depth):
-        centre, row = source[z, start:stop], out[z, start:stop]
+    for z in range(first, first + len(out)):
+        centre, row = source[z, start:stop], out[z - first, start:stop]
         for x in range(len(row)):
-            row[x] = taps[radius] * centre[x]
+            row[x] += taps[radius] * centre[x]
         for k in range(1, radius + 1):
             above, below = source[mirrored(z - k, depth), start:stop], source[mirrored(z + k, depth), start:stop]
             tap = taps[radius + k]

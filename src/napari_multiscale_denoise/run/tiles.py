@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..core.stack import Region
 
 PLANE_PIXELS = 5_000_000
-VOLUME_PIXELS = 12_000_000
+VOLUME_PIXELS = 13_000_000
 MOVIE_PIXELS = 26_000_000
 """The most pixels in a tile with its margins, unless the margins alone leave no room."""
 

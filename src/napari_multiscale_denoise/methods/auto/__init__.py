@@ -93,17 +93,18 @@ class FittedAuto(Fitted[Auto]):
         noise = self.model.noises[0].scaled(max(float(strengths[0]), 1))
 
         (_, result), *coarser = self.model.denoise(noisy, np.maximum(strengths, 1).tolist())
-        result = self._grouped(noisy, result, noise)
+        result = self._grouped(noisy, result, noise, block.wanted or slice(None))
         result = keep_spots(noisy, result, noise)
         result = weakened(noisy, result, strengths)
         return [(noisy, result), *coarser]
 
-    def _grouped(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
+    def _grouped(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum, wanted: slice) -> np.ndarray:
         grouping = self.preset.crisp_grouping if self.crispness > 0.5 else self.preset.grouping
         if not grouping or self.along == "T":
             return estimate
         if self.along:
-            return grouping.volume(noisy, estimate, noise)
+            start, stop, _ = wanted.indices(len(noisy))
+            return grouping.volume(noisy, estimate, noise, slice(max(start - 2, 0), stop + 2))  # for the spots
         return grouping.plane(noisy[0], estimate[0], noise, self.crispness)[None]
 
 

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from ..._simd.jit import inline, kernel, routine
-from ..._simd.vector import decay, load16, maximum, minimum, select, splat16, store
+from ..._simd.vector import accumulate, decay, load16, maximum, minimum, select, splat16, store
 from ...ops.padded_plane import aligned_work
 from ._sparse_matmul import Panels, multiply
 
@@ -20,8 +20,8 @@ SCALES = 4
 """Each component comes in this many contrasts."""
 Basis = tuple[np.ndarray, Panels, Panels]
 Model = tuple[Panels, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-Source = tuple[np.ndarray, np.ndarray, float, float]
-"""A flat image, the offsets of a patch's pixels in it, and the `low` and `scale` of levels."""
+Brightness = tuple[float, float]
+"""The `low` and `scale` of levels."""
 
 
 @numba.extending.register_jitable
@@ -40,16 +40,12 @@ def _fold(pairs: np.ndarray, patches: np.ndarray) -> None:
 
 
 @routine
-def _whiten(basis: Basis, source: Source, corners: np.ndarray, patches: np.ndarray, white: np.ndarray) -> None:
+def _whiten(basis: Basis, brightness: Brightness, patches: np.ndarray, white: np.ndarray) -> None:
     """Fill `white` with the patches' coordinates, and then with level², level, 1 and their mean.
 
     The level is (mean - low) × scale, kept within 0 to 1.
     """
-    image, offsets, low, scale = source
-    size, total = len(offsets), splat16(0.0)
-    for lane in range(len(corners)):
-        for i in range(size):
-            patches[16 * i + lane] = image[corners[lane] + offsets[i]]
+    (low, scale), size, total = brightness, len(patches) // 16, splat16(0.0)
     for i in range(size):
         total += load16(patches, 16 * i)
     mean = total / size
@@ -108,13 +104,23 @@ def _shrink(model: Model, rows: np.ndarray, shares: np.ndarray) -> None:
 
 
 @kernel
-def gather(basis: Basis, source: Source, corners: np.ndarray) -> np.ndarray:
-    """The whitened patches at the corners, in blocks of 16, shaped (blocks, rows × lanes)."""
-    size = len(source[1])
-    patches, blocks = _vectors(size), np.empty((len(corners) // 16, 16 * (size + 3)), np.float32)
+def gather(
+    basis: Basis,
+    brightness: Brightness,
+    image: np.ndarray,
+    corners: np.ndarray,
+    offsets: np.ndarray,
+    blocks: np.ndarray,
+) -> None:
+    """Fill each block with the whitened patches at its 16 corners. The blocks take the sets of offsets in turn."""
+    size = offsets.shape[1]
+    patches = _vectors(size)
     for block in range(len(blocks)):
-        _whiten(basis, source, corners[16 * block : 16 * block + 16], patches, blocks[block])
-    return blocks
+        own = offsets[block % len(offsets)]
+        for lane in range(16):
+            for i in range(size):
+                patches[16 * i + lane] = image[np.uint64(corners[block, lane] + own[i])]
+        _whiten(basis, brightness, patches, blocks[block])
 
 
 @kernel
@@ -136,31 +142,69 @@ def draw(model: Model, blocks: np.ndarray, chances: np.ndarray, labels: np.ndarr
 
 
 @kernel
-def add_means(
+def add_layer(
     basis: Basis,
     model: Model,
     rebuild: Panels,
-    source: Source,
-    corners: np.ndarray,
+    brightness: Brightness,
+    image: np.ndarray,
+    offsets: np.ndarray,
+    starts: np.ndarray,
+    valid: np.ndarray,
+    order: np.ndarray,
     window: np.ndarray,
     sums: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
-    """Add the patches' posterior means, weighted by window / risk, to `sums`: a row of (sum, weight) for each pixel."""
-    offsets, risk = source[1], 16 * len(model[4])
-    size = len(offsets)
+    """Add what the posterior means change in a layer of patches, weighted by window / risk, to `sums`.
+
+    All three arrays are split by phase along X, so that a pixel of 16 neighbouring patches is one vector. Row r of the
+    patches has its pixels at starts[r] + offsets[r % 2], and `valid` is 1 for each of its patches. Pixels are added in
+    this `order`, which is such that the order of a sum does not depend on where a tile starts.
+    """
+    size, risk = len(window), 16 * len(model[4])
     patches, white = _vectors(size), _vectors(size + 3)
     rows, shares = _vectors(len(model[2])), _vectors(len(model[4]) + 1)
-    for first in range(0, len(corners), 16):
-        some = corners[first : first + 16]
-        _whiten(basis, source, some, patches, white)
-        _weigh(model, white, rows, shares)
-        _shrink(model, rows, shares)
-        multiply(rebuild, rows, white)
-        multiply(basis[2], white, patches)
-        _fold(basis[0], patches)
-        for lane in range(len(some)):
-            trust, mean = np.float32(1) / shares[risk + lane], white[16 * (size + 2) + lane]
+    for row in range(len(starts)):
+        own = offsets[row % 2]
+        for first in range(0, len(valid), 16):
+            corner = starts[row] + first
             for i in range(size):
-                weight, at = window[i] * trust, some[lane] + offsets[i]
-                sums[at, 0] += weight * (patches[16 * i + lane] + mean)
-                sums[at, 1] += weight
+                store(patches, 16 * i, load16(image, corner + own[i]))
+            _whiten(basis, brightness, patches, white)
+            _weigh(model, white, rows, shares)
+            _shrink(model, rows, shares)
+            multiply(rebuild, rows, white)
+            multiply(basis[2], white, patches)
+            _fold(basis[0], patches)
+            trust, mean = load16(valid, first) / load16(shares, risk), load16(white, 16 * (size + 2))
+            for n in range(size):
+                i = np.int64(order[n])
+                at, weight = corner + own[i], trust * window[i]
+                accumulate(sums, at, weight * (load16(patches, 16 * i) + (mean - load16(image, at))))
+                accumulate(weights, at, weight)
+
+
+@kernel
+def split(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out`, shaped (rows, phases, length), with these rows and these columns (phases, length) of a plane."""
+    for y in range(len(rows)):
+        source = plane[rows[y]]
+        for phase in range(len(columns)):
+            line, places = out[y, phase], columns[phase]
+            for x in range(len(line)):
+                line[x] = source[places[x]]
+
+
+@kernel
+def join(
+    image: np.ndarray, sums: np.ndarray, weights: np.ndarray, top: int, places: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill the rows of `out` with image + sums / weights, from row `top` on. `places` undoes the split by phase."""
+    line = np.empty(image.shape[1], np.float32)
+    for y in range(len(out)):
+        values, changes, totals, row = image[top + y], sums[top + y], weights[top + y], out[y]
+        for x in range(len(line)):
+            line[x] = values[x] + changes[x] / totals[x]
+        for x in range(len(row)):
+            row[x] = line[places[x]]

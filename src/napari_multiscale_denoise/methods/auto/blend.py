@@ -6,7 +6,9 @@ busy, and all fade out at strong detail, so weights fitted on a sample cannot bl
 The constants were tuned on simulated specimens and on the tuning photographs.
 """
 
+import itertools
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +16,11 @@ import numpy as np
 from ...core import parallel
 from ...core.spectrum import Spectrum
 from ...ops import risk
-from ...ops.smooth import binomial, smooth, smooth_depth
-from ...ops.strips import in_strips
+from ...ops.smooth import add_smoothed_in_depth, binomial, smooth, smooth_depth
 
 _ORDERS = (1, 2, 7)  # each band ends where a further smoothing of this order does
 _REACH = sum(_ORDERS)
+_PIECE = 1 << 16  # pixels to a task, whose bands then stay in the cache
 _DEPTH_ORDER = 2  # the smoothing that parts slow change along the depth from fast
 # Energies of detail, in noise variances.
 QUIET_TIMES = 2.0  # quiet is up to this many times the usual energy: more smooths faint detail harder
@@ -68,14 +70,26 @@ class Blend:
         if weights.shape[1] == 2:  # what all of a correction gets, and what its slow part gets on top
             weights = np.stack([weights[:, 1], weights[:, 0] - weights[:, 1]], axis=1)
 
-        def blended(fine: np.ndarray, coarse: np.ndarray | None = None) -> np.ndarray:
-            gates, corrections = _corrections(Estimates(fine, coarse), noise, self.limits)
-            sums = weights.reshape(-1, len(corrections)) @ corrections.reshape(len(corrections), -1)
-            for gate, parts in zip(gates, sums.reshape(2, -1, *fine.shape), strict=True):
-                gate *= parts[0] + smooth_depth(parts[1], _DEPTH_ORDER) if len(parts) > 1 else parts[0]
-            return fine + gates[0] + gates[1]
+        fine, out = estimates.fine, np.empty_like(estimates.fine)
+        slow = np.empty_like(fine) if weights.shape[1] == 2 else None
 
-        return in_strips(blended, _REACH, *(image for image in estimates if image is not None))
+        def blend(piece: tuple[int, slice]) -> None:
+            z, rows = piece
+            start = max(rows.start - _REACH, 0)
+            around, inside = np.s_[z, start : rows.stop + _REACH], slice(rows.start - start, rows.stop - start)
+            own = Estimates(fine[around], None if estimates.coarse is None else estimates.coarse[around])
+            gates, corrections = _corrections(own, noise, self.limits)
+            sums = weights.reshape(-1, len(corrections)) @ corrections[:, inside].reshape(len(corrections), -1)
+            sums = sums.reshape(2, -1, *out[z, rows].shape)
+            sums *= gates[:, None, inside]
+            np.add(sums[0, 0] + sums[1, 0], fine[z, rows], out=out[z, rows])
+            if slow is not None:
+                np.add(sums[0, 1], sums[1, 1], out=slow[z, rows])
+
+        parallel.each(blend, itertools.product(range(len(fine)), parallel.strips(fine.shape[1:], _PIECE, 8)))
+        if slow is not None:
+            add_smoothed_in_depth(slow, _DEPTH_ORDER, out)
+        return out
 
 
 def _bands(image: np.ndarray, out: np.ndarray) -> None:
@@ -86,14 +100,18 @@ def _bands(image: np.ndarray, out: np.ndarray) -> None:
     out[len(_ORDERS) :] = image
 
 
+@lru_cache(maxsize=8)
+def _blurred_variance(noise: Spectrum) -> float:
+    return float(noise.variances(binomial(1))[0, 0])
+
+
 def _energy(bands: np.ndarray, noise: Spectrum) -> np.ndarray:
     """The local energy of the two finest bands, in noise variances."""
-    return smooth(np.square(bands[0] + bands[1]), 6) * np.float32(1 / noise.variances(binomial(1))[0, 0])
+    fine = bands[0] + bands[1]
+    return smooth(np.square(fine, out=fine), 6) * np.float32(1 / _blurred_variance(noise))
 
 
-def _corrections(
-    estimates: Estimates, noise: Spectrum, limits: tuple[float, float]
-) -> tuple[list[np.ndarray], np.ndarray]:
+def _corrections(estimates: Estimates, noise: Spectrum, limits: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
     """The gates for quiet and for busy places, and the corrections."""
     count = len(_SMOOTHING) + len(_COARSE) * (estimates.coarse is not None)
     corrections = np.empty((count, *estimates.fine.shape), np.float32)
@@ -101,8 +119,10 @@ def _corrections(
     if estimates.coarse is not None:
         _bands(estimates.coarse - estimates.fine, corrections[len(_SMOOTHING) :])
     energy = _energy(corrections, noise)
-    quiet, not_strong = (limit / (limit + energy) for limit in limits)
-    return [quiet, not_strong - quiet], corrections
+    bounds = np.array(limits, np.float32).reshape(2, *[1] * energy.ndim)
+    gates = bounds / (bounds + energy)
+    gates[1] -= gates[0]
+    return gates, corrections
 
 
 @dataclass(frozen=True)
@@ -124,22 +144,23 @@ def fit_blend(samples: list[RiskSample], noise: Spectrum, probe_size: float, ins
     """
     limits, volume = _limits(samples, noise), len(samples[0].noisy) > 1
 
-    def terms(estimates: Estimates) -> tuple[list[np.ndarray], np.ndarray]:
+    def terms(estimates: Estimates) -> np.ndarray:
+        """What each weight adds to the result."""
         gates, corrections = _corrections(estimates, noise, limits)
-        parts = list(corrections)
+        gated = gates[:, None] * corrections
         if volume:
-            slow = np.stack([smooth_depth(correction, _DEPTH_ORDER) for correction in corrections])
-            parts = [*slow, *(corrections - slow)]
-        return [gate[inside].ravel() for gate in gates], np.stack([part[inside].ravel() for part in parts])
+            slow = np.moveaxis(smooth_depth(np.moveaxis(gated, 2, 0), _DEPTH_ORDER), 0, 2)
+            gated = np.concatenate([slow, gated - slow], axis=1)
+        return gated.reshape(-1, estimates.fine.size)
 
     def quadratic(sample: RiskSample) -> np.ndarray:
-        (gates, steps), (probed_gates, probed_steps) = parallel.each(terms, [sample.estimates, sample.probed])
-        importance, probe = sample.importance[inside].ravel(), risk.followed(sample.probe[inside].ravel(), probe_size)
-        root = np.sqrt(importance)
-        gated = np.concatenate([steps * (root * gate) for gate in gates])
-        followed = np.concatenate([probed_steps @ (importance * gate * probe) for gate in probed_gates])
-        pull = gated @ (root * ((sample.noisy - sample.estimates.fine)[inside].ravel() + probe)) - followed
-        return np.vstack([gated @ gated.T, pull]).astype(float)
+        steps, probed = parallel.each(terms, [sample.estimates, sample.probed])
+        importance = np.zeros_like(sample.importance)
+        importance[inside] = sample.importance[inside]
+        root, probe = np.sqrt(importance.ravel()), risk.followed(sample.probe.ravel(), probe_size)
+        steps *= root
+        pull = steps @ (root * ((sample.noisy - sample.estimates.fine).ravel() + probe)) - probed @ (root**2 * probe)
+        return np.vstack([steps @ steps.T, pull]).astype(float)
 
     summed = np.sum(parallel.each(quadratic, samples), axis=0)
     gram, pull = summed[:-1], summed[-1]
@@ -167,7 +188,10 @@ def _limits(samples: list[RiskSample], noise: Spectrum) -> tuple[float, float]:
 
 
 def _bounded_solve(normal: np.ndarray, target: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Solve normal equations, pinning the unknown that strays furthest out of its bounds until none does."""
+    """Solve normal equations, pinning the unknown that strays furthest out of its bounds until none does.
+
+    SciPy's `lsq_linear` would do, but importing it takes twice as long as denoising a plane.
+    """
     solution, free = np.zeros(len(target)), np.ones(len(target), bool)
     while free.any():
         rest = target[free] - normal[np.ix_(free, ~free)] @ solution[~free]

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import parallel
 from ...core.spectrum import Spectrum
 from ...ops.whitening import whitening
 
@@ -19,7 +18,8 @@ _GENERIC_SHARE = 0.01  # of the patches: more keeps rarer objects, and more nois
 _LEVEL_SPREAD = 1e-3  # the least variance of a component's brightness, which runs from 0 to 1
 _QUIET_PATCHES, _QUIET_CLASSES = 0.4, 0.3  # this share of the patches starts in this share of the classes
 NOISE_LIMIT = 1.05  # the variance up to which an axis shows noise alone
-_FAINTEST_AXIS, _FAINTEST_COORDINATE = 0.2, 0.02  # in noise variances; fainter ones cost time and add nothing
+_FAINTEST_AXIS = 0.2  # in noise variances; fainter ones cost time and add nothing
+_AXIS_OVER_COORDINATE = 4.0  # how much more an axis must hold than a coordinate, to be kept
 _WEAKEST_NOISE = 1e-3  # of the strongest axis: whitening would magnify anything less into false detail
 _GENERIC_LENGTH = 3.0  # pixels over which a rare object is expected to stay alike
 CHANCE_VARIANCE = 4.0  # over the count, the square of a variance that may be chance: more drops faint axes
@@ -88,19 +88,22 @@ def first_guess(patches: np.ndarray, levels: np.ndarray, count: int) -> np.ndarr
     return labels
 
 
-def fitted(patches: np.ndarray, levels: np.ndarray, labels: np.ndarray, independent: float) -> list[Component]:
+def fitted(
+    patches: np.ndarray, levels: np.ndarray, labels: np.ndarray, independent: float, faintest: float
+) -> list[Component]:
     """A component for each class that has enough patches, of which the share `independent` counts as evidence."""
     counts = np.bincount(labels)
     classes = np.flatnonzero(counts >= patches.shape[1])
     if not len(classes):
         return []
     level, square = (np.bincount(labels, power)[classes] / counts[classes] for power in (levels, levels**2))
-    moments = parallel.each(lambda label: _moments(patches[labels == label]), classes)
+    ordered, ends = patches.take(np.argsort(labels.astype(np.uint8), kind="stable"), axis=0), np.cumsum(counts)
+    moments = [_moments(ordered[ends[label] - counts[label] : ends[label]]) for label in classes]
     means, covariances = (np.array(part, float) for part in zip(*moments, strict=True))
     signals = _signal_in(covariances, independent * counts[classes, None])
     brightness = zip(level, square - level**2 + _LEVEL_SPREAD, strict=True)
     parts = zip(counts[classes] / len(labels), brightness, means, signals, strict=True)
-    return parallel.each(lambda part: _component(*part), parts)
+    return [_component(*part, faintest) for part in parts]
 
 
 def _moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,11 +127,13 @@ def _signal_in(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return signals
 
 
-def _component(share: float, level: tuple[float, float], mean: np.ndarray, signal: np.ndarray) -> Component:
+def _component(
+    share: float, level: tuple[float, float], mean: np.ndarray, signal: np.ndarray, faintest: float
+) -> Component:
     """Most coordinates hold no signal. Leaving them out makes the solver and the kernels several times quicker."""
-    used = mean**2 + np.square(signal) @ (1 / np.maximum(signal.diagonal(), 1)) > _FAINTEST_COORDINATE
+    used = mean**2 + np.square(signal) @ (1 / np.maximum(signal.diagonal(), 1)) > faintest
     variances, vectors = np.linalg.eigh(signal[used][:, used])
-    real = variances > _FAINTEST_AXIS
+    real = variances > max(_FAINTEST_AXIS, _AXIS_OVER_COORDINATE * faintest)
     axes = np.zeros((np.count_nonzero(real), len(signal)))
     axes[:, used] = vectors.T[real]
     return Component(share, level, mean * used, axes, variances[real, None] * CONTRASTS)

@@ -10,7 +10,7 @@ from ...core.spectrum import Spectrum
 from ...ops.collaborative import MARGIN, Groups, Search
 from ...ops.collaborative._ridge import MEMBERS
 from ...ops.padded_plane import PaddedPlane
-from ...ops.smooth import binomial, smooth, smooth_depth
+from ...ops.smooth import add_smoothed_in_depth, binomial, smooth
 from ...ops.strips import in_strips
 
 _DEPTH_ORDER, _COARSE_ORDER, _ENERGY_ORDER = 3, 8, 20  # of binomial filters
@@ -47,7 +47,7 @@ SHARP = GroupWeights(
     threshold=2.55, guide=0.75, sigma=0.8, small_steps=0.25, large_steps=1.22, coarse_steps=0.45, detail_damping=0.0
 )
 VOLUME = GroupWeights(
-    threshold=0.0, guide=0.0, sigma=0.85, small_steps=0.5, large_steps=0.5, coarse_steps=0.0, detail_damping=0.0
+    threshold=0.0, guide=0.0, sigma=0.7, small_steps=0.5, large_steps=0.5, coarse_steps=0.0, detail_damping=0.0
 )
 
 
@@ -66,16 +66,28 @@ class Grouping:
         weights = GroupWeights(*(np.multiply(astuple(SMOOTH), 1 - crisp) + np.multiply(astuple(SHARP), crisp)).tolist())
         return estimate + self._step(noisy, estimate, noise, weights)
 
-    def volume(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
-        """Works on planes smoothed along the depth, which hold most of the signal and little of the noise."""
-        noisy, slow = smooth_depth(noisy, _DEPTH_ORDER), smooth_depth(estimate, _DEPTH_ORDER)
-        noise = noise.scaled(float(np.linalg.norm(binomial(_DEPTH_ORDER))))
+    def volume(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum, wanted: slice) -> np.ndarray:
+        """Works on planes smoothed along the depth, which hold most of the signal and little of the noise.
 
-        def work(z: int) -> None:
-            np.add(estimate[z], self._step(noisy[z], slow[z], noise, VOLUME), out=slow[z])
+        So smooth a step needs working out only in every other plane. The estimate is changed, in the wanted planes.
+        """
+        noise, depth = noise.scaled(float(np.linalg.norm(binomial(_DEPTH_ORDER)))), len(noisy)
+        start, stop, _ = wanted.indices(depth)
 
-        parallel.each(work, range(len(noisy)))
-        return slow
+        def step(z: int) -> np.ndarray:
+            planes = np.zeros((2, 1, *noisy.shape[1:]), np.float32)
+            for volume, plane in zip((noisy, estimate), planes, strict=True):
+                add_smoothed_in_depth(volume, _DEPTH_ORDER, plane, z)
+            return self._step(planes[0, 0], planes[1, 0], noise, VOLUME)
+
+        even = range(start // 2 * 2, min(stop + 1, depth), 2)
+        steps = dict(zip(even, parallel.each(step, even), strict=True))
+
+        def take(z: int) -> None:
+            estimate[z] += steps[z] if z in steps else (steps[z - 1] + steps.get(z + 1, steps[z - 1])) / 2
+
+        parallel.each(take, range(start, stop))
+        return estimate
 
     def _step(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum, weights: GroupWeights) -> np.ndarray:
         plane = PaddedPlane(noisy.shape, MARGIN)

@@ -17,12 +17,11 @@ from . import _mixture_kernel as kernels
 from . import components
 from ._sparse_matmul import Panels, panels
 from .components import Component
+from .lattice import Triple, averaged
 
 _CHUNK = 1024  # patches; a task has a few times as many
-_SHALLOW = 4  # in patches no deeper, a mirrored slice's repeated noise would pass for signal, so none is added
-_TAPER = 3  # of the Kaiser window over a patch: more hides the patches' edges, and averages fewer of them
+EARLY_EXAMPLES = 0.5  # of the examples, for all rounds but the last
 _OUTLYING = 0.002  # the share of patches at either end that does not stretch the range of brightness
-Triple = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,8 @@ class MixtureSize:
     components: int
     examples: int
     rounds: int
+    faintest: float = 0.02
+    """In noise variances, the least signal for which a component uses a coordinate. More is quicker."""
 
 
 class _Tables:
@@ -81,13 +82,15 @@ def fit_mixture(
     blocks, independent = _examples(samples, interest, size, basis, brightness, rng)
     rows = blocks.reshape(len(blocks), -1, 16)
     white, levels = rows[:, :-4].swapaxes(1, 2).reshape(16 * len(blocks), -1), rows[:, -3].ravel()
-    labels = components.first_guess(white, levels, size.components)
-    for remaining in reversed(range(size.rounds + 1)):  # expectation-maximisation, with drawn labels
+    # Expectation-maximisation, with drawn labels. The early rounds only sort patches roughly, so they take fewer.
+    counts = [max(int(len(blocks) * EARLY_EXAMPLES), 1)] * size.rounds + [len(blocks)]
+    labels = components.first_guess(white[: 16 * counts[0]], levels[: 16 * counts[0]], size.components)
+    for count, following in zip(counts, [*counts[1:], 0], strict=True):
         parallel.checkpoint()
-        parts = [*components.fitted(white, levels, labels, independent), components.generic(variances, by_level)]
-        tables = _Tables(parts, 1.0)
-        if remaining and len(parts) > 1:
-            labels = _drawn_labels(tables, blocks, rng)
+        evidence = 1 / (1 + count / len(blocks) * (1 / independent - 1))
+        found = components.fitted(white[: 16 * count], levels[: 16 * count], labels, evidence, size.faintest)
+        tables = _Tables(parts := [*found, components.generic(variances, by_level)], 1.0)
+        labels = _drawn_labels(tables, blocks[:following], rng) if found else np.zeros(16 * following, int)
     return Mixture(size.patch, brightness, basis, parts, tables)
 
 
@@ -110,47 +113,10 @@ class Mixture:
     """For a strength of 1."""
 
     def denoise(self, volume: np.ndarray, steps: Triple, strength: float = 1.0) -> np.ndarray:
-        """Average the estimates of patches `steps` apart. Every other row and layer is shifted by half a step."""
+        """Average the estimates of patches `steps` apart."""
         tables = self.tables if abs(strength - 1) < 1e-6 else _Tables(self.components, strength)
-        size, patch, step = np.array(volume.shape), np.array(self.patch), np.array(steps)
-        margins = np.maximum((patch - step) // 2, step // 2)
-        if patch[0] <= _SHALLOW:
-            margins[0] = 0
-        counts = np.maximum(-(-(size + 2 * margins - patch) // step) + 1, 1)
-        shape = (counts - 1) * step + patch + step // 2 * (0, 1, 1)
-        overhang = shape[0] - max(size[0] + 2 * margins[0], patch[0])  # the last layer is moved back by this
-        shape[0] -= overhang
-        padded = np.pad(volume, np.column_stack([margins, shape - size - margins]), "symmetric")
-        source = (padded.ravel(), _flat_indices(self.patch, (1, 1, 1), padded.shape), *self.brightness)
-        window = _window(self.patch)
-        sums = np.zeros((padded.size, 2))  # float64, so that the order of adding, which a tile changes, does not show
-
-        def work(band: tuple[int, int]) -> None:
-            corners = _flat_indices((counts[0], band[1] - band[0], counts[2]), steps, padded.shape)
-            corners += np.uint64(band[0] * steps[1] * shape[2])
-            grid = corners.reshape(counts[0], -1, counts[2])
-            grid[:, 1 - band[0] % 2 :: 2] += np.uint64(steps[2] // 2)
-            grid[1::2] += np.uint64(steps[1] // 2 * shape[2])
-            grid[-1] -= np.uint64(overhang * shape[1] * shape[2])
-            for start, stop in parallel.bands(len(corners), 16 * _CHUNK):
-                parallel.checkpoint()
-                kernels.add_means(self.basis, tables.model, tables.rebuild, source, corners[start:stop], window, sums)
-
-        across = counts[0] * counts[2]
-        rows = max(min(8 * _CHUNK // across, -(-counts[1] // 8)), 2 * _CHUNK // across)
-        bands = parallel.bands(counts[1], max(rows, -(-patch[1] // steps[1]) + 1))
-        for apart in (bands[::2], bands[1::2]):  # neighbouring bands add to the same pixels
-            parallel.each(work, apart)
-        inside = sums.reshape(*shape, 2)[tuple(map(slice, margins, margins + size))]
-        out = np.empty(volume.shape, np.float32)
-        parts = [np.s_[:, rows] for rows in parallel.strips(out.shape)]
-        parallel.each(lambda part: np.divide(inside[part][..., 0], inside[part][..., 1], out=out[part]), parts)
-        return out
-
-
-@functools.cache
-def _window(patch: Triple) -> np.ndarray:
-    return functools.reduce(np.multiply.outer, (np.kaiser(side, _TAPER) for side in patch)).astype(np.float32).ravel()
+        model = (self.basis, tables.model, tables.rebuild, self.brightness)
+        return averaged(functools.partial(kernels.add_layer, *model), volume, self.patch, steps)
 
 
 def _basis(patch: Triple, whiten: np.ndarray, colour: np.ndarray) -> kernels.Basis:
@@ -172,12 +138,6 @@ def _folding(patch: Triple) -> tuple[np.ndarray, np.ndarray]:
     return (16 * pairs).astype(np.uint32), fold
 
 
-def _flat_indices(counts: Triple, steps: Triple, shape: tuple[int, ...]) -> np.ndarray:
-    strides = np.multiply(steps, (shape[1] * shape[2], shape[2], 1))
-    along = (np.arange(count) * stride for count, stride in zip(counts, strides, strict=True))
-    return functools.reduce(np.add.outer, along).ravel().view(np.uint64)
-
-
 def _examples(
     samples: list[np.ndarray],
     interest: list[np.ndarray],
@@ -196,14 +156,19 @@ def _examples(
     for sample, weights, count in zip(samples, interest, counts, strict=True):
         missing = [(0, max(side - n, 0)) for side, n in zip(size.patch, sample.shape, strict=True)]
         padded = np.pad(sample, missing, "symmetric") if np.any(missing) else np.ascontiguousarray(sample)
-        offsets = _flat_indices(size.patch, (1, 1, 1), padded.shape)
+        offsets = np.ravel_multi_index(tuple(np.indices(size.patch)), padded.shape).ravel()[
+            np.reshape(turns, (len(turns), -1))
+        ]
         centres = _drawn(weights, 16 * len(turns) * math.ceil(count / (16 * len(turns))), rng) * sample.shape
         places = np.clip(centres - np.subtract(size.patch, 1) / 2, 0, np.subtract(padded.shape, size.patch))
-        corners = np.ravel_multi_index(tuple(places.astype(int).T), padded.shape).astype(np.uint64)
-        for i, turn in enumerate(turns):
-            some = corners[i :: len(turns)].copy()
-            found.append(kernels.gather(basis, (padded.ravel(), offsets[turn.ravel()], *levels), some))
-    blocks = np.concatenate(found)
+        corners = np.ravel_multi_index(tuple(places.astype(int).T), padded.shape).reshape(16, -1, len(turns))
+        found.append((padded.ravel(), corners.transpose(1, 2, 0), offsets))
+    blocks = np.empty((sum(corners[..., 0].size for _, corners, _ in found), 16 * (order.size + 3)), np.float32)
+    start = 0
+    for image, corners, offsets in found:
+        own = blocks[start : (start := start + corners[..., 0].size)]
+        kernels.gather(basis, levels, image, np.ascontiguousarray(corners).reshape(-1, 16), offsets, own)
+    blocks = blocks[rng.permutation(len(blocks))]
     evenness = totals.sum() ** 2 / sum(float(np.sum(w**2)) for w in interest) / sum(w.size for w in interest)
     return blocks, 1 / (1 + 16 * len(blocks) / (2 * pixels * evenness))
 

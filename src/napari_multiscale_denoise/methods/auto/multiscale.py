@@ -14,7 +14,8 @@ from ...noise.simulation import coloured
 from ...ops.resample import TAPS, double, halve
 from ...ops.smooth import smooth
 from .blend import Blend, Estimates, RiskSample, fit_blend
-from .mixture import Mixture, MixtureSize, Triple, fit_mixture
+from .lattice import Triple
+from .mixture import Mixture, MixtureSize, fit_mixture
 
 PROBE_SIZE = 0.06  # in sigmas: less magnifies rounding and jumps, more bends the estimate
 FOCUS = 0.7  # examples are drawn as this power of an error's weight: more favours bright places over dark ones

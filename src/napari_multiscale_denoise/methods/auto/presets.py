@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from ...ops.collaborative import first_search, second_search
 from .grouping import Grouping
-from .mixture import MixtureSize, Triple
+from .lattice import Triple
+from .mixture import MixtureSize
 from .multiscale import ScaleSettings
 
 
@@ -35,10 +36,16 @@ class QualityPreset:
 
 
 def _scale(
-    *, patch: tuple[int, ...], steps: tuple[int, ...], components: int, examples: int, rounds: int
+    *,
+    patch: tuple[int, ...],
+    steps: tuple[int, ...],
+    components: int,
+    examples: int,
+    rounds: int,
+    faintest: float = 0.02,
 ) -> ScaleSettings:
     """A plane's patch and steps leave out the depth."""
-    return ScaleSettings(MixtureSize(_in_depth(patch), components, examples, rounds), _in_depth(steps))
+    return ScaleSettings(MixtureSize(_in_depth(patch), components, examples, rounds, faintest), _in_depth(steps))
 
 
 def _in_depth(sizes: tuple[int, ...]) -> Triple:
@@ -99,12 +106,12 @@ VOLUMES = {
     ),
     "balanced": QualityPreset(
         (
-            _scale(patch=(6, 5, 5), steps=(2, 2, 2), components=16, examples=30000, rounds=3),
-            _scale(patch=(6, 4, 4), steps=(1, 2, 2), components=16, examples=20000, rounds=2),
-            _scale(patch=(6, 4, 4), steps=(1, 2, 2), components=8, examples=10000, rounds=1),
+            _scale(patch=(6, 5, 5), steps=(2, 2, 2), components=16, examples=30000, rounds=3, faintest=0.04),
+            _scale(patch=(4, 4, 4), steps=(1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.1),
+            _scale(patch=(4, 4, 4), steps=(1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
         ),
         risk_pixels=1 << 17,
-        grouping=_RIDGE,
+        grouping=_WIENER,
     ),
     "best": QualityPreset(
         (

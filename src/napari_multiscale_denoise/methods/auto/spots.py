@@ -4,8 +4,11 @@ A prior learnt from the image makes what is rare in it dimmer than it is. So aro
 its surroundings in a plane or from both neighbours in a stack, the removed low frequencies are given back.
 """
 
+from functools import lru_cache, reduce
+
 import numpy as np
 
+from ...core import parallel
 from ...core.spectrum import Spectrum
 from ...ops.smooth import binomial, smooth
 from ...ops.strips import in_strips
@@ -16,41 +19,64 @@ _DOUBTFUL, _CERTAIN = 4.8, 6.3  # in the filter's sigmas; noise passes the first
 _AROUND, _WIDENING = 14, 30.0  # a few marked pixels, smoothed by this order and so enlarged, cover a spot's skirt
 _EDGE = np.array([[0.73], [0.9]], np.float32)  # at a mirrored edge the filter averages fewer pixels
 _DARK_SPOTS = 0.7  # the weight of a dark spot's evidence: stabilising stretches a noisy pixel's dips in the dark
+_PLANES = 12  # to a task
 _REACH = _SPOT + 1 + _AROUND
 
 
 def keep_spots(noisy: np.ndarray, result: np.ndarray, noise: Spectrum) -> np.ndarray:
     """Both are volumes; a plane has depth 1."""
-    sigma = float(np.sqrt(noise.variances(binomial(_SPOT))[0, 0]))
+    sigma, depth = float(np.sqrt(noise.variances(binomial(_SPOT))[0, 0])), len(result)
+    if depth == 1:
+        return in_strips(
+            lambda *both: _kept(*both, _marks(both[0][0], _ring(both[1][0]), sigma)), _REACH, noisy, result
+        )
 
-    def kept(noisy: np.ndarray, result: np.ndarray) -> np.ndarray:
-        excess = _excess(smooth(noisy, _SPOT), result) / sigma
-        for sides in (excess, excess.swapaxes(1, 2)):
-            sides[:, :2] *= _EDGE
-            sides[:, :-3:-1] *= _EDGE
-        if excess.max() <= _DOUBTFUL:
-            return result
-        marks = smooth(np.clip((excess - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1), _AROUND)
-        spread = marks.copy()
-        np.maximum(spread[1:], marks[:-1], out=spread[1:])
-        np.maximum(spread[:-1], marks[1:], out=spread[:-1])
-        return result + np.minimum(_WIDENING * spread, 1) * smooth(noisy - result, _SPOT)
+    def marks_in(band: tuple[int, int]) -> list[np.ndarray | None]:
+        blurred = lru_cache(maxsize=4)(lambda z: smooth(result[z], _SPOT))
 
-    return in_strips(kept, _REACH, noisy, result)
+        def plane(z: int) -> np.ndarray:
+            if 0 <= z < depth:
+                return blurred(z)
+            near, far = (1, 2) if z < 0 else (depth - 2, depth - 3)
+            # Steady change goes on beyond the ends, where a mirror would make a peak of it.
+            return 2 * blurred(near) - blurred(far) if depth > 2 else blurred(near)
+
+        return [_marks(noisy[z], [plane(z - 1), plane(z + 1)], sigma) for z in range(*band)]
+
+    marks = [one for some in parallel.each(marks_in, parallel.bands(depth, _PLANES)) for one in some]
+    if all(one is None for one in marks):
+        return result
+    out = np.empty_like(result)
+
+    def keep(z: int) -> None:
+        near = [one for one in marks[max(z - 1, 0) : z + 2] if one is not None]
+        out[z] = _kept(noisy[z], result[z], reduce(np.maximum, near) if near else None)
+
+    parallel.each(keep, range(depth))
+    return out
 
 
-def _excess(matched: np.ndarray, result: np.ndarray) -> np.ndarray:
-    """By how much each value lies above or below all of its denoised neighbours."""
-    if len(result) > 1:
-        padded = np.pad(smooth(result, _SPOT), [(1, 1), (0, 0), (0, 0)], "reflect")
-        if len(result) > 2:  # steady change goes on beyond the ends, where a mirror would make a peak of it
-            padded[0], padded[-1] = 2 * padded[2] - padded[3], 2 * padded[-3] - padded[-4]
-        neighbours = [padded[:-2], padded[2:]]
-    else:
-        padded, (height, width) = np.pad(result, [(0, 0), (4, 4), (4, 4)], "edge"), result.shape[1:]
-        neighbours = [padded[:, 4 + y : 4 + y + height, 4 + x : 4 + x + width] for y, x in _RING]
-    high, low = np.maximum(*neighbours[:2]), np.minimum(*neighbours[:2])
+def _ring(plane: np.ndarray) -> list[np.ndarray]:
+    padded, (height, width) = np.pad(plane, 4, "edge"), plane.shape
+    return [padded[4 + y : 4 + y + height, 4 + x : 4 + x + width] for y, x in _RING]
+
+
+def _marks(noisy: np.ndarray, neighbours: list[np.ndarray], sigma: float) -> np.ndarray | None:
+    """Around the places in a plane that lie well above or below all of their denoised neighbours, if there are any."""
+    matched, high, low = smooth(noisy, _SPOT), np.maximum(*neighbours[:2]), np.minimum(*neighbours[:2])
     for other in neighbours[2:]:
         np.maximum(high, other, out=high)
         np.minimum(low, other, out=low)
-    return np.maximum(matched - high, np.float32(_DARK_SPOTS) * (low - matched))
+    low -= matched
+    low *= np.float32(_DARK_SPOTS)
+    excess = np.maximum(np.subtract(matched, high, out=high), low, out=high)
+    for sides in (excess, excess.T):
+        sides[:2] *= _EDGE[: len(sides)]
+        sides[:-3:-1] *= _EDGE[: len(sides)]
+    if excess.max() <= _DOUBTFUL * sigma:
+        return None
+    return smooth(np.clip((excess / sigma - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1), _AROUND)
+
+
+def _kept(noisy: np.ndarray, result: np.ndarray, marks: np.ndarray | None) -> np.ndarray:
+    return result if marks is None else result + np.minimum(_WIDENING * marks, 1) * smooth(noisy - result, _SPOT)
