@@ -50,6 +50,24 @@ def main():
         errors = msd.estimate_noise(image, axes=axes).sigma(levels) / true - 1
         print(f"| sCMOS, {name}, against the spread of 20 exposures | {percent(errors)} |")
 
+    compare_maps(Path(data) / "camera", rng)
+
+
+def compare_maps(folder, rng):
+    gain, offset, variance = (tifffile.imread(folder / f"scmos_{name}.tif") for name in ("gain", "offset", "variance"))
+    plain = msd.NoiseModel.from_camera(gain.mean(), offset.mean(), np.sqrt(variance.mean()))
+    models = [None, plain, msd.NoiseModel.from_camera(gain, offset, np.sqrt(variance))]
+    print("\n| photons a pixel | blind | plain numbers | maps |\n|---|---|---|---|")
+    for level in (0.5, 1.5, 4.5):
+        gains = []
+        for kind in specimens.KINDS:
+            photons = specimens.imaged(kind(rng, gain.shape), 1.3)
+            photons *= level / photons.mean()
+            noisy = (gain * rng.poisson(photons) + rng.normal(offset, np.sqrt(variance))).round()
+            clean = gain.mean() * photons + offset.mean()
+            gains.append([common.gain(msd.denoise(noisy, noise=model), noisy, clean) for model in models])
+        print(f"| {level} | {' | '.join(f'{mean:.2f}' for mean in np.mean(gains, axis=0))} |")
+
 
 if __name__ == "__main__":
     main()

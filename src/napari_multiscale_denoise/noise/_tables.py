@@ -9,6 +9,7 @@ from ..core import parallel
 CELL = 32
 """The side, in pixels, of the cells over which means are kept."""
 _CLASSES = 32  # of intensity, to a cell
+_CLASS_WIDTH = 3  # sigmas at the dark end, and wider above: narrower classes keep more of the noise
 _DAMPING = 16.0  # pixels: a class with few members keeps little of their noise
 _LANES = np.indices((2, 2, 2, 2), np.float32).ravel()
 
@@ -65,8 +66,7 @@ def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, unit: 
         for values, level, kinds, plane in zip(
             *(one[:, part] for one in (noisy, levels, classes, result)), strict=True
         ):
-            # Classes are 3 sigmas wide at the dark end, and wider above.
-            np.minimum(2 * np.sqrt(1 + np.maximum(level, 0) / 3) - 2, _CLASSES - 1.001, out=kinds)
+            np.minimum(2 * np.sqrt(1 + np.maximum(level, 0) / _CLASS_WIDTH) - 2, _CLASSES - 1.001, out=kinds)
             _gather(np.require(values, np.float64, ["C", "W"]), kinds, plane, 1 / unit, _LANES, own)
 
     def give_back(part: slice) -> None:

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..core.spectrum import Spectrum
 from ..core.stack import Region, is_blank
 from ..noise._tables import CELL, keep_means
 from ..noise.model import ChannelNoise
+from ..noise.rescaling import Rescaling
 from ..noise.stabilise import OPPONENT, Linear, Stabiliser, stabiliser
 from .corrections import Correction
 from .repair import HOT_PIXEL_REACH, fill_missing, hot_pixels
@@ -64,6 +65,11 @@ class Channel:
         return not any(one.unit for one in self.stabilisers) or not self.methods[0].method.strength
 
     @property
+    def rescaling(self) -> Rescaling | None:
+        first = self.corrections[0] if self.corrections else None
+        return first.rescaling if first and self.stabilisers[0].response else None
+
+    @property
     def footprint(self) -> Footprint:
         """The methods', widened by what stabilising and repairing need."""
         needs = widest(*(method.footprint for method in self.methods))
@@ -82,6 +88,8 @@ class Channel:
         def recording(index: int) -> Recording:
             noise = replace(self.spectra[index], unit=self.stabilisers[0].unit or 1.0)
             own = Recording(noise, lambda: [sample[index] for sample in samples()], self.axes, aspect)
+            if self.rescaling and grey.error_weight:
+                return replace(own, error_weight=partial(self.rescaling.error_weight, grey.error_weight))
             return replace(own, error_weight=grey.error_weight, response=grey.response)
 
         return [recording(index) for index in range(len(self.spectra))]
@@ -133,10 +141,11 @@ class _Stabilised:
 
     def __init__(self, channel: Channel, raw: Raw) -> None:
         self._block, self._axes, self._place = raw.values, channel.axes, raw.corner
+        self._rescaling = channel.rescaling
         self._corrections = channel.corrections or (None,) * len(channel.stabilisers)
         self._corner = tuple(raw.corner.get(axis, 0) for axis in channel.axes)
         colours = raw.values[: len(channel.stabilisers)]
-        self._means_kept = len(channel.methods) == 1 and channel.methods[0].keeps_means
+        self._means_kept = len(channel.methods) == 1 and channel.methods[0].keeps_means and not channel.rescaling
         # A method that averages many frames leaves so little noise that restoring each frame's means would add to it.
         self._run = channel.methods[0].footprint.get("T", Reach(0)).alignment if channel.methods else 1
         self._silent = [not one.unit for one in channel.stabilisers]
@@ -159,6 +168,9 @@ class _Stabilised:
             if channel.remove_hot_pixels and (hot := hot_pixels(plane)).any():
                 self._replaced[index] = hot | self._kept.get(index, False)
                 fill_missing(plane, hot)
+            if self._rescaling:
+                plane *= self._rescaling.scale[where := self._within_maps(index)]
+                plane += self._rescaling.shift[where]
 
         parallel.each(stabilise, np.ndindex(colours.shape[:-2]))
         if len(colours) > 1:
@@ -173,7 +185,7 @@ class _Stabilised:
             return self._block[index]
         evened = self._evened[index] = correction.evened(self._block[index], self._corner_of(index))
         cleaned = correction.without_specks(evened, self._corner_of(index))
-        if self._means_kept and cleaned is not evened:
+        if cleaned is not evened and (self._means_kept or not self._stabilisers[index[0]].response):
             self._specks[index] = evened - cleaned
         return cleaned
 
@@ -181,13 +193,24 @@ class _Stabilised:
         steps = dict(zip(self._axes[:-2], index[1:], strict=False))
         return {axis: start + steps.get(axis, 0) for axis, start in self._place.items()}
 
+    def _within_maps(self, index: tuple[int, ...]) -> tuple[int, slice, slice]:
+        """Where a plane lies in a map of (Z, Y, X)."""
+        corner, (height, width) = self._corner_of(index), self._block.shape[-2:]
+        y, x = corner["Y"], corner["X"]
+        return corner["Z"] if "Z" in self._axes else 0, slice(y, y + height), slice(x, x + width)
+
+    def _unscaled(self, index: tuple[int, ...], plane: np.ndarray) -> np.ndarray:
+        if not self._rescaling:
+            return plane
+        where = self._within_maps(index)
+        return (plane - self._rescaling.shift[where]) / self._rescaling.scale[where]
+
     def _inverse(self, indices: list[tuple[int, ...]], denoised: np.ndarray) -> Iterator[np.ndarray]:
         """Denoised planes of one colour, in the camera's units. Their local means are restored together."""
         stabiliser, correction = self._stabilisers[indices[0][0]], self._corrections[indices[0][0]]
         noisy = None if self._means_kept else np.stack([self._measured(index) for index in indices])
-        for index, plane in zip(
-            indices, stabiliser.inverse(np.stack([denoised[i] for i in indices]), noisy), strict=True
-        ):
+        levels = np.stack([self._unscaled(index, denoised[index]) for index in indices])
+        for index, plane in zip(indices, stabiliser.inverse(levels, noisy), strict=True):
             if index in self._specks:  # some of them were photons
                 keep_means(plane + self._specks[index], np.zeros(plane.shape, np.float32), plane, stabiliser.unit)
             yield correction.gain.restored(plane, self._corner_of(index)) if correction and correction.gain else plane

@@ -11,6 +11,8 @@ from ..core.stack import Layout, Region, is_blank
 from ..noise import noisy_pixels
 from ..noise.gain import GainChanges
 from ..noise.model import ChannelNoise, with_maps
+from ..noise.rescaling import Rescaling
+from .starved import rescaling_for
 
 _FEWEST_PLANES, _MOST_PLANES = 6, 48  # to find noisy pixels from: fewer mistake chance for them, more add little
 _MOST_PIXELS = 1 << 25  # read for that; a large sensor gets fewer planes
@@ -35,6 +37,8 @@ class Correction:
     pattern: FixedPattern | None = None
     found: noisy_pixels.Found | None = None
     gain: GainChanges | None = None
+    rescaling: Rescaling | None = None
+    """After stabilising, for a movie with under a photon a pixel."""
 
     @property
     def reach(self) -> int:
@@ -73,6 +77,12 @@ def corrections_for(image: Any, layout: Layout, whole: Region, colours: Sequence
 
 
 def _correction(image: Any, layout: Layout, whole: Region, colour: int, noise: ChannelNoise) -> Correction | None:
+    own = _of_pixels(image, layout, whole, colour, noise)
+    rescaling = rescaling_for(image, layout, whole, noise, lambda raw, at: own.without_specks(own.evened(raw, at), at))
+    return replace(own, rescaling=rescaling) if own.reach or own.gain or rescaling else None
+
+
+def _of_pixels(image: Any, layout: Layout, whole: Region, colour: int, noise: ChannelNoise) -> Correction:
     sizes = dict(zip(layout.axes, layout.shape, strict=True))
     plain = Correction(noise.model_copy(update={"sensor": None}), gain=noise.changes and noise.changes.fitting(sizes))
     if noise.sensor:
@@ -86,7 +96,7 @@ def _correction(image: Any, layout: Layout, whole: Region, colour: int, noise: C
     if noise.noisy_pixels:
         planes = (plain.evened(*found) for found in spread_planes(image, layout, whole, colour))
         return replace(plain, found=noisy_pixels.from_planes(planes, noise.variance, noise.dark_variance))
-    return plain if plain.gain else None
+    return plain
 
 
 def spread_planes(

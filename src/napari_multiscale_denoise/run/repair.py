@@ -4,6 +4,8 @@ import numpy as np
 
 _HOT = 6.0  # sigmas above every neighbour; Gaussian noise does this to about one pixel in a billion
 HOT_PIXEL_REACH = 2
+_SIDE = 5  # of the mean that stands in: wider has less noise, and follows the image less
+_ANY = 0.5 / _SIDE**2  # half a pixel's share of it
 
 
 def fill_missing(plane: np.ndarray, missing: np.ndarray) -> None:
@@ -13,9 +15,9 @@ def fill_missing(plane: np.ndarray, missing: np.ndarray) -> None:
     plane[missing] = 0
     if missing.all():
         return
-    count = ndimage.uniform_filter((~missing).astype(float), 5)
-    means = ndimage.uniform_filter(plane.astype(float), 5) / np.maximum(count, 0.02)
-    rows, columns = ndimage.distance_transform_edt(count < 0.02, return_distances=False, return_indices=True)
+    count = ndimage.uniform_filter((~missing).astype(float), _SIDE)
+    means = ndimage.uniform_filter(plane.astype(float), _SIDE) / np.maximum(count, _ANY)
+    rows, columns = ndimage.distance_transform_edt(count < _ANY, return_distances=False, return_indices=True)
     plane[missing] = means[rows[missing], columns[missing]]
 
 

@@ -125,7 +125,7 @@ class CameraDialog(QDialog):
             for sensor in filter(None, (noise.sensor for noise in model.channels)):
                 sensor.region((sizes["Y"], sizes["X"]))
         except ValueError as error:
-            self._failed(error)
+            self.status.say(f"Not in use yet: {error}.")
             return
         self._panel.settings.use_noise(model)
         self.status.say(f"In use for {self._panel.chosen().name}.")

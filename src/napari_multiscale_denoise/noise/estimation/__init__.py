@@ -122,7 +122,7 @@ def _noisy_pixels(stacks: list[np.ndarray], noise: ChannelNoise) -> float:
     planes = [stack[len(stack) // 2] for stack in stacks]
     rows = max(_SPECK_PIXELS // (len(planes) * planes[0].shape[1]), _THINNEST)
     bands = [plane[start : start + rows] for plane in planes for start in [_darkest_band(plane, rows)]]
-    return round(far_share(bands, noise.variance), 6)
+    return round(float(far_share(bands, noise.variance)), 6)
 
 
 def _darkest_band(plane: np.ndarray, rows: int) -> int:

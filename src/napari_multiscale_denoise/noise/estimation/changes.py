@@ -21,6 +21,7 @@ _FEWEST_PLANES, _MOST_CLOSE_PLANES = 24, 2048
 _BETWEEN = 32  # further planes at a time, to find where a step lies
 # Changes of variance that are worth following. Below them, a wrong gain costs less than 0.1 dB.
 _ALONG, _ACROSS = math.log(1.3), math.log(1.7)
+_STRUCTURE = 1.08  # the first order's power over the second's, from which it holds more than white noise
 _CERTAIN = 4.0  # standard errors
 _PATCHY = 0.04  # of the field must differ, and at least `_FEWEST_WINDOWS`
 _FEWEST_WINDOWS = 4
@@ -145,11 +146,17 @@ def _spread(length: int, most: int) -> list[int]:
 
 
 def _changes_along(planes: np.ndarray) -> bool:
-    for order in _ORDERS:
-        logs, errors = Windows.of(planes, order).excess()
-        if np.isfinite(errors).sum() < 2 or np.ptp(_segments(np.arange(len(logs)), logs, errors)[1]) < _ALONG:
-            return False
-    return True
+    def differ(windows: Windows) -> bool:
+        logs, errors = windows.excess()
+        if np.isfinite(errors).sum() > 1 and np.ptp(_segments(np.arange(len(logs)), logs, errors)[1]) > _ALONG:
+            return True
+        return windows.scaled_whole()
+
+    first = Windows.of(planes, _ORDERS[0])
+    if not differ(first):
+        return False
+    second = Windows.of(planes, _ORDERS[1])
+    return first.powers.mean() < _STRUCTURE * second.powers.mean() or differ(second)
 
 
 def _gains(planes: np.ndarray) -> Gains | None:
@@ -157,7 +164,7 @@ def _gains(planes: np.ndarray) -> Gains | None:
     first, second = (Windows.of(planes, order) for order in _ORDERS)
     if not (first.usable.any() and second.usable.any()):
         return None
-    return (second if first.powers.mean() > math.exp(_ALONG) * second.powers.mean() else first).gains()
+    return (second if first.powers.mean() > _STRUCTURE * second.powers.mean() else first).gains()
 
 
 def _segments(places: np.ndarray, values: np.ndarray, errors: np.ndarray) -> tuple[list[int], np.ndarray]:

@@ -21,6 +21,27 @@ _INSIDE = (_Y > 0) & (_X > 0)  # edges, slopes and line noise gather in the firs
 _COARSE = _INSIDE & (_RADIUS < 5)
 _STEEPEST = (2 * np.pi * 1.4 / (2 * SIDE)) ** 2  # the fall in log power, per index², of noise blurred by 1.4 pixels
 _CAUTION = 0.7  # taking noise for structure costs a denoiser more than the reverse
+_RADII = (0, 1, 2, 3, 5)  # of the covariances that are tried; a wider one could follow structure
+_CHARGE = 5  # χ² for each free value of a covariance: more prefers white noise
+_MODEL_ERROR, _TREND_ERROR = 0.03, 0.05  # of a coefficient's power, that no covariance or trend is asked to follow
+_QUIET = 0.02  # of the mean power; frequencies with less count as having this much
+_FEWEST_FLAT = 32  # blocks that a ring's power may rest on: fewer are flatter, and less sure
+_ROUGH_BLOCKS = 64  # give the first idea of the spectrum
+_TELLING = 1.5  # low frequencies count by this power in judging a block's flatness, as structure has most there
+_BUSIER, _BUSIER_BY = (
+    3,
+    1.2,
+)  # doublings of the blocks, and the least rise in coarse power, that show how structure grows
+_LEAST_KEPT = 0.7  # of a ring's power, when structure is taken off
+_LINE_FREQUENCY = 5  # from this index on, the first row and column hold line noise and not the image's slopes
+_LINE_EXCESS, _LINE_ERRORS, _MOST_LINE = (
+    0.08,
+    1.2,
+    4,
+)  # it must exceed the first, and so many errors; capped at the last
+_RISING = 0.1  # of `_STEEPEST`: a spectrum may rise a little toward high frequencies, as after sharpening
+_TILTS, _ALLOWED = (0.15, 1.0), (1.04, 1.35)  # by the outer rings' tilt, how far a ring may exceed the trend
+_BREAK_ERRORS = 1.5  # standard errors beyond that, where structure has taken over
 _WHITE = 0.04  # a neighbour correlation too small to matter
 
 
@@ -31,8 +52,8 @@ def fit_covariance(coefficients: np.ndarray) -> np.ndarray:
         return np.zeros((1, 1))
     power, errors = _continued(flat.power, flat.errors)
     power, errors = _continued(flat.without_structure(power), flat.errors)
-    weights = np.where(_INSIDE | (_RING < _OUTER), 1 / np.hypot(errors, 0.03), 0)
-    fits = [_fitted(power, weights, radius) for radius in (0, 1, 2, 3, 5)]
+    weights = np.where(_INSIDE | (_RING < _OUTER), 1 / np.hypot(errors, _MODEL_ERROR), 0)
+    fits = [_fitted(power, weights, radius) for radius in _RADII]
     covariance = min(fits, key=lambda fit: fit[1])[0]
     middle = len(covariance) // 2
     if middle and np.sort(np.abs(covariance).ravel())[-2] < _WHITE * covariance[middle, middle]:
@@ -48,12 +69,12 @@ class _FlatPower:
 
     def __init__(self, squares: np.ndarray) -> None:
         self.power, self.errors, self._tied, self._coarse = np.zeros((4, SIDE * SIDE))
-        rough = np.median(squares[:: max(len(squares) // 64, 1)], axis=0)
+        rough = np.median(squares[:: max(len(squares) // _ROUGH_BLOCKS, 1)], axis=0)
         rough = (np.bincount(_RING, rough) / np.bincount(_RING))[_RING]
-        telling = (_RADIUS > 0) / np.maximum(_RADIUS, 2) ** 1.5 / np.maximum(rough, 1e-6 * rough.max() + 1e-30)
+        telling = (_RADIUS > 0) / np.maximum(_RADIUS, 2) ** _TELLING / np.maximum(rough, 1e-6 * rough.max() + 1e-30)
         for parity in (0, 1):
             own = parity == (_Y + _X) % 2
-            weights = flattest(squares @ (telling * ~own / telling.max()).astype(np.float32), 32)
+            weights = flattest(squares @ (telling * ~own / telling.max()).astype(np.float32), _FEWEST_FLAT)
             members, means = np.count_nonzero(weights, axis=1), weights @ squares
             spread = np.sqrt(3 / members)  # 2 for independent blocks; these overlap
             coarse = means[:, own & _COARSE].mean(axis=1)
@@ -63,8 +84,8 @@ class _FlatPower:
                 levels = means[:, counted].sum(axis=1) / max(counted.sum(), 1)
                 best = widest_agreeing(levels, spread / np.sqrt(max(counted.sum(), 1)))
                 self.power[chosen], self.errors[chosen] = means[best, chosen], spread[best]
-                wider = min(best + 3, len(levels) - 1)
-                if coarse[wider] > 1.2 * coarse[best]:
+                wider = min(best + _BUSIER, len(levels) - 1)
+                if coarse[wider] > _BUSIER_BY * coarse[best]:
                     self._tied[chosen] = max(levels[wider] - levels[best], 0) / (coarse[wider] - coarse[best])
                     self._coarse[chosen] = coarse[best]
         self.power = np.maximum(self.power, 1e-6 * self.power[_INSIDE & (_RING >= _OUTER)].max())
@@ -78,7 +99,7 @@ class _FlatPower:
         rings = np.bincount(_RING, self.power * _INSIDE) / np.bincount(_RING, _INSIDE)
         shares = np.bincount(_RING, structure) / np.bincount(_RING) / rings
         # What all rings gain alike is an error of the intensity curve. And no ring is taken below those outside it.
-        kept = rings * np.clip(1 - _CAUTION * (shares - shares[-1]), 0.7, 1)
+        kept = rings * np.clip(1 - _CAUTION * (shares - shares[-1]), _LEAST_KEPT, 1)
         kept = np.minimum(np.maximum.accumulate(kept[::-1])[::-1], rings)
         return self.power * (kept / rings)[_RING]
 
@@ -91,9 +112,11 @@ def _with_lines(covariance: np.ndarray, flat: _FlatPower) -> np.ndarray:
     wide = np.pad(covariance, SIDE - 1 - radius)
     lines = np.zeros_like(wide)
     for axis, along, across in [(1, _X, _Y), (0, _Y, _X)]:
-        ratios = [(flat.power / np.maximum(expected, 1e-30))[(along == k) & (across >= 5)] for k in (0, 1)]
-        excess = min(np.median(ratios[0]) - max(np.median(ratios[1]), 1), 4)
-        if excess > 0.08 + 1.2 * np.median(flat.errors[(along == 0) & (across >= 5)]):
+        ratios = [
+            (flat.power / np.maximum(expected, 1e-30))[(along == k) & (across >= _LINE_FREQUENCY)] for k in (0, 1)
+        ]
+        excess = min(np.median(ratios[0]) - max(np.median(ratios[1]), 1), _MOST_LINE)
+        if excess > _LINE_EXCESS + _LINE_ERRORS * np.median(flat.errors[(along == 0) & (across >= _LINE_FREQUENCY)]):
             profile = excess / np.sum(taper**2) * wide.sum(axis=axis)
             lines += np.outer(profile, taper) if axis else np.outer(taper, profile)
     return wide + lines if lines.any() else covariance
@@ -105,14 +128,14 @@ def _continued(power: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.nd
     logs = np.log(power) + errors**2 / 2
 
     def trend(chosen: np.ndarray) -> np.ndarray:
-        weights = 1 / np.hypot(errors[chosen], 0.05)
+        weights = 1 / np.hypot(errors[chosen], _TREND_ERROR)
         slopes = np.linalg.lstsq(design[chosen] * weights[:, None], logs[chosen] * weights)[0][1:]
-        shape = design[:, 1:] @ np.clip(slopes, -0.1 * _STEEPEST, _STEEPEST)
+        shape = design[:, 1:] @ np.clip(slopes, -_RISING * _STEEPEST, _STEEPEST)
         return np.exp(shape + np.average((logs - shape)[chosen], weights=weights**2))
 
     outer = [np.mean(power[_INSIDE & (_RING == ring)]) for ring in (_OUTER, _OUTER + 2)]
     # Noise that is white at high frequencies is unlikely to be anything else below them.
-    allowed = np.interp(np.log(outer[0] / outer[1]), [0.15, 1.0], [1.04, 1.35])
+    allowed = np.interp(np.log(outer[0] / outer[1]), _TILTS, _ALLOWED)
     limit = outer[0] * np.exp(_STEEPEST * (81 - _RADIUS**2))
     trusted = _OUTER
     while True:
@@ -121,7 +144,7 @@ def _continued(power: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.nd
         ring = _INSIDE & (_RING == trusted - 1)
         error = np.sqrt(np.mean(errors[ring] ** 2) / ring.sum())
         ratio = np.mean(power[ring] / np.minimum(expected, limit)[ring])
-        if trusted == 2 or ratio > allowed + 1.5 * error:
+        if trusted == 2 or ratio > allowed + _BREAK_ERRORS * error:
             break
         trusted -= 1
     replaced = (_RING < trusted) | (~_INSIDE & (_RING < _OUTER))
@@ -141,11 +164,11 @@ def _fitted(power: np.ndarray, weights: np.ndarray, radius: int) -> tuple[np.nda
     design, scale = _design(radius), power
     for _ in range(2):
         # Relative errors, but frequencies with next to no noise must not dictate the fit.
-        rows = weights / (scale + 0.02 * power.mean())
+        rows = weights / (scale + _QUIET * power.mean())
         weighted = design * rows[:, None]
         normal = weighted.T @ weighted
         quadrant = np.linalg.solve(normal + 1e-9 * np.diag(np.diag(normal)), weighted.T @ (power * rows))
         scale = np.maximum(design @ quadrant, 0.5 * power)
-    misfit = np.sum(((design @ quadrant - power) * rows) ** 2) + 5 * len(quadrant)
+    misfit = np.sum(((design @ quadrant - power) * rows) ** 2) + _CHARGE * len(quadrant)
     offsets = np.abs(np.arange(-radius, radius + 1))
     return quadrant.reshape(radius + 1, -1)[np.ix_(offsets, offsets)], float(misfit)

@@ -10,6 +10,11 @@ from ...ops.transforms import dct_matrix
 CELL = 8
 _OFF_GRID = 3  # JPEG's own blocks have no fine detail at all, so ours straddle them
 _SPIKE = 2.5  # times the range of its neighbours, by which a hot pixel exceeds them
+_DENSE_CELLS = 2000  # with fewer usable cells, overlapping blocks are worth their time
+_COVERED = 4  # a cell is covered if one in this many of its pixels is saturated
+_ALL_OVER = 0.1  # of the cells touch the ceiling, where it is the noise's own peaks that do
+_WIDEST = 0.9  # of the blocks are ever averaged; the busiest hold edges in any image
+_AGREEMENT = 1.5  # standard errors within which estimates agree: more averages more blocks, and lets in more structure
 _UNLIT = 0.5  # if this share of the other cells reaches the constant ones' value, that is the value of no photon
 _MOST_HOT = 0.015  # of the pixels; no usable camera has more
 _ACROSS = {1: [1.0], 2: [0.5**0.5, -(0.5**0.5)], 3: [6**-0.5, -2 * 6**-0.5, 6**-0.5]}
@@ -104,7 +109,7 @@ def collect(crops: list[Crop], side: int, corners: list[np.ndarray] | None = Non
 
 
 def usable_corners(crops: list[Crop], side: int) -> list[np.ndarray]:
-    dense = sum(int(crop.usable.all(axis=0).sum()) for crop in crops) < 2000
+    dense = sum(int(crop.usable.all(axis=0).sum()) for crop in crops) < _DENSE_CELLS
     return [crop.corners(side, dense) for crop in crops]
 
 
@@ -131,8 +136,8 @@ def _saturated(planes: np.ndarray, ceiling: float) -> np.ndarray:
     Leaving those out would leave only the cells that happen to be quiet.
     """
     counts = _per_cell(np.add, (planes >= ceiling).view(np.uint8))
-    touched, covered = counts > 0, counts > CELL * CELL // 4
-    return covered if touched.mean() > max(0.1, 2 * covered.mean()) else touched
+    touched, covered = counts > 0, counts > CELL * CELL // _COVERED
+    return covered if touched.mean() > max(_ALL_OVER, 2 * covered.mean()) else touched
 
 
 def _hot(planes: np.ndarray) -> np.ndarray:
@@ -172,7 +177,7 @@ def flattest(activity: np.ndarray, fewest: int) -> np.ndarray:
     rank = np.empty(len(activity), int)
     rank[np.argsort(activity, kind="stable")] = np.arange(len(activity))
     halvings = max(int(np.log2(max(len(activity) / fewest, 1))), 0)
-    counts = np.maximum(0.9 * len(activity) / 2.0 ** np.arange(halvings, -1, -1), 1).astype(int)
+    counts = np.maximum(_WIDEST * len(activity) / 2.0 ** np.arange(halvings, -1, -1), 1).astype(int)
     return ((rank < counts[:, None]) / counts[:, None]).astype(np.float32)
 
 
@@ -181,6 +186,6 @@ def widest_agreeing(levels: np.ndarray, errors: np.ndarray) -> int:
 
     `errors` are their relative standard errors. This is Lepski's rule.
     """
-    ceiling = np.minimum.accumulate(levels * (1 + 1.5 * errors))
+    ceiling = np.minimum.accumulate(levels * (1 + _AGREEMENT * errors))
     lifted = np.flatnonzero(levels[1:] > ceiling[:-1])
     return int(lifted[0]) if len(lifted) else len(levels) - 1

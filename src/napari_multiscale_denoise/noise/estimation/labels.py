@@ -4,6 +4,7 @@ import numpy as np
 
 _CONSTANT = 0.6  # the least share of neighbours that are equal; noise of two values has a half
 _LONE = 0.02  # of the changes along a row: photons make a lone pixel at one in ten or more, regions almost never
+_FEWEST_GAPS, _REGULAR = 16, 0.9  # an enlarged image changes at so many rows, and this share of them evenly spaced
 _GLANCE = 4096  # pixels that suffice to rule out an ordinary image
 
 
@@ -29,7 +30,7 @@ def _unrepeated(plane: np.ndarray) -> np.ndarray:
     for _ in range(2):
         starts = np.flatnonzero((plane[1:] != plane[:-1]).any(axis=1)) + 1
         gaps = np.diff(starts)
-        if len(gaps) >= 16 and np.median(gaps) > 1 and np.quantile(gaps, 0.9) <= gaps.min() + 1:
+        if len(gaps) >= _FEWEST_GAPS and np.median(gaps) > 1 and np.quantile(gaps, _REGULAR) <= gaps.min() + 1:
             plane = plane[np.append(0, starts)]
         plane = plane.T
     return plane

@@ -9,20 +9,32 @@ import numpy as np
 from ...ops.transforms import dct_matrix
 from .evidence import CELL, Blocks, fine_power, finest_power
 
-_FEWEST_LIT = 6
+_FEWEST_LIT = 6  # blocks; fewer give a slope by chance
+_DARKEST, _DARK = (
+    0.02,
+    0.25,
+)  # quantiles of the blocks' means: the background's level, and the blocks that show its noise
+_EVEN, _LIT = 6, 7  # scatters of a block's mean above that level: within the first is background, beyond the second not
+_FEW = 4  # objects may fill one in this many blocks; with more, the bins find the slope better
+# What tells noise from an object's own detail. Looser limits find the gain more often, and take sharp edges for noise.
+_SAME_TILT, _SAME_GRAIN = 0.7, 0.7  # of the background's spectrum, and of the mean detail, at the brightest
+_CERTAIN = 1.5  # the rise, times the root of its leverage
+_SCATTER = 2.5  # between the quartiles of the blocks about the line
+_OUTLYING = 3  # times the line, where a block is cut down
+_BRIGHTEST = 0.95  # the quantile of the 2×2 squares that count as inside
 
 
 def line_from_objects(blocks: Blocks, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
     """Two points and the slope of a line, if the bins (intensities `x`, variances `y`) hold little but background."""
-    darkest, dark = np.quantile(blocks.means, [0.02, 0.25])
+    darkest, dark = np.quantile(blocks.means, [_DARKEST, _DARK])
     scatter = 1.48 * np.median(np.abs(blocks.coefficients[blocks.means <= dark, 1, 1])) / CELL  # of a block's mean
-    even, lit = x < darkest + 6 * scatter, blocks.means > darkest + 7 * scatter
-    if np.count_nonzero(~even) > len(x) // 4 or not _FEWEST_LIT <= np.count_nonzero(lit) < len(lit) / 4:
+    even, lit = x < darkest + _EVEN * scatter, blocks.means > darkest + _LIT * scatter
+    if np.count_nonzero(~even) > len(x) // _FEW or not _FEWEST_LIT <= np.count_nonzero(lit) < len(lit) / _FEW:
         return None
     level, variance = np.median(x[even]), np.median(y[even])
     above, fine = blocks.means[lit] - level, fine_power(blocks)
     tilts = finest_power(blocks) / np.maximum(fine, 1e-30)
-    noise_like = np.median(tilts[lit][above >= np.median(above)]) > 0.7 * np.median(tilts[~lit])
+    noise_like = np.median(tilts[lit][above >= np.median(above)]) > _SAME_TILT * np.median(tilts[~lit])
     rise = _steady_rise(above, fine[lit] / variance)
     if not (rise and noise_like and _grainy_inside(blocks.coefficients[lit], above)):
         return None
@@ -36,9 +48,11 @@ def _steady_rise(x: np.ndarray, ratios: np.ndarray) -> float:
     for _ in range(3):  # least squares in relative errors, with outliers clipped
         expected = 1 + rise * x
         leverage = x / expected
-        rise = max(float(leverage @ ((np.minimum(ratios, 3 * expected) - 1) / expected) / (leverage @ leverage)), 0)
+        rise = max(
+            float(leverage @ ((np.minimum(ratios, _OUTLYING * expected) - 1) / expected) / (leverage @ leverage)), 0
+        )
     low, high = np.quantile((ratios / expected)[x >= np.median(x)], [0.25, 0.75])
-    return rise if rise * np.linalg.norm(leverage) > 1.5 and high < 2.5 * low else 0.0
+    return rise if rise * np.linalg.norm(leverage) > _CERTAIN and high < _SCATTER * low else 0.0
 
 
 def _grainy_inside(coefficients: np.ndarray, means: np.ndarray) -> bool:
@@ -46,4 +60,4 @@ def _grainy_inside(coefficients: np.ndarray, means: np.ndarray) -> bool:
     pixels = dct_matrix(CELL).T @ coefficients @ dct_matrix(CELL) + means[:, None, None]
     rows = pixels[:, 1:] + pixels[:, :-1]
     sums, detail = rows[..., 1:] + rows[..., :-1], np.diff(np.diff(pixels, axis=1), axis=2) ** 2
-    return bool(detail[sums >= np.quantile(sums, 0.95)].mean() > 0.7 * detail.mean())
+    return bool(detail[sums >= np.quantile(sums, _BRIGHTEST)].mean() > _SAME_GRAIN * detail.mean())

@@ -13,6 +13,10 @@ _MODEL_ERROR = 0.04  # of a cell's variance, for what a curve through the bins c
 _OUTLYING = 5.0  # standard errors above its window, where a cell holds an edge or a hot pixel
 _SPARSE = 16.0  # the kurtosis of a cell with a few photons; Gaussian noise has 3
 _PIVOTS = (0.0, 0.02, 0.06, 0.2, 0.6)  # tried below the darkest cells, in the range of intensities
+_WORTH_TRYING = 2.0  # between the windows' variances; a smaller change of gain leaves them intensities in common
+_BETTER = 0.85  # of the curve's χ²; more takes a specimen's structure for a change of gain
+_LEAST_RATIO = 0.05  # of a variance to its model, so that a cell without a photon has a logarithm
+_HALVINGS = 2  # of the steps beside the best of those
 _ROUNDS = 25  # of fitting the line and the gains in turn
 
 
@@ -103,11 +107,35 @@ class Windows:
 
         return Windows(self.independent, *map(cut, (self.levels, self.powers, self.kurtoses, self.steps, self.usable)))
 
+    def scaled_whole(self) -> bool:
+        """Whether gains explain the cells clearly better than one bent curve.
+
+        A gain also scales the intensities, so that windows may share too few of them for `excess` to compare.
+        """
+        if not self.usable.any():
+            return False
+        usual, weights = self._binned
+        powers = np.sum(self.powers, axis=1)[self.usable.any(axis=1)] / self.usable.sum(axis=1)[self.usable.any(axis=1)]
+        if powers.max() < _WORTH_TRYING * powers.min():
+            return False
+        low = float(np.quantile(self.levels[self.usable], 0.01))
+        gains, misfit = min(map(self._gains_about, {low, min(low, 0.0)}), key=lambda fit: fit[1])
+        rival = _misfit(self.powers / usual, weights)
+        return bool(misfit + len(powers) < _BETTER * rival and np.ptp(gains.logs) > math.log(_WORTH_TRYING) / 2)
+
     def gains(self, pivot: float | None = None) -> Gains:
         """The gain of each window, if all have one line of variance against intensity, scaled about a pivot."""
         low, high = np.quantile(self.levels[self.usable], [0.01, 0.99])
+        if pivot is not None:
+            return self._gains_about(pivot)[0]
         pivots = [low - share * (high - low) for share in _PIVOTS] + [0.0] * bool(low > 0)
-        return min(map(self._gains_about, pivots if pivot is None else [pivot]), key=lambda fit: fit[1])[0]
+        fits = {one: self._gains_about(one) for one in pivots}
+        for _ in range(_HALVINGS):
+            tried = sorted(fits)
+            best = int(np.argmin([fits[one][1] for one in tried]))
+            between = ((tried[best] + one) / 2 for one in tried[max(best - 1, 0) : best + 2])
+            fits |= {one: self._gains_about(one) for one in between if one not in fits}
+        return min(fits.values(), key=lambda fit: fit[1])[0]
 
     def _gains_about(self, pivot: float) -> tuple[Gains, float]:
         """The gains, and their misfit."""
@@ -120,12 +148,15 @@ class Windows:
             expected = np.maximum(base + slope * x, least)
             rates = np.clip(2 - slope * x / expected, 0.5, 2)  # of the logarithm of the variance, by that of the gain
             rate = np.sum(weights * rates, axis=1) / np.maximum(weights.sum(axis=1), 1e-30)
-            step = np.log(np.maximum(_trimmed(y / expected, weights), 0.05)) / np.maximum(rate, 0.5)
+            step = np.log(np.maximum(_trimmed(y / expected, weights), _LEAST_RATIO)) / np.maximum(rate, 0.5)
             logs = np.where(rate > 0, logs + step, 0)
             logs -= np.average(logs, weights=weights.sum(axis=1))
-        misfit = np.sum(np.minimum(weights * np.log(np.maximum(y / expected, 0.05)) ** 2, _OUTLYING**2))
         with np.errstate(divide="ignore"):
-            return Gains(float(pivot), logs, 1 / np.sqrt(weights.sum(axis=1) * rate**2)), float(misfit)
+            return Gains(float(pivot), logs, 1 / np.sqrt(weights.sum(axis=1) * rate**2)), _misfit(y / expected, weights)
+
+
+def _misfit(ratios: np.ndarray, weights: np.ndarray) -> float:
+    return float(np.sum(np.minimum(weights * np.log(np.maximum(ratios, _LEAST_RATIO)) ** 2, _OUTLYING**2)))
 
 
 def _trimmed(ratios: np.ndarray, weights: np.ndarray) -> np.ndarray:

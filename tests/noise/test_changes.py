@@ -1,0 +1,76 @@
+"""Noise that is not the same all through a channel."""
+
+import numpy as np
+import pytest
+from scenes import blobs, record, rms
+
+import napari_multiscale_denoise as msd
+from napari_multiscale_denoise.run.channel import Raw
+from napari_multiscale_denoise.run.planning import plan
+
+PHOTONS = blobs((96, 96), width=8) - 45
+
+
+def stabilised(movie, **options):
+    job = plan(movie, msd.Recipe(axes="TYX", **options))
+    planes = [movie] if options else movie[:, None]
+    corners = ({"T": index, "Y": 0, "X": 0} for index in range(len(planes)))
+    return np.squeeze(
+        [job.channels[0].stabilised(Raw(one[None], at), 0) for one, at in zip(planes, corners, strict=True)]
+    )
+
+
+def sigmas(frames):
+    return np.diff(np.diff(frames, 2, axis=1), 2, axis=2).std(axis=(1, 2)) / 6
+
+
+@pytest.mark.parametrize("change", ["step", "bleach correction"])
+def test_every_frame_gets_noise_of_sigma_one(change):
+    time = np.arange(40)[:, None, None]
+    if change == "step":
+        movie = 100 + np.where(time < 23, 1, 3) * (record(PHOTONS + 0 * time) - 100)
+    else:
+        movie = np.exp(time / 30) * record(PHOTONS * np.exp(-time / 30))
+    np.testing.assert_allclose(sigmas(stabilised(movie)), 1, atol=0.09)
+
+
+def test_a_change_of_gain_is_reported():
+    movie = np.repeat([1, 2], 10)[:, None, None] * record(PHOTONS + np.zeros((20, 1, 1)), offset=0)
+    assert "changes over time, as a gain of up to 2 times" in msd.estimate_noise(movie, axes="TYX").describe()
+
+
+def test_bleaching_alone_is_no_change_of_gain():
+    movie = record(PHOTONS * np.geomspace(1, 0.1, 30)[:, None, None])
+    assert msd.estimate_noise(movie, axes="TYX").channels[0].changes is None
+
+
+def test_a_stacks_model_serves_one_of_its_planes():
+    movie = np.geomspace(1, 4, 20)[:, None, None] * record(PHOTONS + np.zeros((20, 1, 1)), offset=0)
+    result = msd.denoise(movie[10], noise=msd.estimate_noise(movie, axes="TYX"))
+    assert rms(result - 4 ** (10 / 19) * 3 * PHOTONS) < 0.3 * rms(movie[10] - 4 ** (10 / 19) * 3 * PHOTONS)
+
+
+@pytest.mark.parametrize(("usual", "odd"), [(100, 0.1), (0.1, 100)])
+def test_a_frame_far_from_the_others_has_its_own_noise(usual, odd):
+    photons = np.full((200, 1, 1), float(usual)) * PHOTONS
+    photons[3] = odd * PHOTONS
+    level = odd * PHOTONS.mean()
+    model = msd.estimate_noise(record(photons), axes="TYX")
+    assert model.sigma(100 + 3 * level) == pytest.approx(np.sqrt(9 * level + 16), rel=0.15)
+
+
+def test_a_mosaics_tiles_are_each_denoised():
+    photons, gains = blobs((256, 256), width=8) / 5, np.kron([[1, 4], [4, 1]], np.ones((128, 128)))
+    noisy = gains * np.random.default_rng(0).poisson(photons * 4 / gains)
+    assert "across the field" in msd.estimate_noise(noisy).describe()
+    error = msd.denoise(noisy) - 4 * photons
+    for tile in (gains == 1, gains == 4):
+        assert rms(error[tile]) < 0.25 * rms((noisy - 4 * photons)[tile])
+
+
+def test_a_starved_movie_gets_noise_of_sigma_one():
+    rng, photons = np.random.default_rng(0), 0.2 + PHOTONS / 100 + np.zeros((40, 1, 1))
+    movie = rng.gamma(2 * rng.poisson(photons), 100) + rng.normal(0, 20, photons.shape)
+    spread = stabilised(movie, temporal=True).var(axis=0, ddof=1)
+    for where in (PHOTONS < 30, PHOTONS > 80):
+        assert np.sqrt(spread[where].mean()) == pytest.approx(1, abs=0.05)
