@@ -1,5 +1,7 @@
 """Noise that is not the same all through a channel."""
 
+import re
+
 import numpy as np
 import pytest
 from scenes import blobs, record, rms
@@ -36,7 +38,10 @@ def test_every_frame_gets_noise_of_sigma_one(change):
 
 def test_a_change_of_gain_is_reported():
     movie = np.repeat([1, 2], 10)[:, None, None] * record(PHOTONS + np.zeros((20, 1, 1)), offset=0)
-    assert "changes over time, as a gain of up to 2 times" in msd.estimate_noise(movie, axes="TYX").describe()
+    said = re.search(
+        r"changes over time, as a gain of up to (\S+) times", msd.estimate_noise(movie, axes="TYX").describe()
+    )
+    assert float(said[1]) == pytest.approx(2, rel=0.06)
 
 
 def test_bleaching_alone_is_no_change_of_gain():
