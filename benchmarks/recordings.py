@@ -72,10 +72,15 @@ def brief(seed=0):
     return calcium(seed + 7, frames=72, side=144)
 
 
-def voltage(seed=0, frames=400, side=96):
+def voltage(seed=0, frames=400, side=96, contrast=0.13):
     rng = np.random.default_rng(seed)
-    light, *truth = _firing(rng, frames, side, side**2 // 1100, rate=0.02, frames_to_fade=0.7, contrast=0.13)
+    light, *truth = _firing(rng, frames, side, side**2 // 1100, rate=0.02, frames_to_fade=0.7, contrast=contrast)
     return _recorded(rng, 70 * light, *truth)
+
+
+def faint(seed=0):
+    """Voltage imaging in which many spikes are too faint to be told from the noise."""
+    return voltage(seed + 3, contrast=0.095)
 
 
 def jitter(seed=0, frames=300, side=96):
@@ -127,7 +132,7 @@ def fixed(seed=0, frames=4, side=256):
     return _recorded(rng, np.broadcast_to(1 + 15 * _cells(rng, (side, side)), (frames, side, side)))
 
 
-KINDS = (calcium, brief, voltage, jitter, deforming, diffusing, growing, embryo, fixed)
+KINDS = (calcium, brief, voltage, faint, jitter, deforming, diffusing, growing, embryo, fixed)
 
 
 def spike_rise(result, movie, before=4):

@@ -48,7 +48,7 @@ def fit_movie(method: Any, recording: Recording, frames: Frames) -> "FittedMovie
     usual = background(movie, still, recording.noise) if prospects.contested else still
     samples = samples_for_mixture(movie, usual, prospects.doubts)
     if prospects.contested:
-        mixtures, trial = fit_best(plain, recording, samples)
+        mixtures, trial = fit_best(plain, recording, samples, math.prod(movie.shape) / still.image.size)
     else:
         mixtures, trial = fit_for_misfits(plain, recording, samples), None
     shares = prospects.shares(trial)

@@ -8,9 +8,9 @@ from .activity import PatternRow
 from .traces import TraceModel
 
 MOST = 8  # patterns to a patch, beside the two that every patch gets
-SMOOTHNESS = 4.0  # the cosine at which a pattern is half as likely: less finds fainter broad cells, and fewer fine ones
+SMOOTHNESS = 3.2  # the cosine at which a pattern is half as likely: less finds fainter broad cells, and fewer fine ones
 SIGNIFICANCE = 1.25  # times what chance gives the strongest direction: less finds fainter patterns, and false ones
-DETAIL_CHANCE = 1.0  # times its noise's variance, taken off a pattern's coefficient: more gives smoother patterns
+DETAIL_CHANCE = 1.6  # times its noise's variance, taken off a pattern's coefficient: more gives smoother patterns
 _NOISY = np.flatnonzero((FREQUENCIES >= 4) & (FREQUENCIES < 8))  # the coefficients that a patch's noise is measured on
 _NOISE_SPREAD = 0.15  # by how much its variance is expected to differ from the model's
 _LEAST_NOISE, _MOST_NOISE = 0.3, 1.15  # more would take what moves quickly for noise

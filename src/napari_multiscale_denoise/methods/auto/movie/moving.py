@@ -89,8 +89,8 @@ def fit_for_misfits(method: Method, recording: Recording, samples: list[Sample])
     return Mixtures(((_fit(method, recording, samples, subtract=True, in_time=True), 1.0),), True)
 
 
-def fit_best(method: Method, recording: Recording, samples: list[Sample]) -> tuple[Mixtures, Trial]:
-    """The mixtures with the least estimated risk, and how they did."""
+def fit_best(method: Method, recording: Recording, samples: list[Sample], overlap: float) -> tuple[Mixtures, Trial]:
+    """The mixtures with the least estimated risk, and how they did. `overlap` frames see a place of the still image."""
     noise, deep = recording.noise, samples[0].frames.shape[1] > 1
     tried = samples[:: -(-len(samples) // max(_RISK_PIXELS // samples[0].frames.size, 2))]
     white = np.random.default_rng(0).standard_normal((len(tried), *tried[0].frames.shape), np.float32)
@@ -107,7 +107,9 @@ def fit_best(method: Method, recording: Recording, samples: list[Sample]) -> tup
             fit, subtract, given - plain, float(np.mean(risk.followed(probes, _PROBE_SIZE) * (probed - plain)))
         )
 
-    best = min(parallel.each(lambda subtract: trial(subtract, True), (True, False)), key=lambda one: one.risk)
+    changes, frames = parallel.each(lambda subtract: trial(subtract, True), (True, False))
+    # The still image follows each frame's noise too, which the probe does not show.
+    best = changes if changes.risk + 2 * frames.freedom / overlap < frames.risk else frames
     share, other = 1.0, best
     if deep or _likeness([one.given(best.subtract) for one in samples], recording) < _ALIKE:
         other = trial(best.subtract, False)
