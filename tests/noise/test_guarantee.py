@@ -57,3 +57,12 @@ def test_labels_and_masks_come_back_unchanged(mask):
 
 def test_enlarged_noise_is_not_taken_for_labels():
     assert msd.estimate_noise(np.kron(grain((48, 48)), np.ones((4, 4)))).sigma(0) > 0
+
+
+@pytest.mark.parametrize("sigma", [0, 60])
+def test_objects_whose_background_was_cut_off_have_the_noise_inside_them(sigma):
+    rng = np.random.default_rng(0)
+    y, x = np.indices((96, 96))
+    discs = ndimage.gaussian_filter(1500.0 * (np.hypot(y % 32 - 15, x % 48 - 20) < 7), 1)
+    image = np.maximum(discs - 300 + rng.normal(0, sigma, discs.shape), 0)
+    assert msd.estimate_noise(image).sigma(1200) == pytest.approx(sigma, rel=0.25)

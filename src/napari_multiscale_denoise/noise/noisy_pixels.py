@@ -107,7 +107,7 @@ def from_planes(planes: Iterable[np.ndarray], variance: Variance, dark: float) -
     mean = np.asarray(total / count)
     with np.errstate(invalid="ignore"):
         offsets = mean - without_specks(mean, lambda level: variance(level) / count, _OFFSETS * dark)
-    extra = np.maximum(excess / usual - _CHANCE * np.sqrt(2 / usual), 0)
+    extra = np.clip(excess / usual - _CHANCE * np.sqrt(2 / usual), 0, EXTRA[-1] * dark)
     return Found(extra.astype(np.float32), np.nan_to_num(offsets).astype(np.float32))
 
 

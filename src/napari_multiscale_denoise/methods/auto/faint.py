@@ -31,6 +31,7 @@ CLEAR = {1: 5.0, 2: 3.0, 3: 2.2}  # by dimensions, the energy over the noise's f
 TALLEST_QUANTILE, TALLEST_TIMES = 0.9995, 12.0  # lone pixels count as noise up to this many times this quantile's power
 MODEL_ERROR, CAUTION = 0.02, 0.7  # a band's noise is raised by this share, and this many of its standard errors
 _FAINT = 3.0  # all power over the noise's, up to which the finest frequencies hold nothing but noise
+_COARSER = (0.1, 0.4)  # of the highest frequency: lower holds more of the signal, and higher less of the noise
 _UNEVENNESS_ORDER = 8  # of the smoothing under which the noise's level counts as local
 _FUTILE = 0.88  # a filter that passes more of the noise gains less than an error in the noise model can lose
 _OVERSHOOT = 1 / 3  # on a blur's finest band, this cancels its second moment, so that it hardly dims an object
@@ -191,6 +192,12 @@ def _finest_excess(squares: np.ndarray, power: np.ndarray, count: float) -> floa
     height, width = squares.shape[1:]
     finest = np.s_[:, height // 2 * (height > _THIN) :, width // 2 * (width > _THIN) :]
     excess = float(squares[finest].mean() / max(power[finest].mean(), _LEAST_VARIANCE))
+    if min(height, width) > _THIN and excess < 1:
+        # Taking out specks lowers the finest frequencies most, so only coarser ones can show that the model is high.
+        radius = np.hypot(np.arange(height)[:, None] / height, np.arange(width) / width)
+        coarser = (radius > _COARSER[0]) & (radius < _COARSER[1])
+        excess = float(np.clip(squares[:, coarser].mean() / max(power[:, coarser].mean(), _LEAST_VARIANCE), excess, 1))
+        count *= coarser.sum() / power[finest].size
     total = float(squares.ravel()[1:].sum() / max(power.sum() * len(squares), _LEAST_VARIANCE))
     return excess * (1 + CAUTION * math.sqrt(2 / (count * squares[finest].size))) if total < _FAINT * excess else 1.0
 

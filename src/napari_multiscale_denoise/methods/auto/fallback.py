@@ -26,9 +26,9 @@ PASSED = (0.0015, 0.006)  # the share of the noise that the best linear filter l
 _NEGLIGIBLE_SHARE = 0.15  # not worth the time of a second path
 _BIN = 4  # pixels
 _DETAILED = 4.0  # the power between neighbouring bins, over the noise's, above which `PASSED` need not be looked at
-_DAZZLING = (
-    1000.0  # the same power, from which the patches' own error may exceed the noise; lower costs time for nothing
-)
+_DAZZLING = 1000.0  # the same power, from which the patches' own error may exceed the noise; lower wastes time
+_SURELY_PASSED = 0.005  # by an ideal filter of the bins, which passes less than the safe path's: likewise
+_SHELLS_PER_OCTAVE = 2  # of frequency, each with its own gain in that filter; more follow chance
 MOST_REMOVED = 1.15  # local energy, in the noise's; less gives back noise too, and more trusts the noise model
 _REMOVED_ORDER = 2  # of the smoothing that makes it local
 _LEVEL_ORDERS = (0, 2, 8)  # of the smoothing that stands for each scale in an explanation
@@ -41,7 +41,8 @@ def guarded(method: Any, recording: Recording, fit_patches: Callable[[Recording]
     if min(samples[0].shape[1:]) >= THINNEST:
         bins = np.stack([_binned(sample) for sample in samples])
         share = _ramp(_spread(bins, recording), SPREADS)
-        if share > 1 - _NEGLIGIBLE_SHARE and (detail := _detail(bins, recording)) > _DETAILED:
+        detail = _detail(bins, recording)
+        if share > 1 - _NEGLIGIBLE_SHARE and (detail > _DETAILED or _passed(bins, recording) > _SURELY_PASSED):
             return FittedLimited(method, fit_patches(recording)) if detail > _DAZZLING else fit_patches(recording)
     model = fit_faint(samples, recording.noise, recording.response)
     share *= _ramp(math.log(max(model.risk.passed, 1e-30)), (math.log(PASSED[0]), math.log(PASSED[1])))
@@ -123,6 +124,22 @@ def _detail(bins: np.ndarray, recording: Recording) -> float:
     mean = np.full(_BIN, 1 / _BIN)
     noise = recording.noise.variances(mean, np.concatenate([mean, -mean]))[0, 0]
     return float(np.mean(np.diff(bins) ** 2) / max(noise, 1e-30))
+
+
+def _passed(bins: np.ndarray, recording: Recording) -> float:
+    """The share of the noise that Wiener's filter would pass, at the frequencies that the bins hold."""
+    from scipy import fft
+
+    squares = np.square(fft.dctn(bins, axes=(1, 2, 3), norm="ortho")).mean(axis=0)
+    frequencies = [np.arange(side) / (2 * side * _BIN) for side in squares.shape[1:]]
+    noise = np.broadcast_to(recording.noise.power(*frequencies) / _BIN**2, squares.shape).ravel()
+    z, y, x = ((_SHELLS_PER_OCTAVE * np.log2(1 + np.arange(side))).astype(int) for side in squares.shape)
+    across = np.maximum.outer(y, x)
+    shells = (z[:, None, None] * (across.max() + 1) + across).ravel()
+    measured, expected, counts = (np.bincount(shells, values) for values in (squares.ravel(), noise, None))
+    chance = 1 + np.sqrt(2 / np.maximum(counts * len(bins), 1))
+    gains = np.maximum(1 - chance * expected / np.maximum(measured, 1e-30), 0)
+    return float(gains**2 @ expected / max(squares.size * recording.noise.sigma**2, 1e-30))
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:

@@ -19,6 +19,8 @@ _PLANES = 3  # neighbouring ones in each crop of a stack, whose second differenc
 _BEYOND = 3.0  # sigmas outside the curve's range, from which a plane is measured by itself
 _THINNEST = 16  # pixels; a thinner image has too few neighbours to tell a speck by
 _OUTLIER_SIDE = 256  # pixels of such a plane
+_MOST_READ_NOISE = 15.0  # electrons; no sCMOS camera's typical pixel has more
+_PHOTONIC = 1.5  # the rise in sigma from which a curve's slope is surely the size of an electron
 _SPECK_PIXELS = 1 << 16  # searched for noisy pixels; more finds a camera with fewer of them
 
 _Crops = list[tuple[Region, np.ndarray]]
@@ -55,7 +57,7 @@ def completed(model: NoiseModel, measured: NoiseModel) -> NoiseModel:
 
 def _measure(image: Any, layout: Layout, crops: _Crops, colour: int) -> tuple[Sample, ChannelNoise]:
     crops = [(region, crop[colour]) for region, crop in crops]
-    brightest = max(crops, key=lambda crop: np.nan_to_num(crop[1][:, ::8, ::8], posinf=0, neginf=0).mean())[0]
+    brightest = max(crops, key=lambda crop: _mean_level(crop[1]))[0] if len(crops) > 1 else crops[0][0]
     survey = Survey(image, layout, brightest, colour)
     axes = survey.glance()
 
@@ -64,15 +66,20 @@ def _measure(image: Any, layout: Layout, crops: _Crops, colour: int) -> tuple[Sa
     noise = (sample := Sample(stacks)).measure()
     if not any(noise.sigmas):
         return sample, noise
-    if (mapped := survey.across([stack[len(stack) // 2] for stack in stacks], _step_ratio(noise), changes)) != changes:
+    planes = [stack[len(stack) // 2] for stack in stacks]
+    if sample.suspicions.patchy and (mapped := survey.across(planes, _step_ratio(noise), changes)) != changes:
         changes, stacks = mapped, _evened(crops, layout, mapped)
         noise = (sample := Sample(stacks)).measure()
 
     for region in _outlying_planes(survey, axes, noise, changes):
         noise = joined(noise, Sample(_evened([(region, survey.read(region)[None])], layout, changes)).measure())
-    noisy_pixels = _noisy_pixels(stacks, noise) if layout.colours == 1 else 0.0
+    noisy_pixels = _noisy_pixels(stacks, noise) if layout.colours == 1 and sample.suspicions.speckled else 0.0
     noise = with_noisy_pixels(noise) if noisy_pixels else continued_down(noise, sample.darkest)
     return sample, noise.model_copy(update={"changes": changes, "noisy_pixels": noisy_pixels})
+
+
+def _mean_level(stack: np.ndarray) -> float:
+    return float(np.nan_to_num(stack[:, ::8, ::8], posinf=0, neginf=0).mean())
 
 
 def _evened(crops: _Crops, layout: Layout, changes: GainChanges | None) -> list[np.ndarray]:
@@ -119,6 +126,8 @@ def _noisy_pixels(stacks: list[np.ndarray], noise: ChannelNoise) -> float:
     """Only raw frames have them: interpolation or smoothing spreads a speck over its neighbours."""
     if noise.correlated or not any(noise.sigmas) or min(stacks[0].shape[1:]) < _THINNEST:
         return 0.0
+    if noise.dark_variance > (_MOST_READ_NOISE * noise.slope) ** 2 and noise.sigmas[-1] > _PHOTONIC * noise.sigmas[0]:
+        return 0.0  # light drowns the read noise even in the darkest parts, so what looks like specks is the specimen
     planes = [stack[len(stack) // 2] for stack in stacks]
     rows = max(_SPECK_PIXELS // (len(planes) * planes[0].shape[1]), _THINNEST)
     bands = [plane[start : start + rows] for plane in planes for start in [_darkest_band(plane, rows)]]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .evidence import FINE, Blocks, coarse_power, fine_power, finest_power, flattest, widest_agreeing
+from .evidence import FINE, Blocks, coarse_power, doublings, fine_power, finest_power, quantiles, widest_agreeing
 from .objects import line_from_objects
 
 _BINS, _FEWEST_IN_BIN = 16, 48  # more bins follow a bent curve, and each has fewer flat blocks to choose from
@@ -17,6 +17,7 @@ _LEAST_FIT = 0.3  # of a bin's variance; keeps a line that ends steeply above 0
 _FLOORED = 1.5  # sigmas from the darkest bin to the darkest pixel; noise that is not cut off goes further
 _DROP_TO_FLOOR, _DROP = 0.9, 0.5  # of the variance, below the first bin; more stretches the dips of read noise
 _TILT_WEIGHT = 2  # how much a bin is doubted for an odd spectrum; more ignores texture, and real bends too
+_MOST_TILT = 1e6  # between a block's finest and its bin's fine power; keeps a running sum precise
 _GIVE_ABOVE, _GIVE_BELOW = 2, 4  # a point's error grows by its excess over this; structure only ever lifts one
 _ROUNDS = 5  # of reweighting
 _SMOOTHING = 1.2  # bins; more evens out chance, and rounds the knee of a clipped curve
@@ -48,14 +49,14 @@ def fit_curve(blocks: Blocks, darkest: float) -> Curve:
     def misfit(fit: np.ndarray) -> float:
         return np.minimum((np.log(y / fit) / np.where(y > fit, doubts, errors)) ** 2, _OUTLYING**2).sum()
 
-    level = np.exp(_robust_fit(np.ones((len(x), 1)), np.log(y), errors, doubts)[0])
-    span = np.unique([blocks.means.min(), np.median(blocks.means), blocks.means.max()])
+    level = np.exp(_robust_fit(None, np.log(y), errors, doubts)[0])
+    span = np.array(sorted(set(quantiles(blocks.means, 0, 0.5, 1))))
     constant = Curve(span, np.full(len(span), level))
     if len(x) < 3 or x[-1] - x[0] < 1e-3 * np.sqrt(level):
         return constant
-    design = np.stack([np.ones_like(x), (x - x[0]) / (x[-1] - x[0])], axis=1)
-    base, rise = _robust_fit(design, y, errors * y, doubts * y)
-    slope, line = rise / (x[-1] - x[0]), np.maximum(design @ (base, rise), _LEAST_FIT * y)
+    along = (x - x[0]) / (x[-1] - x[0])
+    base, rise = _robust_fit(along, y, errors * y, doubts * y)
+    slope, line = rise / (x[-1] - x[0]), np.maximum(base + rise * along, _LEAST_FIT * y)
     flat_misfit, line_misfit = misfit(level), misfit(line)
     if flat_misfit < min(line_misfit + _WORTH_A_LINE, _FITS * len(x)):
         return constant
@@ -88,44 +89,73 @@ def _binned(blocks: Blocks) -> tuple[np.ndarray, ...]:
 
     The bins are of equal count, and split further toward both ends.
     """
-    order = np.argsort(blocks.means.astype(np.float32), kind="stable")
-    means, fine, coarse = blocks.means[order], fine_power(blocks)[order], coarse_power(blocks)[order]
-    finest, count = finest_power(blocks)[order], len(order)
-    edges = list(np.linspace(0, count, np.clip(int(count**0.5 / _BIN_GROWTH), 1, _BINS) + 1).astype(int))
-    while count - edges[-2] >= 2 * _FEWEST_IN_BIN:
-        edges.insert(-1, (edges[-2] + count) // 2)
-    if edges[1] >= 2 * _FEWEST_IN_BIN:
-        edges.insert(1, edges[1] // 2)
-    points = []
-    for part in map(slice, edges, edges[1:]):
-        weights = flattest(coarse[part], _FEWEST_FLAT)
-        members = np.count_nonzero(weights, axis=1)
-        typical = np.median(fine[part][weights[0] > 0])
-        values = np.minimum(fine[part], _OUTLYING * typical)
-        levels = np.maximum(weights @ values, 1e-30)
-        scatter = np.maximum(np.sqrt(weights @ np.square(values / levels[0] - 1)), np.sqrt(2 / FINE.sum()))
-        errors = scatter[min(1, len(scatter) - 1)] / np.sqrt(members)
-        best = widest_agreeing(levels, errors)
-        lift = max(np.log(levels[min(best + 2, len(levels) - 1)] / levels[best]), 0)
-        tilt = np.log(max(weights[best] @ finest[part], 1e-30) / levels[best])
-        points.append((weights[best] @ means[part], levels[best], errors[best], lift, tilt))
-    x, y, errors, lifts, tilts = np.array(points, float).T
+    edges = _edges(len(blocks))
+    sizes, starts, each = np.diff(edges), edges[:-1, None], np.arange(len(edges) - 1)
+    bins = np.repeat(each, sizes)
+    order = _ordered(blocks.means)
+    order = order[_ordered(coarse_power(blocks)[order], bins)]  # in each bin, the flattest first
+    members = doublings(sizes, _FEWEST_FLAT)
+
+    def among_flattest(values: np.ndarray) -> np.ndarray:
+        sums = np.concatenate([[0], np.cumsum(values, dtype=float)])
+        return (sums[starts + members] - sums[starts]) / members
+
+    fine, few = fine_power(blocks)[order], members[:, 0]
+    ranks = np.arange(few.max())
+    first = np.sort(np.where(ranks < few[:, None], fine.take(starts + ranks, mode="clip"), np.inf))
+    typical = np.maximum((first[each, few // 2] + first[each, (few - 1) // 2]) / 2, 1e-30, dtype=float)
+    values = np.minimum(fine / typical[bins], _OUTLYING)
+    levels = np.maximum(among_flattest(values), 1e-30)
+    scatter = np.maximum(among_flattest(np.square(values / levels[bins, 0] - 1)), 2 / FINE.sum())
+    errors = np.sqrt(scatter[:, :2][:, -1:] / members)
+    best = widest_agreeing(levels, errors)
+    level, errors = levels[each, best], errors[each, best]
+    lifts = np.maximum(np.log(levels[each, np.minimum(best + 2, levels.shape[1] - 1)] / level), 0)
+    finest = among_flattest(np.minimum(finest_power(blocks)[order] / typical[bins], _MOST_TILT))[each, best]
+    tilts = np.log(np.maximum(finest, 1 / _MOST_TILT) / level)
+    x, y = among_flattest(blocks.means[order])[each, best], np.maximum(level * typical, 1e-30)
     # Even texture lifts all blocks alike, but its spectrum is not that of the noise in the other bins.
-    usual = np.quantile(tilts, 0.5, weights=1 / (errors**2 + lifts**2), method="inverted_cdf")
+    by_tilt = np.argsort(tilts)
+    shares = np.cumsum(1 / (errors**2 + lifts**2)[by_tilt])
+    usual = tilts[by_tilt[np.searchsorted(shares, shares[-1] / 2)]]
     lifts += _TILT_WEIGHT * np.maximum(np.abs(tilts - usual) - 2 * errors, 0)
     return np.maximum.accumulate(x), np.maximum(y, 1e-8 * y.max()), errors, lifts
 
 
-def _robust_fit(design: np.ndarray, y: np.ndarray, errors: np.ndarray, doubts: np.ndarray) -> np.ndarray:
-    """Least squares that gives way to outliers. Points above the fit count with `doubts` as their errors."""
-    weights = 1 / doubts
+def _edges(count: int) -> np.ndarray:
+    bins = min(max(int(count**0.5 / _BIN_GROWTH), 1), _BINS)
+    edges = [count * index // bins for index in range(bins + 1)]
+    while count - edges[-2] >= 2 * _FEWEST_IN_BIN:
+        edges.insert(-1, (edges[-2] + count) // 2)
+    if edges[1] >= 2 * _FEWEST_IN_BIN:
+        edges.insert(1, edges[1] // 2)
+    return np.array(edges)
+
+
+def _ordered(values: np.ndarray, groups: np.ndarray | int = 0) -> np.ndarray:
+    """A stable `argsort` by group and then by float32 value. Sorting plain integers is several times faster."""
+    bits = values.astype(np.float32).view(np.int32).astype(np.int64)
+    rising = np.where(bits < 0, ~bits, bits + (1 << 31))
+    shift = len(values).bit_length()
+    return np.sort((((groups << 32) + rising) << shift) + np.arange(len(values))) & ((1 << shift) - 1)
+
+
+def _robust_fit(x: np.ndarray | None, y: np.ndarray, errors: np.ndarray, doubts: np.ndarray) -> tuple[float, float]:
+    """A line's value at 0 and its slope, or without `x` a constant, by least squares that give way to outliers.
+
+    Points above the fit count with `doubts` as their errors.
+    """
+    above, below = doubts**2, errors**2
+    weights = 1 / above
     for _ in range(_ROUNDS):
-        solution = np.linalg.lstsq(design * weights[:, None], y * weights)[0]
-        excess = y - design @ solution
-        weights = 1 / np.where(
-            excess > 0, np.hypot(doubts, excess / _GIVE_ABOVE), np.hypot(errors, excess / _GIVE_BELOW)
-        )
-    return solution
+        level, slope = weights @ y / (total := weights.sum()), 0.0
+        if x is not None:
+            apart = x - (centre := weights @ x / total)
+            slope = (weights * apart) @ (y - level) / (weights @ apart**2)
+            level -= slope * centre
+        excess = y - level if x is None else y - level - slope * x
+        weights = 1 / np.where(excess > 0, above + (excess / _GIVE_ABOVE) ** 2, below + (excess / _GIVE_BELOW) ** 2)
+    return level, slope
 
 
 def _smoothed(x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> np.ndarray:

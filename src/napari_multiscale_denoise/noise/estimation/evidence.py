@@ -1,15 +1,14 @@
 """The blocks of an image that can tell about its noise, as DCT coefficients."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...ops.transforms import dct_matrix
+from .cells import CELL, Cells, transformed
 
-CELL = 8
 _OFF_GRID = 3  # JPEG's own blocks have no fine detail at all, so ours straddle them
-_SPIKE = 2.5  # times the range of its neighbours, by which a hot pixel exceeds them
 _DENSE_CELLS = 2000  # with fewer usable cells, overlapping blocks are worth their time
 _COVERED = 4  # a cell is covered if one in this many of its pixels is saturated
 _ALL_OVER = 0.1  # of the cells touch the ceiling, where it is the noise's own peaks that do
@@ -24,6 +23,7 @@ _Y, _X = np.indices((CELL, CELL))
 FINE = ((_Y + _X >= 6) & (_Y > 0) & (_X > 0)).ravel()
 _FINEST = FINE & (_Y + _X >= 9).ravel()
 _COARSE = np.where((_Y + _X > 0) & (_Y + _X < 6), _Y + _X, 0).ravel().astype(np.float32)
+_BANDS = np.array([FINE / FINE.sum(), _FINEST / _FINEST.sum(), _COARSE], np.float32)
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,10 @@ class Blocks:
     def __len__(self) -> int:
         return len(self.means)
 
+    @cached_property
+    def _powers(self) -> np.ndarray:
+        return _BANDS @ np.square(self.coefficients).reshape(-1, CELL * CELL).T
+
 
 @dataclass(frozen=True)
 class Crop:
@@ -44,6 +48,7 @@ class Crop:
     usable: np.ndarray
     excluded: np.ndarray
     """The cells that are saturated or padding, as opposed to merely without a photon."""
+    cells: Cells
 
     @classmethod
     def of(cls, planes: np.ndarray, ceiling: float, strict: bool = True) -> "Crop":
@@ -51,20 +56,20 @@ class Crop:
         cell (padding, a mask), hold a hot pixel or reach the saturation level, `ceiling`."""
         start = [_OFF_GRID * (side >= 8 * CELL) for side in planes.shape[1:]]
         rows, columns = ((side - first) // CELL for side, first in zip(planes.shape[1:], start, strict=True))
-        planes = planes[:, start[0] : start[0] + CELL * rows, start[1] : start[1] + CELL * columns]
-        high, low = _per_cell(np.maximum, planes), _per_cell(np.minimum, planes)
-        usable = high > low  # false with NaN too
-        excluded = _padding(high, low)
+        planes = planes[:, start[0] : start[0] + CELL * rows, start[1] : start[1] + CELL * columns].copy()
+        cells = Cells.of(planes)
+        usable = cells.high > cells.low  # false with NaN too
+        excluded = _padding(cells.high, cells.low)
         if strict:
-            constant = np.pad(high == low, [(0, 0), (1, 1), (1, 1)])
-            usable &= ~sliding_window_view(constant, (3, 3), axis=(1, 2)).any(axis=(3, 4))
-            usable &= ~_per_cell(np.maximum, _hot(planes))
-            if (high >= ceiling).any():
+            usable &= ~_touching(cells.high == cells.low)
+            if cells.peaks.sum() < _MOST_HOT * planes.size:  # very many are single photons, which are the noise
+                usable &= cells.peaks == 0
+            if (cells.high >= ceiling).any():
                 excluded |= _saturated(planes, ceiling)
-        return cls(planes, usable & ~excluded if strict else usable, excluded)
+        return cls(planes, usable & ~excluded if strict else usable, excluded, cells)
 
     def __getitem__(self, planes: slice) -> "Crop":
-        return Crop(self.planes[planes], self.usable[planes], self.excluded[planes])
+        return Crop(self.planes[planes], self.usable[planes], self.excluded[planes], self.cells.of_planes(planes))
 
     def middle(self) -> "Crop":
         return self[len(self.planes) // 2 :][:1]
@@ -91,20 +96,18 @@ class Crop:
             return Blocks(np.empty((0, side, side), np.float32), np.empty(0))
         weights = np.array(_ACROSS[len(self.planes)], np.float32)
         plane = self.planes[0] if len(weights) == 1 else np.einsum("p,pyx->yx", weights, self.planes)
-        pixels = sliding_window_view(plane, (side, side))[::CELL, ::CELL][corners].reshape(-1, side * side)
-        means = pixels.mean(axis=1)
-        pixels -= means[:, None]
-        if len(weights) > 1:
-            level = np.einsum("p,pyx->yx", weights**2, self.planes)
-            means = sliding_window_view(level, (side, side))[::CELL, ::CELL][corners].mean(axis=(1, 2))
-        basis = dct_matrix(side).astype(np.float32)
-        return Blocks(basis @ (pixels.reshape(-1, side) @ basis.T).reshape(-1, side, side), means.astype(float))
+        level = np.einsum("p,pyx->yx", weights**2, self.cells.level, dtype=float)
+        if side > CELL:
+            level = (level[1:, 1:] + level[1:, :-1] + level[:-1, 1:] + level[:-1, :-1]) / 4
+        return Blocks(transformed(plane, corners, side), level[corners])
 
 
 def collect(crops: list[Crop], side: int, corners: list[np.ndarray] | None = None) -> Blocks:
     """The usable blocks of all the crops, or those at the given corners."""
     corners = corners or usable_corners(crops, side)
     found = [crop.blocks(side, where) for crop, where in zip(crops, corners, strict=True)]
+    if len(found) == 1:
+        return found[0]
     return Blocks(np.concatenate([b.coefficients for b in found]), np.concatenate([b.means for b in found]))
 
 
@@ -113,10 +116,12 @@ def usable_corners(crops: list[Crop], side: int) -> list[np.ndarray]:
     return [crop.corners(side, dense) for crop in crops]
 
 
-def _per_cell(operation: np.ufunc, planes: np.ndarray) -> np.ndarray:
-    count, height, width = planes.shape
-    rows = operation.reduce(planes.reshape(count, height // CELL, CELL, width), axis=2)
-    return operation.reduce(np.ascontiguousarray(rows.reshape(count, -1, width // CELL, CELL).T), axis=0).T
+def _touching(marked: np.ndarray) -> np.ndarray:
+    """The marked cells and those beside them."""
+    if not marked.any():
+        return marked
+    windows = sliding_window_view(np.pad(marked, [(0, 0), (1, 1), (1, 1)]), (3, 3), axis=(1, 2))
+    return np.asarray(windows.any(axis=(3, 4)))
 
 
 def _padding(high: np.ndarray, low: np.ndarray) -> np.ndarray:
@@ -124,10 +129,9 @@ def _padding(high: np.ndarray, low: np.ndarray) -> np.ndarray:
     constant = high == low
     if not constant.any():
         return constant
-    touching = sliding_window_view(np.pad(constant, [(0, 0), (1, 1), (1, 1)]), (3, 3), axis=(1, 2)).any(axis=(3, 4))
     lit = low[~constant & np.isfinite(low)]
     empty = len(lit) and np.median(high[constant]) == np.quantile(lit, _UNLIT, method="lower")
-    return np.zeros_like(constant) if empty else np.asarray(touching)
+    return np.zeros_like(constant) if empty else _touching(constant)
 
 
 def _saturated(planes: np.ndarray, ceiling: float) -> np.ndarray:
@@ -135,57 +139,51 @@ def _saturated(planes: np.ndarray, ceiling: float) -> np.ndarray:
 
     Leaving those out would leave only the cells that happen to be quiet.
     """
-    counts = _per_cell(np.add, (planes >= ceiling).view(np.uint8))
+    rows = (planes >= ceiling).reshape(len(planes), -1, CELL, planes.shape[2]).sum(axis=2, dtype=np.uint8)
+    counts = np.add.reduceat(rows, np.arange(0, planes.shape[2], CELL), axis=2)
     touched, covered = counts > 0, counts > CELL * CELL // _COVERED
     return covered if touched.mean() > max(_ALL_OVER, 2 * covered.mean()) else touched
 
 
-def _hot(planes: np.ndarray) -> np.ndarray:
-    """Mark hot pixels. Where there are very many, they are single photons, which are the noise."""
-    peaks = lone_peaks(planes)
-    return peaks & (np.count_nonzero(peaks) < _MOST_HOT * peaks.size)
-
-
-def lone_peaks(planes: np.ndarray) -> np.ndarray:
-    """Mark the pixels that stand far above all their neighbours."""
-    extremes = []
-    for operation in (np.maximum, np.minimum):
-        sides = operation(planes[..., :-2], planes[..., 2:])
-        rows = operation(sides, planes[..., 1:-1])
-        extremes.append(operation(operation(rows[:, :-2], rows[:, 2:]), sides[:, 1:-1]))
-    high, spread = extremes[0], extremes[0] - extremes[1]
-    spikes = np.zeros(planes.shape, bool)
-    spikes[:, 1:-1, 1:-1] = (planes[:, 1:-1, 1:-1] - high > np.float32(_SPIKE * 1.001) * spread) & (spread > 0)
-    return spikes
-
-
-def fine_power(blocks: Blocks, band: np.ndarray = FINE) -> np.ndarray:
+def fine_power(blocks: Blocks) -> np.ndarray:
     """Each block's mean square among the fine coefficients."""
-    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ (band / band.sum()).astype(np.float32)
+    return blocks._powers[0]
 
 
 def finest_power(blocks: Blocks) -> np.ndarray:
-    return fine_power(blocks, _FINEST)
+    return blocks._powers[1]
 
 
 def coarse_power(blocks: Blocks) -> np.ndarray:
-    return np.square(blocks.coefficients).reshape(-1, CELL * CELL) @ _COARSE
+    return blocks._powers[2]
 
 
-def flattest(activity: np.ndarray, fewest: int) -> np.ndarray:
-    """Rows of weights that average the least active blocks: `fewest` or more, then twice as many, and so on."""
-    rank = np.empty(len(activity), int)
-    rank[np.argsort(activity, kind="stable")] = np.arange(len(activity))
-    halvings = max(int(np.log2(max(len(activity) / fewest, 1))), 0)
-    counts = np.maximum(_WIDEST * len(activity) / 2.0 ** np.arange(halvings, -1, -1), 1).astype(int)
-    return ((rank < counts[:, None]) / counts[:, None]).astype(np.float32)
+def median(values: np.ndarray) -> float:
+    """Of finite values. On a few thousand, sorting takes a fraction of the time of NumPy's own."""
+    return quantiles(values, 0.5)[0]
 
 
-def widest_agreeing(levels: np.ndarray, errors: np.ndarray) -> int:
-    """Of estimates from ever more blocks, the last that structure has not lifted above the earlier ones.
+def quantiles(values: np.ndarray, *shares: float) -> list[float]:
+    """Likewise."""
+    ordered, last = np.sort(values, axis=None), values.size - 1
+    places = [divmod(share * last, 1) for share in shares]
+    return [(1 - up) * float(ordered[int(at)]) + up * float(ordered[min(int(at) + 1, last)]) for at, up in places]
+
+
+def doublings(blocks: np.ndarray, fewest: int) -> np.ndarray:
+    """For each number of blocks, how many of the flattest to average: `fewest` or more, twice as many, and so on.
+
+    Rows that end early repeat their last count.
+    """
+    halvings = np.log2(np.maximum(blocks / fewest, 1)).astype(int)[:, None]
+    left = np.maximum(halvings - np.arange(halvings.max() + 1), 0)
+    return np.maximum(_WIDEST * blocks[:, None] / 2.0**left, 1).astype(int)
+
+
+def widest_agreeing(levels: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """In each row of estimates from ever more blocks, the last that structure has not lifted above the earlier ones.
 
     `errors` are their relative standard errors. This is Lepski's rule.
     """
-    ceiling = np.minimum.accumulate(levels * (1 + _AGREEMENT * errors))
-    lifted = np.flatnonzero(levels[1:] > ceiling[:-1])
-    return int(lifted[0]) if len(lifted) else len(levels) - 1
+    ceiling = np.minimum.accumulate(levels * (1 + _AGREEMENT * errors), axis=1)
+    return np.logical_and.accumulate(levels[:, 1:] <= ceiling[:, :-1], axis=1).sum(axis=1)

@@ -7,13 +7,10 @@ the background's spectrum, grows in step with a block's mean, and is there at th
 import numpy as np
 
 from ...ops.transforms import dct_matrix
-from .evidence import CELL, Blocks, fine_power, finest_power
+from .evidence import CELL, Blocks, fine_power, finest_power, median, quantiles
 
 _FEWEST_LIT = 6  # blocks; fewer give a slope by chance
-_DARKEST, _DARK = (
-    0.02,
-    0.25,
-)  # quantiles of the blocks' means: the background's level, and the blocks that show its noise
+_DARKEST, _DARK = 0.02, 0.25  # quantiles of the blocks' means: the background, and the blocks that show its noise
 _EVEN, _LIT = 6, 7  # scatters of a block's mean above that level: within the first is background, beyond the second not
 _FEW = 4  # objects may fill one in this many blocks; with more, the bins find the slope better
 # What tells noise from an object's own detail. Looser limits find the gain more often, and take sharp edges for noise.
@@ -26,8 +23,8 @@ _BRIGHTEST = 0.95  # the quantile of the 2×2 squares that count as inside
 
 def line_from_objects(blocks: Blocks, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
     """Two points and the slope of a line, if the bins (intensities `x`, variances `y`) hold little but background."""
-    darkest, dark = np.quantile(blocks.means, [_DARKEST, _DARK])
-    scatter = 1.48 * np.median(np.abs(blocks.coefficients[blocks.means <= dark, 1, 1])) / CELL  # of a block's mean
+    darkest, dark = quantiles(blocks.means, _DARKEST, _DARK)
+    scatter = 1.48 * median(np.abs(blocks.coefficients[:, 1, 1][blocks.means <= dark])) / CELL  # of a block's mean
     even, lit = x < darkest + _EVEN * scatter, blocks.means > darkest + _LIT * scatter
     if np.count_nonzero(~even) > len(x) // _FEW or not _FEWEST_LIT <= np.count_nonzero(lit) < len(lit) / _FEW:
         return None

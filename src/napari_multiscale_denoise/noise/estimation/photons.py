@@ -7,7 +7,6 @@ differences is right in both: it holds for noise of any distribution, and optics
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -107,24 +106,26 @@ def fit_line(stacks: list[np.ndarray], order: int, *, across: bool = False, thin
         return None
     taps = [_difference_taps(one) for one in orders]
     overlap = math.prod(float(np.sum(np.correlate(one, one, "full") ** 2)) for one in taps[1:])
-    step = max(int(min(sum(stack.size for stack in stacks) / _MOST_VALUES, overlap)), 1) if thin else 1
-    squares, levels, ranks = np.concatenate([_measured(stack, orders, step) for stack in stacks], axis=1)
+    # Two pixels apart, first-order differences are all but independent.
+    step = 2 if thin and all(orders[1:]) and sum(stack.size for stack in stacks) > 3 * _MOST_VALUES else 1
+    squares, levels, ranks = np.concatenate([_measured(stack, orders, step) for stack in stacks], axis=1, dtype=float)
+    squares **= 2
     if not (known := np.isfinite(squares + ranks)).all():
         squares, levels, ranks = squares[known], levels[known], ranks[known]
-    redundancy = max(overlap / step, 1)
+    redundancy = max(overlap / step**2, 1)
     if len(squares) < _FEWEST_IN_BIN * redundancy:
         return None
     bins = _bins(ranks, _FEWEST_IN_BIN * redundancy)
     counts = np.bincount(bins)
 
-    def binned(weights: np.ndarray | float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def binned(weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each bin's level and variance, and that one's relative error."""
-        shares = weights * squares
-        x, y, fourth = (np.bincount(bins, values) / counts for values in (weights * levels, shares, np.square(shares)))
-        total = np.bincount(bins, np.broadcast_to(weights, bins.shape)) / counts
+        own, shares = (levels, squares) if weights is None else (weights * levels, weights * squares)
+        x, y, fourth = (np.bincount(bins, values) / counts for values in (own, shares, np.square(shares)))
+        total = 1 if weights is None else np.bincount(bins, weights) / counts
         return x / total, y / total, np.sqrt(np.maximum(fourth / np.maximum(y**2, 1e-60) - 1, 2) * redundancy / counts)
 
-    x, y, errors = binned(1.0)
+    x, y, errors = binned(None)
     curve = _through(x, y, errors, counts)
     if order > FIRST_ORDER and curve.slope:
         # In bright light, a bin's few brightest pixels hold most of its variance and all of its structure.
@@ -176,14 +177,19 @@ def _difference_taps(order: int) -> np.ndarray:
     return taps / np.linalg.norm(taps)
 
 
-def _measured(stack: np.ndarray, orders: tuple[int, ...], step: int) -> np.ndarray:
-    """Rows of squared differences, of the level under each, and of a smoother level by which to rank them."""
-    detail = stack
-    for axis, order in enumerate(orders):
-        detail = np.diff(detail, order, axis) * np.float32(math.comb(2 * order, order) ** -0.5)
+def _measured(stack: np.ndarray, orders: tuple[int, ...], step: int) -> list[np.ndarray]:
+    """Every `step`-th difference along Y and X, the level under each, and a smoother level by which to rank them."""
+    detail = (
+        np.diff(stack, orders[0], 0) * np.float32(math.comb(2 * orders[0], orders[0]) ** -0.5) if orders[0] else stack
+    )
+    for axis, order in enumerate(orders[1:], 1):
+        if step > 1:
+            detail = _filtered(detail, _difference_taps(order), axis, step)
+        else:  # repeated differences keep more digits than a long filter
+            detail = np.diff(detail, order, axis) * np.float32(math.comb(2 * order, order) ** -0.5)
     # A difference's variance is that of the pixels under it, weighted by its squared taps.
     under = np.tensordot(_difference_taps(orders[0]) ** 2, stack, 1)[None] if orders[0] else stack
-    inside = (slice(None), *(slice(o // 2, o // 2 + n) for o, n in zip(orders[1:], detail.shape[1:], strict=True)))
+    inside = (slice(None), *(slice(o // 2, n - o // 2, step) for o, n in zip(orders[1:], stack.shape[1:], strict=True)))
     level, reach = under, max(max(orders[1:]) // 4, 1)
     if all(orders[1:]):
         level = smooth(under, reach)
@@ -193,33 +199,41 @@ def _measured(stack: np.ndarray, orders: tuple[int, ...], step: int) -> np.ndarr
     planes = stack.mean(axis=0, keepdims=True) if orders[0] else stack
     rank = smooth(planes, _LEVEL_ORDER)[inside]
     if max(orders) == FIRST_ORDER:
-        rank = rank - _own_part(planes, orders[1:])
-    rows = np.array([part.ravel()[::step] for part in (detail, level[inside], rank)], float)
-    rows[0] **= 2
-    return rows
+        rank = rank - _own_part(planes, orders[1:], step)
+    return [part.ravel() for part in (detail, level[inside], rank)]
 
 
-def _own_part(planes: np.ndarray, orders: tuple[int, ...]) -> np.ndarray:
+def _own_part(planes: np.ndarray, orders: tuple[int, ...], step: int) -> np.ndarray:
     """What the pixels under a difference add to its rank. With it, a bin would collect pixels for their noise."""
     for axis, order in enumerate(orders, 1):
         # Where the axis is short, mirroring folds more of the smoothing onto each pixel.
         length = min(planes.shape[axis], 2 * _LEVEL_ORDER + 1)
         taps = smooth(np.eye(1, length, length // 2), _LEVEL_ORDER)[0, length // 2 - order // 2 :]
-        windows = sliding_window_view(planes, order + 1, axis)
-        planes = reduce(np.add, (taps[k] * windows[..., k] for k in range(order + 1)))
+        planes = _filtered(planes, taps[: order + 1], axis, step)
     return planes
+
+
+def _filtered(planes: np.ndarray, taps: np.ndarray, axis: int, step: int) -> np.ndarray:
+    """At every `step`-th place where the taps fit."""
+    windows = sliding_window_view(planes, len(taps), axis)[(slice(None),) * axis + (slice(None, None, step),)]
+    total = np.float32(taps[0]) * windows[..., 0]
+    for k in range(1, len(taps)):
+        total += np.float32(taps[k]) * windows[..., k]
+    return total
 
 
 def _bins(ranks: np.ndarray, fewest: float) -> np.ndarray:
     """A bin for each value, numbered from 0, none with fewer than `fewest`."""
     some = np.sort(ranks[:: len(ranks) // 4096 | 1])
-    bins = np.searchsorted(np.unique(some[(_RANKS * len(some)).astype(int)]), ranks)
-    merged, number, held = np.zeros(bins.max() + 1, int), 0, 0
+    bins = np.zeros(len(ranks), np.uint8)
+    for edge in np.unique(some[(_RANKS * len(some)).astype(int)]):  # several times faster than a search
+        bins += ranks > edge
+    merged, number, held = np.zeros(int(bins.max()) + 1, int), 0, 0
     for index, count in reversed(list(enumerate(np.bincount(bins)))):
         merged[index], held = number, held + count
         if held >= fewest:
             number, held = number + 1, 0
-    return np.maximum(number - 1 - merged, 0)[bins]
+    return np.maximum(number - 1 - merged, 0).take(bins)
 
 
 def _through(x: np.ndarray, y: np.ndarray, errors: np.ndarray, counts: np.ndarray) -> Curve:
@@ -228,15 +242,17 @@ def _through(x: np.ndarray, y: np.ndarray, errors: np.ndarray, counts: np.ndarra
     constant = Curve(np.array([np.average(x, weights=counts)]), np.array([mean]))
     if len(x) < 2 or not np.ptp(x) or not mean:
         return constant
-    design, errors = np.stack([np.ones_like(x), (x - x.min()) / np.ptp(x)], axis=1), np.hypot(errors, _MODEL_ERROR)
+    along, errors = (x - x.min()) / np.ptp(x), np.hypot(errors, _MODEL_ERROR)
     least = y[y > 0].min()
     expected = np.maximum(y, least)
     for _ in range(_ROUNDS):
-        weighted = design / (errors * expected)[:, None]
-        inverse = np.linalg.pinv(weighted)
-        base, rise = inverse @ (y / (errors * expected))
-        expected = np.maximum(np.maximum(design @ (base, rise), y / 2), least)
-    if rise <= 0 or (rise < _CERTAIN * np.linalg.norm(inverse[1]) and y[0] > _DARK * mean):
+        weights = (least / (errors * expected)) ** 2
+        centre, level = weights @ along / weights.sum(), weights @ y / weights.sum()
+        spread = max(weights @ (along - centre) ** 2, 1e-300)
+        rise = (weights * (along - centre)) @ (y - level) / spread
+        base = level - rise * centre
+        expected = np.maximum(np.maximum(base + rise * along, y / 2), least)
+    if rise <= 0 or (rise < _CERTAIN * least / math.sqrt(spread) and y[0] > _DARK * mean):
         return constant
     variances = np.array([max(base, 0), max(base, 0) + rise])
     return Curve(np.array([x.min(), x.max()]), variances, float(rise / np.ptp(x)))

@@ -10,14 +10,17 @@ from ..model import ChannelNoise
 from ..stabilise import OPPONENT
 from .correlation import SIDE, fit_covariance
 from .curve import Curve, fit_curve
-from .evidence import CELL, Blocks, Crop, coarse_power, collect, fine_power, usable_corners
-from .labels import are_labels
+from .evidence import CELL, Blocks, Crop, coarse_power, collect, fine_power, median, quantiles, usable_corners
+from .labels import are_labels, grain_inside
 from .photons import FIRST_ORDER, fit_line, floor_line
 from .second_opinion import Estimate, overruled
+from .suspicions import Suspicions, suspicions
 
 _FEWEST_BLOCKS = 12
 _FEWEST_PIXELS = 48
 _FEWEST_USABLE = 0.01  # of the cells; with fewer, the tests for masks and hot pixels have removed the image itself
+_LARGEST = 1e7  # interquartile ranges from the median; float32 cannot hold the noise of a pixel beyond
+_GLANCED_ROWS = 8  # nearly always show that a plane is not blank
 _MOSTLY = 0.9
 _EDGES = 250.0  # coarse over fine power: about 70 for white noise
 # What marks the fine detail of a noise-free image. Lower values would take enlarged noise for it.
@@ -45,9 +48,8 @@ class _Range:
         low, high = values.min(), values.max()
         at_low, at_high = np.count_nonzero(values == low), np.count_nonzero(values == high)
         if at_high > 4:  # the top of a histogram thins out, unless it is clipped
-            below = values[values < high]
-            second = below.max()
-            at_high *= second > low and at_high > 2 * np.count_nonzero(below == second)
+            second = np.where(values < high, values, low).max()
+            at_high *= second > low and at_high > 2 * np.count_nonzero(values == second)
         return cls(float(low), float(high), at_low * (at_low > 4) / len(values), at_high * (at_high > 4) / len(values))
 
 
@@ -56,12 +58,15 @@ class Sample:
 
     def __init__(self, crops: list[np.ndarray]) -> None:
         self.crops: list[Crop] = []
+        self.suspicions = Suspicions()
         self._stacks: list[np.ndarray] = []
-        if all(is_blank(plane) for crop in crops for plane in crop):
-            return
         values = np.concatenate([crop.ravel() for crop in crops]) if len(crops) > 1 else crops[0].ravel()
         if not (finite := np.isfinite(values)).all():
             values = values[finite]
+        if all(
+            is_blank(plane[:: len(plane) // _GLANCED_ROWS + 1]) and is_blank(plane) for crop in crops for plane in crop
+        ):
+            return
         self._range = _Range.of(values)
         some = np.unique(values[:: len(values) // 2000 | 1])
         some = some if len(some) > 1 else np.unique(values)
@@ -72,7 +77,8 @@ class Sample:
     def _scaled(self, values: Any) -> np.ndarray:
         with np.errstate(over="ignore"):
             scaled = np.array((values - self.origin) / self.unit, np.float32)
-        scaled[np.abs(scaled) > 1e7] = np.nan
+        if not (scaled.min() > -_LARGEST and scaled.max() < _LARGEST):
+            scaled[np.abs(scaled) > _LARGEST] = np.nan
         return scaled
 
     def measure(self) -> ChannelNoise:
@@ -82,8 +88,14 @@ class Sample:
         if not len(cells):
             return self._model(self._from_lines())
         found = self._from_blocks(crops, cells, strict)
-        pixels = [crop.trusted() for crop in crops]
-        found = overruled(pixels, len(pixels[0]) > 1, cells, found) or found
+        if found:
+            self.suspicions = suspicions(crops, found)
+        if self.suspicions.misjudged:
+            pixels = [crop.trusted() for crop in crops]
+            if better := overruled(pixels, len(pixels[0]) > 1, cells, found):
+                found, self.suspicions = better, Suspicions()
+        if not found and (variance := grain_inside(self._stacks)):
+            return self._model(Estimate(Curve(np.zeros(1), np.array([variance])), np.ones((1, 1))))
         self.crops = crops if found else []
         return self._model(found)
 
@@ -104,20 +116,19 @@ class Sample:
 
     def _from_blocks(self, crops: list[Crop], cells: Blocks, strict: bool) -> Estimate | None:
         """None if there is no noise."""
-        # Mostly constant, and what is not has edges in place of grain: a drawing.
+        # Mostly constant, and what is not has edges: a drawing, or an image whose background was cut off.
         drawn = (
             not strict
             and len(cells) < _MOSTLY * sum(crop.usable[0].size for crop in crops)
             and np.median(coarse_power(cells) / (fine_power(cells) + 1e-30)) > _EDGES
         )
-        if drawn or np.median(fine_power(cells)) < 1e-20:
+        if drawn or median(fine_power(cells)) < 1e-20:
             return None
         curve = fit_curve(cells, float(np.nan_to_num(self._scaled(self.darkest), nan=-np.inf)))
         blocks = collect(crops, SIDE)
         if len(blocks) < _FEWEST_BLOCKS:
             return Estimate(curve, np.ones((1, 1)))
-        levels = np.sqrt(curve(blocks.means)).astype(np.float32)
-        found = Estimate(curve, fit_covariance(blocks.coefficients / levels[:, None, None]))
+        found = Estimate(curve, fit_covariance(blocks.coefficients, curve(blocks.means)))
         return None if _is_structure(found, cells) else found
 
     def _from_lines(self) -> Estimate:
@@ -162,11 +173,10 @@ def _is_structure(found: Estimate, cells: Blocks) -> bool:
     That is smooth, as enlarged noise also is. But unlike any noise it all but vanishes in the dark, and at one
     intensity it differs widely from place to place.
     """
-    curve, noise = found.curve, found.spectrum
-    if min(noise.at(np.array([0, 1]), np.array([1, 0]))) <= _SMOOTH * noise.sigma**2:
+    if min(found.neighbour_correlation) <= _SMOOTH:
         return False
-    dark, bright = curve(np.quantile(cells.means, [0.02, 0.98]))
-    quiet, usual = np.quantile(fine_power(cells) / curve(cells.means), [0.1, 0.5])
+    dark, bright = found.curve(np.array(quantiles(cells.means, 0.02, 0.98)))
+    quiet, usual = quantiles(fine_power(cells) / found.curve(cells.means), 0.1, 0.5)
     return bool(bright > _VANISHING * dark and usual > _UNEVEN * quiet)
 
 
@@ -211,7 +221,9 @@ def with_opponents(colours: list[Sample], noises: list[ChannelNoise]) -> list[Ch
         stabilised.append(blocks.coefficients / levels[:, None, None])
     mixed = np.tensordot(OPPONENT, stabilised, 1).astype(np.float32)
     pairs = zip(noises, mixed, strict=True)
-    return [noise.model_copy(update={"opponent": _grid(fit_covariance(part))}) for noise, part in pairs]
+    return [
+        noise.model_copy(update={"opponent": _grid(fit_covariance(part, np.ones(len(part))))}) for noise, part in pairs
+    ]
 
 
 def _grid(covariance: np.ndarray) -> tuple[tuple[float, ...], ...]:

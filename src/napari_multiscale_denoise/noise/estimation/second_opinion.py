@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.spectrum import Spectrum
+from .cells import CELL, lone_peaks
 from .curve import Curve
-from .evidence import CELL, Blocks, fine_power, lone_peaks
+from .evidence import Blocks, fine_power, quantiles
 from .photons import FIRST_ORDER, Line, fit_line, floor_line, smearing
 
 _WHITE = Spectrum.of_white()
@@ -42,6 +43,16 @@ class Estimate:
     @property
     def spectrum(self) -> Spectrum:
         return Spectrum(self.covariance)
+
+    @property
+    def neighbour_correlation(self) -> tuple[float, float]:
+        """Along Y and along X."""
+        covariance, middle = self.covariance, len(self.covariance) // 2
+        if not middle or covariance[middle, middle] <= 0:
+            return 0.0, 0.0
+        return covariance[middle + 1, middle] / covariance[middle, middle], covariance[middle, middle + 1] / covariance[
+            middle, middle
+        ]
 
 
 def overruled(stacks: list[np.ndarray], across: bool, cells: Blocks, found: Estimate | None) -> Estimate | None:
@@ -100,8 +111,7 @@ def _few_photons(line: Line, power: float, found: Estimate | None) -> bool:
 
 def _falsely_correlated(line: Line, cells: Blocks, found: Estimate) -> bool:
     """Whether smooth structure was taken for correlated noise. Noise that whole rows share is never that."""
-    noise = found.spectrum
-    if noise.radius > CELL or max(noise.at(np.array([0, 1]), np.array([1, 0]))) < _CORRELATED * noise.sigma**2:
+    if found.spectrum.radius > CELL or max(found.neighbour_correlation) < _CORRELATED:
         return False
     return bool(fine_power(cells).mean() < _NO_TILT * line.curve(cells.means).mean())
 
@@ -111,7 +121,7 @@ def _under_structure(floor: Line, contrast: float, cells: Blocks, found: Estimat
     if not floor.mean_variance:
         return False
     ratios = fine_power(cells) / np.maximum(floor.curve(cells.means), floor.variances[floor.variances > 0].min())
-    quiet, busy = np.quantile(ratios, [_QUIET, _BUSY])
+    quiet, busy = quantiles(ratios, _QUIET, _BUSY)
     if quiet > _AT_FLOOR and busy < _UNEVEN * quiet:
         return False
     if found and floor.mean_variance < floor.shares @ found.curve(floor.levels) * found.spectrum.sigma**2:
