@@ -1,6 +1,6 @@
 """Which of the slower checks an image needs, from its cells alone.
 
-Each limit here is looser than that of the check it stands before, so an ordinary image skips them all and no odd one does.
+Each limit here is looser than that of the check it stands before, which then has the last word.
 """
 
 import math
