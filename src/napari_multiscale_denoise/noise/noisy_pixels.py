@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ops.smooth import binomial, smooth
+from ..ops.smooth import binomial, smooth, smooth_depth
 
 Variance = Callable[[np.ndarray], np.ndarray]
 """A typical pixel's, by intensity."""
 
 REACH = 10
+_SPREAD_SIDE, SPREAD_DEPTH = 33, 10  # pixels, three times over, and planes: as wide as the margins of a tile allow
 _MEAN_ORDER, _LEVEL_ORDER = 2, 3  # of the smoothing for the surroundings' mean and light: more blurs under noisy pixels
 _MOST_WEIGHT = 3  # of a quiet pixel, in a typical one's; a calibration may have found it quiet by chance
 _WIDE_ORDER = 4  # of the smoothing over which the neighbours of a real spot or line stand out
@@ -77,6 +78,20 @@ def without_specks(plane: np.ndarray, variance: Variance, dark: float) -> np.nda
         (1 - kept) * np.sign(residuals.ravel()[odd]) * (np.sqrt(squares) - _UNREMARKABLE * np.sqrt(usual) * kept)
     )
     return result
+
+
+def spread_out(specks: np.ndarray) -> np.ndarray:
+    """What was taken from a plane as specks, with its sum kept and next to none of its noise."""
+    from scipy import ndimage
+
+    for _ in range(3):
+        specks = ndimage.uniform_filter(specks, _SPREAD_SIDE)
+    return specks
+
+
+def spread_through(specks: list[np.ndarray]) -> np.ndarray:
+    """Likewise across planes, for a method that averages many: each one's own specks would be most of its error."""
+    return smooth_depth(np.stack(specks), SPREAD_DEPTH)
 
 
 def far_share(planes: Iterable[np.ndarray], variance: Variance) -> float:

@@ -16,8 +16,9 @@ from ..core.method import Fitted, Method
 from ..core.recording import Recording
 from ..core.spectrum import Spectrum
 from ..core.stack import Region, is_blank
-from ..noise._tables import CELL, keep_means
+from ..noise._tables import CELL
 from ..noise.model import ChannelNoise
+from ..noise.noisy_pixels import SPREAD_DEPTH, spread_out, spread_through
 from ..noise.rescaling import Rescaling
 from ..noise.stabilise import OPPONENT, Linear, Stabiliser, stabiliser
 from .corrections import Correction
@@ -173,6 +174,11 @@ class _Stabilised:
                 plane += self._rescaling.shift[where]
 
         parallel.each(stabilise, np.ndindex(colours.shape[:-2]))
+        if self._specks and self._means_kept and len(channel.axes) == 3:
+            depth = channel.methods[0].footprint.get(channel.axes[0], Reach(0)).margin
+            if depth is None or depth >= SPREAD_DEPTH:
+                order = sorted(self._specks)
+                self._specks = dict(zip(order, spread_through([self._specks[one] for one in order]), strict=True))
         if len(colours) > 1:
             stabilised = _mix(OPPONENT, stabilised)
         self.components = list(stabilised[:, 0] if channel.axes == "YX" else stabilised)
@@ -186,7 +192,7 @@ class _Stabilised:
         evened = self._evened[index] = correction.evened(self._block[index], self._corner_of(index))
         cleaned = correction.without_specks(evened, self._corner_of(index))
         if cleaned is not evened and (self._means_kept or not self._stabilisers[index[0]].response):
-            self._specks[index] = evened - cleaned
+            self._specks[index] = np.subtract(evened, cleaned, np.zeros(evened.shape), where=np.isfinite(evened))
         return cleaned
 
     def _corner_of(self, index: tuple[int, ...]) -> dict[str, int]:
@@ -212,7 +218,7 @@ class _Stabilised:
         levels = np.stack([self._unscaled(index, denoised[index]) for index in indices])
         for index, plane in zip(indices, stabiliser.inverse(levels, noisy), strict=True):
             if index in self._specks:  # some of them were photons
-                keep_means(plane + self._specks[index], np.zeros(plane.shape, np.float32), plane, stabiliser.unit)
+                plane += spread_out(self._specks[index])
             yield correction.gain.restored(plane, self._corner_of(index)) if correction and correction.gain else plane
 
     def _measured(self, index: tuple[int, ...]) -> np.ndarray:

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .detection import AXES, evidence, likely_angles
-from .direction import Direction, Plane
+from .direction import SMALLEST, Direction, Plane
+from .glance import may_have_stripes
 
 _TOLD = 0.7  # the evidence that is enough at an angle that the user gave; a specimen alone gives about 0.3
 
@@ -24,7 +25,9 @@ def find(crops: Sequence[np.ndarray], angle: float | None = None) -> Iterator[Di
 
 
 def first_angle(crops: Sequence[np.ndarray]) -> float | None:
-    """The angle that `find` would give first, at a fraction of its cost."""
+    """The angle that `find` would give first, at a fraction of its cost. The faintest stripes are missed."""
+    if not crops or min(crops[0].shape) < SMALLEST or not may_have_stripes(list(crops)):
+        return None
     planes = [plane for plane in map(Plane.of, crops) if plane]
     return next((angle for angle in likely_angles(planes) if evidence(planes, angle) > 1), None) if planes else None
 

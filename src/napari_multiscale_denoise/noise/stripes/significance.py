@@ -11,6 +11,7 @@ _BUSY_ALONG, _BUSY_ACROSS = 3, 5  # samples over which the specimen's variance i
 _CALMEST = 1e-2  # of the typical variance; keeps a constant area from taking all the weight
 _SEGMENT, _BLOCK = 256, 20  # pixels along a line that are tested together, and in each of the blocks compared
 _FEWEST_BLOCKS = 4
+_SMALL_PLANE_BLOCKS, _SHORTEST_BLOCK = 5, 10  # a small plane gets shorter ones, which a specimen fills more easily
 _CHANCE = 0.05  # that a line without a stripe passes
 _SHARE = 0.15  # of the lines, that must pass. A specimen's edges and fibres make a few do so
 _SHARE_DOUBT = 1.4  # more, over the root of the number of independent lines
@@ -33,7 +34,8 @@ def weights_for(unexplained: np.ndarray, coverage: np.ndarray) -> np.ndarray:
 def band_evidence(band: Band, length: int) -> float:
     """The share of the lines whose blocks agree by Student's t test, over the share that is asked for."""
     segments = max(round(length / _SEGMENT), 1)
-    blocks = min(length // max(_BLOCK, band.wavelength), len(band.values)) // segments
+    block = min(_BLOCK, max(length // _SMALL_PLANE_BLOCKS, _SHORTEST_BLOCK))
+    blocks = min(length // max(block, band.wavelength), len(band.values)) // segments
     if blocks < _FEWEST_BLOCKS:
         return 0.0
     scaled = band.values * np.sqrt(weights_for(roughness(band.values), band.coverage))
