@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sweep
 import tifffile
 from scenes import blobs, rms
 from scipy import ndimage
@@ -98,3 +99,8 @@ def test_a_calibration_is_saved_whole_and_results_only_name_it(tmp_path, capsys)
     (tmp_path / "camera.json").unlink()
     assert main(again) != 0
     assert "no longer in" in capsys.readouterr().err
+
+
+def test_specks_are_not_sought_in_a_bright_specimens_valleys():
+    noisy, clean, _ = sweep.Case("volume", "tubules", "scmos", 1e5).record()
+    assert np.std(msd.denoise(noisy, axes="ZYX", quality="fast") - clean) < np.std(noisy - clean)

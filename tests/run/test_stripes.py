@@ -149,3 +149,11 @@ def test_the_command_and_the_summary_suggest_it_for_striped_images_only(tmp_path
     assert capsys.readouterr().err.count("stripes along the columns") == 1
     rows = (tmp_path / "out/summary.csv").read_text().splitlines()[1:]
     assert ["--remove-stripes" in row for row in rows] == [False, True]
+
+
+def test_the_wide_part_of_a_fixed_pattern_is_read_from_each_planes_background():
+    rng = np.random.default_rng(4)
+    cells = ndimage.gaussian_filter(1.0 * (ndimage.gaussian_filter(rng.normal(size=(10, 128, 128)), 4) > 0.005), 1.5)
+    noisy, columns = rng.normal(100 + 40 * cells, 2), offsets(128, size=2)
+    left = (destriped(noisy + columns, axes="ZYX") - noisy).mean(axis=(0, 1))
+    assert left.std() < 0.3 * columns.std()

@@ -17,7 +17,7 @@ Variance = Callable[[np.ndarray], np.ndarray]
 
 REACH = 10
 _SPREAD_SIDE, SPREAD_DEPTH = 33, 10  # pixels, three times over, and planes: as wide as the margins of a tile allow
-_MEAN_ORDER, _LEVEL_ORDER = 2, 3  # of the smoothing for the surroundings' mean and light: more blurs under noisy pixels
+_MEAN_ORDER, _LEVEL_ORDER = 3, 2  # of the smoothing for the surroundings' mean and light: more blurs under noisy pixels
 _MOST_WEIGHT = 3  # of a quiet pixel, in a typical one's; a calibration may have found it quiet by chance
 _WIDE_ORDER = 4  # of the smoothing over which the neighbours of a real spot or line stand out
 _NEIGHBOURS = 5 / 36  # the variance of the neighbours' mean, in that of a pixel
@@ -29,7 +29,7 @@ SHARES = np.array([0.78, 0.16, 0.05, 0.009, 0.001, 0.0001], np.float32)
 _UNREMARKABLE = 1.0  # sigmas; pixels closer to their neighbours are left as they are
 _FAR = 4.0  # sigmas below the neighbours, where Gaussian noise puts a pixel in 100,000 and photons fewer
 _FEWEST_FAR, _LEAST_SHARE = 5, 1.5e-4  # fewer such pixels may be chance
-_OFFSETS = 0.5  # the prior of the pixels' offsets, as a share of that of their noise; more takes still grain too
+_OFFSETS = 2.0  # the prior of the pixels' offsets, over that of their noise; more takes still grain too
 _CHANCE = 1.5  # standard errors of a variance that the frames measure, taken off it
 
 

@@ -21,6 +21,7 @@ _CROPS, _CROP_SIDE = 6, 512  # for the directions; a longer side gives a finer a
 _GLANCE_CROPS, _GLANCE_SIDE, _GLANCE_CHANNELS = 2, 320, 4  # for the note, which every run pays for
 _FEWEST_PLANES, _MOST_PLANES = 4, 32  # in the mean that shows a fixed pattern
 _MEAN_PIXELS = 1 << 20  # in that mean, which spans the plane one way
+_KEPT_PIXELS = 1 << 22  # of those planes, for the pattern's wide part
 _SHORTEST_LINE = 64  # pixels that it has the other way, however wide the plane
 _TRIES = 4  # places looked at for each that is wanted, since some are blank
 _SPREAD = (0.618034, 0.754878, 0.569840)  # steps through the planes, Y and X that leave the smallest gaps
@@ -138,11 +139,14 @@ class _Planes:
         length = min(max(_MEAN_PIXELS // across, _SHORTEST_LINE), along)
         strip = (slice((along - length) // 2, (along + length) // 2), slice(0, across))
         summed, counted = np.zeros((2, length, across))
-        for plane in np.unique(np.linspace(0, total - 1, _MOST_PLANES).astype(int)):
+        chosen, some = np.unique(np.linspace(0, total - 1, _MOST_PLANES).astype(int)), []
+        every = math.ceil(len(chosen) * length * across / _KEPT_PIXELS)
+        for turn, plane in enumerate(chosen):
             pixels = self._read(plane, strip) if axis == "X" else self._read(plane, strip[::-1]).T
             summed += np.nan_to_num(pixels)
             counted += ~np.isnan(pixels)
-        return stripes.fixed_offsets(summed / np.where(counted, counted, np.nan))
+            some += [pixels] * (turn % every == 0)
+        return stripes.fixed_offsets(summed / np.where(counted, counted, np.nan), np.stack(some))
 
     def _read(self, plane: int, place: Region) -> np.ndarray:
         parallel.checkpoint()

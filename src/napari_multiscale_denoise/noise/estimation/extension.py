@@ -5,7 +5,7 @@ import numpy as np
 from ..model import ChannelNoise
 
 _DARK_PHOTONS = 4.0  # the variance, in photons, that is taken to remain without light: a read noise of 2 electrons
-_UNSEEN = 1.04  # of sigma: the flattest blocks shun noisy pixels, and the milder ones stay when specks are removed
+_UNSEEN = 0.15  # of the dark variance: the flattest blocks shun noisy pixels, whose milder ones are never removed
 _RISING = 1.1  # of sigma over the sample's range; a flatter line says too little about where it ends
 _CAUTION = 0.05  # of the way down to no light. Too little noise is left in the image, whereas too much erases it
 
@@ -37,9 +37,10 @@ def continued_down(noise: ChannelNoise, darkest: float) -> ChannelNoise:
 def with_noisy_pixels(noise: ChannelNoise) -> ChannelNoise:
     """The curve of a camera that has noisy pixels. Its darkest blocks are dark by their read noise, which stays."""
     first = int(len(noise.sigmas) > 2)
-    line = {"gain": noise.gain * _UNSEEN**2, "intercept": (noise.intercept or 0) * _UNSEEN**2} if noise.gain else {}
-    curve = {"intensities": noise.intensities[first:], "sigmas": tuple(_UNSEEN * one for one in noise.sigmas[first:])}
-    return noise.model_copy(update={**curve, **line, "slope": noise.slope * _UNSEEN**2})
+    more = _UNSEEN * noise.sigmas[first] ** 2
+    sigmas = tuple((one**2 + more) ** 0.5 for one in noise.sigmas[first:])
+    line = {"intercept": (noise.intercept or 0) + more} if noise.gain else {}
+    return noise.model_copy(update={"intensities": noise.intensities[first:], "sigmas": sigmas, **line})
 
 
 def with_gain(calibrated: ChannelNoise, measured: ChannelNoise) -> ChannelNoise:

@@ -10,6 +10,7 @@ import numpy as np
 from .detection import AXES, evidence, likely_angles
 from .direction import SMALLEST, Direction, Plane
 from .glance import may_have_stripes
+from .wide import wide_offsets
 
 _TOLD = 0.7  # the evidence that is enough at an angle that the user gave; a specimen alone gives about 0.3
 
@@ -32,12 +33,15 @@ def first_angle(crops: Sequence[np.ndarray]) -> float | None:
     return next((angle for angle in likely_angles(planes) if evidence(planes, angle) > 1), None) if planes else None
 
 
-def fixed_offsets(mean: np.ndarray) -> np.ndarray | None:
-    """Each column's offset, from the mean of many planes. None if it shows none, or shows shadows."""
+def fixed_offsets(mean: np.ndarray, some: np.ndarray) -> np.ndarray | None:
+    """Each column's offset, from the mean of many planes and some of those. None if they show none, or shadows."""
     if not (plane := Plane.of(mean)) or evidence([plane], AXES[0]) <= 1:
         return None
     direction = Direction.fitted(AXES[0], [plane])
-    return direction.measured(plane).mean(axis=0) if direction.dark is None else None
+    if direction.dark is not None:
+        return None
+    offsets = direction.measured(plane).mean(axis=0)
+    return offsets + wide_offsets(some, offsets)
 
 
 def measure(pixels: np.ndarray, directions: Sequence[Direction]) -> list[np.ndarray]:
