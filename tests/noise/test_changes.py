@@ -79,3 +79,10 @@ def test_a_starved_movie_gets_noise_of_sigma_one():
     spread = stabilised(movie, temporal=True).var(axis=0, ddof=1)
     for where in (PHOTONS < 30, PHOTONS > 80):
         assert np.sqrt(spread[where].mean()) == pytest.approx(1, abs=0.05)
+
+
+def test_an_object_that_fills_a_tiny_field_is_no_change_of_gain():
+    z, y, x = np.indices((10, 31, 38))
+    ball = np.clip(9 - np.sqrt((3 * z - 10) ** 2 + (y - 15) ** 2 + (x - 20) ** 2), 0, 2)
+    stack = np.maximum(np.random.default_rng(0).normal(1200 * ball - 300, 60), 0)
+    assert msd.estimate_noise(stack, axes="ZYX").channels[0].changes is None

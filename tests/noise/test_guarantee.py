@@ -66,3 +66,9 @@ def test_objects_whose_background_was_cut_off_have_the_noise_inside_them(sigma):
     discs = ndimage.gaussian_filter(1500.0 * (np.hypot(y % 32 - 15, x % 48 - 20) < 7), 1)
     image = np.maximum(discs - 300 + rng.normal(0, sigma, discs.shape), 0)
     assert msd.estimate_noise(image).sigma(1200) == pytest.approx(sigma, rel=0.25)
+
+
+@pytest.mark.parametrize(("shape", "photons"), [("small", 1e3), ("small", 1e7), ("volume", 1e3)])
+def test_a_dense_bright_specimen_is_not_taken_for_blurred_noise(shape, photons):
+    outcome = sweep.outcome(sweep.Case(shape, "tubules", "counter", photons), seed=2)
+    assert outcome.passed, outcome

@@ -28,6 +28,8 @@ EXTRA = np.array([0, 3, 12, 50, 250, 2000], np.float32)
 SHARES = np.array([0.78, 0.16, 0.05, 0.009, 0.001, 0.0001], np.float32)
 _UNREMARKABLE = 1.0  # sigmas; pixels closer to their neighbours are left as they are
 _FAR = 4.0  # sigmas below the neighbours, where Gaussian noise puts a pixel in 100,000 and photons fewer
+_LONE = 1.0  # sigmas below each of them too, which a pixel that merely lies beside a photon is not
+_LEAST_EXPECTED = 0.8  # of the darker pixels' typical variance
 _FEWEST_FAR, _LEAST_SHARE = 5, 1.5e-4  # fewer such pixels may be chance
 _OFFSETS = 2.0  # the prior of the pixels' offsets, over that of their noise; more takes still grain too
 _CHANCE = 1.5  # standard errors of a variance that the frames measure, taken off it
@@ -96,17 +98,29 @@ def spread_through(specks: list[np.ndarray]) -> np.ndarray:
 
 def far_share(planes: Iterable[np.ndarray], variance: Variance) -> float:
     """The share of the darker pixels that lie far below their neighbours, which light cannot cause; 0 if negligible."""
-    found = [_residuals(plane, variance) for plane in planes]
-    residuals, expected, levels = (
+    found = [(*_residuals(plane, variance), _depths(plane)) for plane in planes]
+    residuals, expected, levels, depths = (
         np.concatenate([part.ravel() for part in parts]) for parts in zip(*found, strict=True)
     )
     darker = (levels <= np.median(levels[:: len(levels) // 1024 | 1])) & (residuals != 0)
-    scores = residuals[darker] / np.sqrt(expected[darker])
-    if not len(scores):
+    if not darker.any():
         return 0.0
+    # A curve may end near 0, among a few photons, and every pixel would be far from that.
+    expected = np.maximum(expected[darker], _LEAST_EXPECTED * np.median(expected[darker][:: darker.sum() // 1024 | 1]))
+    scores = residuals[darker] / np.sqrt(expected)
     scale = max(np.median(np.abs(scores[:: len(scores) // 4096 | 1])) / 0.6745, 1)  # in case the curve is low
-    count = np.count_nonzero(scores < -_FAR * scale)
+    count = np.count_nonzero((scores < -_FAR * scale) & (depths[darker] ** 2 > _LONE**2 * expected))
     return count / len(scores) if count >= max(_FEWEST_FAR, _LEAST_SHARE * len(scores)) else 0.0
+
+
+def _depths(plane: np.ndarray) -> np.ndarray:
+    """How far each pixel lies below the lowest of the four beside it; 0 if it does not."""
+    around = np.pad(plane, 1, "reflect")
+    lowest = np.minimum(
+        np.minimum(around[:-2, 1:-1], around[2:, 1:-1]), np.minimum(around[1:-1, :-2], around[1:-1, 2:])
+    )
+    with np.errstate(invalid="ignore"):
+        return np.maximum(lowest - plane, 0)
 
 
 def from_planes(planes: Iterable[np.ndarray], variance: Variance, dark: float) -> Found | None:

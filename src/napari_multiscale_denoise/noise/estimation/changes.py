@@ -80,7 +80,8 @@ class Survey:
                 places = _spread(self.length(name), most)
                 regions = [self.window(_side(_GLANCE_PIXELS // len(places)), **{name: place}) for place in places]
                 found.append(Axis(name, regions, np.stack([self.read(region) for region in regions])))
-        return found if min(self.shape) >= CELL + _BORDER else []
+        # In fewer cells, one object's edge passes for a change of the noise.
+        return found if math.prod(max(side - _BORDER, 0) // CELL for side in self.shape) >= _FEWEST_CELLS**2 else []
 
     def along(self, axes: list[Axis]) -> GainChanges | None:
         """The profile of each axis along which the noise changes."""
@@ -109,6 +110,8 @@ class Survey:
             new = sorted({a + step for a, b in gaps for step in _spread(b - a, _BETWEEN)} - planes.keys())
             if not new:
                 break
+        if np.ptp(logs) < _ALONG / 2:  # the closer look did not bear the first out
+            return None
         factors = tuple(float(f"{factor:.4g}") for factor in np.exp(logs))
         return Profile(length=self.length(name), places=tuple(knots), factors=factors), gains.pivot
 

@@ -6,7 +6,7 @@ differences is right in both: it holds for noise of any distribution, and optics
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,6 +17,7 @@ from .curve import Curve
 
 FIRST_ORDER = 2
 _ORDERS = (6, 14, 30)  # of the differences: higher ones let less structure through, and average fewer values
+HIGHEST_ORDER = _ORDERS[-1]
 _LEVEL_ORDER = 8  # of the smoothing that ranks pixels by light: less ranks them by their own noise, more misses spots
 _RANKS = np.array([0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.985, 0.995])  # where bins end; finer for rare objects
 _SIDE_PER_ORDER = 3  # differences lose their order in pixels along each side; this keeps two thirds of it
@@ -26,6 +27,7 @@ _MOST_VALUES = 1 << 15  # more are thinned, unless photons are so few that each 
 _MODEL_ERROR = 0.03  # no real detector follows a line more closely
 _CERTAIN = 3.0  # standard errors, for a slope, or for a fall from one order to the next
 _FALLS = (0.4, 0.95)  # a fall to the first share counts whatever the errors, and one to the second never
+_SETTLED = 0.75  # of one order's variance, in the next; noise blurred by 0.6 pixels or more leaves less
 _BRIGHT = 30  # photons, above which a pixel's own level is sure enough to weight it by
 _DARK = 0.3  # the darkest bin's variance over the mean, below which there is a slope, however few pixels show it
 _EVEN = 1.2  # the image's variance over the noise's; with more, its skew is the specimen's
@@ -51,6 +53,8 @@ class Line:
     """The differences along Y and X."""
     peak: tuple[float, float]
     """The level and the variance of the very brightest pixels."""
+    settled: bool = False
+    """Whether a higher order found nearly as much, as it does in white noise and in no blurred noise."""
 
     def response(self, noise: Spectrum) -> float:
         """What the line would measure of this noise."""
@@ -81,8 +85,11 @@ def floor_line(stacks: list[np.ndarray], line: Line, *, across: bool = False) ->
     """From the first order's line, ever higher ones until they stop falling: what is left then is white noise."""
     for order in _ORDERS:
         higher = fit_line(stacks, order, across=across, thin=False)
-        if not higher or not _falls(line, higher):
+        if not higher:
             break
+        if not _falls(line, higher):
+            farther = len(higher.taps[0]) * len(higher.taps[1]) > len(line.taps[0]) * len(line.taps[1])
+            return replace(line, settled=farther and higher.mean_variance > _SETTLED * line.mean_variance)
         line = higher
     return line
 

@@ -12,7 +12,7 @@ from ...core.spectrum import Spectrum
 from .cells import CELL, lone_peaks
 from .curve import Curve
 from .evidence import Blocks, fine_power, quantiles
-from .photons import FIRST_ORDER, Line, fit_line, floor_line, smearing
+from .photons import FIRST_ORDER, HIGHEST_ORDER, Line, fit_line, floor_line, smearing
 
 _WHITE = Spectrum.of_white()
 _FEW_PHOTONS = 0.4  # in the median pixel; with more, the blocks are as good and also follow a bent curve
@@ -25,7 +25,10 @@ _CORRELATED = 0.15  # a neighbour correlation this strong must show as a tilt wi
 _NO_TILT = 1.1
 _BRIGHT, _DAZZLING = 4.0, 60.0  # first differences over the line: structure may, and must, have reached the blocks
 _RISE = 4.0  # of the variance from dark to bright, which shows photon noise and not a floor of rounding
+_STILL_RISING = 1.5  # the same from middling to bright, since clipping hides rounding in the dark
+_BLURRED = 0.45  # a neighbour correlation; true noise with less may settle too
 _AT_FLOOR = 1.25  # the quietest blocks' fine power over the line: 0.75 for white noise, 1.4 if blurred by half a pixel
+_FAR_ABOVE = 50.0  # the same, which blurred noise reaches only if its differences fall up to the highest order
 _UNEVEN = 20.0  # between busy and quiet blocks' fine power; noise of any spectrum stays far below
 _QUIET, _BUSY = 0.1, 0.9  # quantiles of the blocks
 _SETTLED_ORDER = 6  # behind optics, differences stop falling by this order; at sharp edges they go on
@@ -122,6 +125,11 @@ def _under_structure(floor: Line, contrast: float, cells: Blocks, found: Estimat
         return False
     ratios = fine_power(cells) / np.maximum(floor.curve(cells.means), floor.variances[floor.variances > 0].min())
     quiet, busy = quantiles(ratios, _QUIET, _BUSY)
+    # A dense specimen has no flat block, and passes for blurred noise. But only photons leave a white floor that rises.
+    rising = floor.variances[-1] > _STILL_RISING * floor.variances[len(floor.variances) // 3]
+    settled = floor.settled and min(found.neighbour_correlation if found else (0,)) > _BLURRED
+    if floor.rise > _RISE and rising and (settled or (quiet > _FAR_ABOVE and floor.order < HIGHEST_ORDER)):
+        return True
     if quiet > _AT_FLOOR and busy < _UNEVEN * quiet:
         return False
     if found and floor.mean_variance < floor.shares @ found.curve(floor.levels) * found.spectrum.sigma**2:
