@@ -1,0 +1,49 @@
+"""`msdenoise check`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ..assess.checking import as_judge
+from ..assess.files import check_image
+from ..core import parallel
+from ..io import open_image, write_image
+from ..io.writing.output import check_output
+from ..io.writing.ownership import check_is_result
+from ..recipe import Recipe, Record, as_json, overridden
+from ..run.planning import RELEASE
+from . import console, inputs
+from .console import Parser
+
+LOST = 3
+
+
+def main(parser: Parser, words: list[str]) -> int:
+    parser.epilog = f"The exit status is {LOST} if structure was lost."
+    add = parser.add_argument
+    add("input", type=Path, metavar="IN", help="The raw image.")
+    add("result", type=Path, metavar="RESULT", help="What any tool made of it, in the same shape and units.")
+    add("--places", action="store_true", help="List every place, and not only the clearest.")
+    add("--map", type=Path, metavar="FILE", help="Write an image that marks the places, in any format that `run` writes.")
+    add("--overwrite", action="store_true", help="Replace an earlier map.")
+    inputs.add_noise_options(parser)
+    inputs.add_options(parser)
+    options = parser.parse_args(words)
+
+    image, result = inputs.opened(options), open_image(options.result)
+    own = Recipe.checked(result.recipe, f"the recipe in {options.result}") if result.recipe else Recipe()
+    known = overridden(as_judge(own), inputs.noise_fields(options), lambda method: method)
+    sources = (*image.sources, *result.sources)
+    if options.map:
+        check_output(replace(image, sources=sources), options.map, overwrite=options.overwrite)
+        check_is_result(options.map)
+    with console.counting("checking") as progress, parallel.session(cancel=console.current.cancel):
+        report = check_image(image, result, known, progress)
+    for warning in report.warnings:
+        console.say(f"{options.input}: {warning}")
+    console.emit("\n".join([report.text, *map(report.where, report.places if options.places else ())]))
+    if options.map:
+        record = (own.record or Record(release=RELEASE)).model_copy(update={"holds": "lost structure"})
+        stored = as_json(Recipe(method=own.method, record=record))
+        marks = replace(image, data=report.map, axes=report.axes, levels=(), displays=(), sources=sources, recipe=stored)
+        console.emit(console.printable(f"Wrote {write_image(marks, options.map, overwrite=options.overwrite).path}"))
+    return LOST if report.lost_structure else 0
