@@ -19,7 +19,7 @@ from ..run.job import Progress
 from ..run.planning import FitCache, layout_for, plan
 from .pixel_noise import PixelNoise, Probe, planes_of
 
-_PROBE = 0.3  # of the noise: a smaller one meets the jumps of thresholds and matches, a larger one adds noise
+_PROBE = 0.1  # of the noise: a smaller one meets the jumps of thresholds and matches, a larger one adds noise
 _PIXELS, _VOLUME_PIXELS, _MOVIE_PIXELS = (
     1 << 19,
     1 << 20,
