@@ -27,6 +27,12 @@ contributions:
     - id: napari-multiscale-denoise.compare_methods
       title: Compare methods
       python_name: napari_multiscale_denoise._napari.widgets:compare_methods
+    - id: napari-multiscale-denoise.check_result
+      title: Check a result
+      python_name: napari_multiscale_denoise._napari.widgets:check_result
+    - id: napari-multiscale-denoise.plot_result
+      title: Plot raw and denoised
+      python_name: napari_multiscale_denoise._napari.widgets:plot_result
     - id: napari-multiscale-denoise.read
       title: Open an image with its axes, calibration and channels
       python_name: napari_multiscale_denoise._napari.files.reader:get_reader
@@ -49,6 +55,8 @@ contributions:
     - { command: napari-multiscale-denoise.two_step, display_name: Two-step }
     - { command: napari-multiscale-denoise.estimate_noise, display_name: Estimate noise }
     - { command: napari-multiscale-denoise.compare_methods, display_name: Compare methods }
+    - { command: napari-multiscale-denoise.check_result, display_name: Check a result }
+    - { command: napari-multiscale-denoise.plot_result, display_name: Plot raw and denoised }
 
   menus:
     napari/layers/filter:
@@ -61,6 +69,8 @@ contributions:
     napari/layers/measure:
       - command: napari-multiscale-denoise.estimate_noise
       - command: napari-multiscale-denoise.compare_methods
+      - command: napari-multiscale-denoise.check_result
+      - command: napari-multiscale-denoise.plot_result
 
   readers:
     - command: napari-multiscale-denoise.read

@@ -1,6 +1,9 @@
 """How far `rank`, `check` and `uncertainty` can be trusted: each against a truth that it is not shown."""
 
+import tempfile
+import time
 from functools import partial
+from pathlib import Path
 
 import common
 import imageio.v3 as iio
@@ -9,6 +12,9 @@ import specimens
 from scipy import ndimage, signal
 
 import napari_multiscale_denoise as msd
+from napari_multiscale_denoise import io
+from napari_multiscale_denoise.assess.files import review
+from napari_multiscale_denoise.run.to_file import denoise_to_file
 
 RECIPES = [
     {"name": "bm3d"},
@@ -123,8 +129,24 @@ def uncertainty(options):
     print(f"uncertainty: real over stated {np.min(ratios):.2f} to {np.max(ratios):.2f}; {max(costs):.1f} runs at most")
 
 
+def cost(options):
+    """What the check after `msdenoise run` adds, in CPU time, without the command's start."""
+    for shape, axes in (((512, 512), "YX"), ((2048, 2048), "YX"), ((32, 512, 512), "ZYX"), ((64, 512, 512), "TYX")):
+        rng = np.random.default_rng(0)
+        photons = 30 * (specimens.imaged(specimens.KINDS[0](rng, (512, 512)), 1.2) + 0.05)
+        noisy = specimens.camera(rng, np.resize(np.tile(photons, shape[-1] // 512), shape))[0]
+        with tempfile.TemporaryDirectory() as folder:
+            for name, pixels in (("compiles", noisy[..., :96, :96]), ("timed", noisy)):
+                image, start = io.Image(pixels, axes), time.process_time()
+                written = denoise_to_file(image, msd.Recipe(), Path(folder, f"{name}.tif"))
+                ran = time.process_time()
+                review(image, written)
+                checked = time.process_time()
+        print(f"cost, {axes} {shape}: run {ran - start:.2f} s, check {checked - ran:.2f} s", flush=True)
+
+
 def main():
-    tools = {"rank": ranking, "check": checking, "uncertainty": uncertainty}
+    tools = {"rank": ranking, "check": checking, "uncertainty": uncertainty, "cost": cost}
     parser = common.parser(__doc__)
     parser.add_argument("--only", choices=tools, help="measure one tool")
     parser.add_argument("--every", type=int, default=1, help="use one case in N")

@@ -21,10 +21,9 @@ from .methods.noise_clinic.curves import Estimator, NoiseCurve, curves
 from .noise.estimation import estimate
 from .noise.model import NoiseModel
 from .recipe import Recipe, overridden
-from .run.job import Job
 from .run.labelling import stored_recipe
 from .run.limits import require_tiles_fit
-from .run.planning import plan
+from .run.planning import Planner, plan
 from .run.progress import Overall
 
 _Spacing = Mapping[str, float] | Sequence[float]
@@ -78,7 +77,8 @@ def denoise(
         The step along each axis, in one unit: `{"Z": 0.5, "Y": 0.1, "X": 0.1}`, or a number for each axis or for
         each of Z, Y and X. Slices that are far apart are denoised one by one.
     temporal
-        Use neighbouring time points, in place of neighbouring slices.
+        Let the whole recording inform each frame, with its motion followed and spikes kept; in a TZYX stack, together
+        with the neighbouring slices. It needs a T in `axes`. Without it, frames are denoised one by one.
     remove_hot_pixels
         Replace lone pixels that are far brighter than all their neighbours.
     remove_stripes
@@ -300,6 +300,7 @@ def check(
     Returns
     -------
     A report with `lost_structure`, `text` in plain words, the `places`, and a `map` of them in the image's shape.
+    Its `warnings` are about the image itself, such as saturation.
 
     Examples
     --------
@@ -322,7 +323,7 @@ def describe(result: Recipe | str | os.PathLike[str]) -> str:
 
 
 def _run(
-    planner: Callable[..., Job],
+    planner: Planner,
     image: Any,
     array: Any,
     recipe: Recipe,

@@ -4,6 +4,7 @@ Each returns a list of `(data, keywords, type)`, with the result first. It lies 
 recipe in `metadata["msdenoise"]["recipe"]`.
 """
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,14 +18,25 @@ from ._napari.layers import regions, results
 from ._napari.layers.recipes import given_for
 from ._napari.layers.signatures import AXES, with_parameters_of
 from ._napari.layers.source import checked_source
+from .assess.uncertainty import plan_uncertainty
 from .core.resources import require_result_fits
 from .core.stack import Layout, Region
 from .io import open_image
 from .methods.noise_clinic.curves import Estimator
+from .run.progress import Overall
 from .run.tiles import shape_of
 from .run.to_file import denoise_to_file
 
-__all__ = ["denoise", "estimate_noise", "mixer", "noise_clinic", "patch_recurrence", "pyramid", "two_step"]
+__all__ = [
+    "denoise",
+    "estimate_noise",
+    "mixer",
+    "noise_clinic",
+    "patch_recurrence",
+    "pyramid",
+    "two_step",
+    "uncertainty",
+]
 
 
 @with_parameters_of(None)
@@ -112,6 +124,27 @@ def noise_clinic(image: Image, **settings: Any) -> list[LayerDataTuple]:
 def two_step(image: Image, **settings: Any) -> list[LayerDataTuple]:
     """Shrink the bands of a layer's wavelet transform, then clean each with non-local means."""
     return denoise(image, "two-step", **settings)
+
+
+@with_parameters_of(None, explains=False)
+def uncertainty(
+    image: Image,
+    method: Any = "auto",
+    *,
+    region: Region | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    **settings: Any,
+) -> list[LayerDataTuple]:
+    """Each pixel's expected error in what `denoise` returns for the same arguments, in the layer's units."""
+    source, recipe = given_for(image, method, settings)
+    data, part = source.image.data, regions.bounded(image, region)
+    require_result_fits(shape_of(part), data.dtype)
+    overall = Overall(progress, math.prod(shape_of(part)))
+    job = plan_uncertainty(
+        data, recipe, progress=overall.fitting, planner=lambda _, own, progress: source.plan(own, progress)
+    )
+    errors = job.run(data, region=part, progress=overall.running)
+    return [pictures.uncertainty(errors, image, recipe, job.recipe, part)]
 
 
 def estimate_noise(

@@ -17,7 +17,10 @@ from .core.stack import check_axes
 from .core.stored import Value, read_json, write_text
 from .noise.model import NoiseModel
 
-_SWITCHES = ("temporal", "remove_hot_pixels", "remove_stripes")
+Content = Literal["result", "uncertainty", "lost structure"]
+"""What an image that carries a recipe shows."""
+
+_SWITCHES = {"temporal": "use time", "remove_hot_pixels": "hot pixels", "remove_stripes": "remove stripes"}
 _FOR_ALL_CHANNELS = {"version", "axes", "channels", "record"}
 _NOISE_FIELDS = {"sigma", "noise"}
 
@@ -34,7 +37,7 @@ class Record(Value):
     chosen: tuple[dict[str, Any], ...] = ()
     """For each channel, the values of the parameters that were left to the method, and under "along" the axes whose
     planes were taken together."""
-    holds: Literal["result", "uncertainty"] = "result"
+    holds: Content = "result"
 
 
 def _switch_or_angle(value: Any) -> bool | float:
@@ -204,6 +207,27 @@ def changed_parameters(method: Method) -> dict[str, Any]:
         if isinstance(inner := getattr(method, name), Method):
             changed[name] = {"name": inner.name, **own} if (own := changed_parameters(inner)) else inner.name
     return changed
+
+
+def settings_in_words(recipe: Recipe) -> str:
+    """Such as "1.5× auto, use time": the strength, the method, and whatever else is not the default."""
+    changed = {name: value for name, value in changed_parameters(recipe.method).items() if name != "strength"}
+    words = [f"{recipe.method.strength:g}× {recipe.method.name}", *_in_words(changed)]
+    words += [_SWITCHES[name] for name in _switched_on(recipe)]
+    words += [f"{recipe.remove_stripes:g}°"] if isinstance(recipe.remove_stripes, float) else []
+    words += [f"sigma {recipe.sigma:g}"] if recipe.sigma is not None else []
+    return ", ".join(words + ["by channel"] * bool(recipe.channels))
+
+
+def _in_words(parameters: dict[str, Any]) -> list[str]:
+    words = []
+    for name, value in parameters.items():
+        if isinstance(value, dict):
+            words += _in_words(value)
+        else:
+            said = "" if value is True else f"{value:g}" if isinstance(value, float) else value
+            words.append(str(value) if name in ("name", "denoiser") else f"{name.replace('_', ' ')} {said}".strip())
+    return words
 
 
 def _switched_on(recipe: Recipe) -> dict[str, Any]:

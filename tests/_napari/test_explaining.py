@@ -3,13 +3,13 @@ import csv
 import imageio.v3 as iio
 import numpy as np
 import pytest
+from napari_multiscale_denoise._napari.explain.residual import verdict
 from scenes import blobs, grain, record, shapes
 from skimage.metrics import peak_signal_noise_ratio
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise import sample
 from napari_multiscale_denoise._napari.explain import noise_chart
-from napari_multiscale_denoise._napari.explain.residual import verdict
 from napari_multiscale_denoise.core.spectrum import Spectrum
 
 PLACE = {"scale": (2, 0.5, 0.25), "translate": (4, 7, 9), "rotate": 30, "units": "um", "axis_labels": list("ZYX")}

@@ -1,7 +1,7 @@
 """A full run: from layers to new layers, in memory or through a Zarr store."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
@@ -39,15 +39,24 @@ class Progress:
         self.started = monotonic()
         self._stage: tuple[float, float | None] = (self.started, None)
         self._shown = 0.0
-        self._fitted: float | None = None
+        self._counted: tuple[float, str] | None = None
 
     def fitting(self, share: float) -> None:
         """A fit is passing over a whole movie."""
-        self._fitted = share if share < 1 else None
+        self._counted = (share, "Learning the whole movie") if share < 1 else None
+
+    def counter(self, words: str) -> Callable[[int, int], None]:
+        """A callback for work that is no run, and counts its own steps."""
+
+        def count(done: int, total: int) -> None:
+            self._counted = done / max(total, 1), words
+
+        count(0, 1)
+        return count
 
     def begin(self, expected: float | None) -> None:
         """Planning is over, and the tiles should take this many seconds."""
-        self._stage, self._fitted = (monotonic(), expected), None
+        self._stage, self._counted = (monotonic(), expected), None
 
     def reach(self, fraction: float) -> None:
         if fraction > 0:
@@ -58,8 +67,8 @@ class Progress:
         """The fraction done, if it can be told, and words for it."""
         start, expected = self._stage
         elapsed = monotonic() - start
-        if (fitted := self._fitted) is not None:
-            return fitted, f"Learning the whole movie: {fitted:.0%}."
+        if (counted := self._counted) is not None:
+            return counted[0], f"{counted[1]}: {counted[0]:.0%}."
         if expected is None:
             return None, f"Denoising for {duration(max(round(monotonic() - self.started), 1))}…"
         self._shown = max(self._shown, min(elapsed / max(expected, 1e-9), 0.99))

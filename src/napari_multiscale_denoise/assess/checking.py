@@ -14,11 +14,14 @@ from ..noise.sharing import planes_share_noise
 from ..ops.smooth import smooth
 from ..recipe import Recipe
 from ..run.job import Progress
+from ..run.tiles import relative, shape_of
+from .advice import warnings_for
 from .peaks import Peaks, Scale
 from .pixel_noise import PixelNoise, planes_of
 from .report import Place, Report
+from .views import Part, without_stripes
 
-_PIXELS, _DEPTH = 1 << 22, 32  # in a channel's sample, and in each of its crops unless the whole channel fits
+PIXELS, _DEPTH = 1 << 22, 32  # in a channel's sample, and in each of its crops unless the whole channel fits
 _ORDERS = (2, 5, 14, 48)  # of `binomial`: Gaussians of 1, 1.6, 2.6 and 4.9 pixels
 _RUN_GROWTH = 4  # each average along T or Z takes this many times the planes of the last
 _FALSE_ALARMS = 0.02  # the chance that is shared among all tests
@@ -26,6 +29,7 @@ _LONE = 4.0  # sigmas; no pixel counts for more, so that hot and noisy pixels ar
 _EXCESS_SKEW = 1.5  # an amplifier's pulses vary in height, which skews the noise more than photons alone do
 _FEWEST_PHOTONS = 0.02  # taken to reach any pixel, so that one photon in the dark is no miracle
 _LEVELS, _FEWEST_PIXELS, _CURVE_ERROR = 16, 400, 1.3  # how finely and how far the residual may raise the noise curve
+_NARROWEST = 8  # pixels; in less, smoothing averages too few of them, and nothing would be found
 _MOST_PLACES = 2000
 _OTHER_UNITS = 1.0  # sigmas between the means of image and result
 
@@ -71,41 +75,62 @@ def as_judge(recipe: Recipe) -> Recipe:
     return recipe.model_copy(update={"sigma": None, "channels": channels})
 
 
-def check(image: Any, result: Any, known: Recipe, progress: Progress | None = None) -> Report:
-    """`known` has the image's axes, and may have its noise. If it removes stripes, they do not count as lost."""
-    if tuple(result.shape) != tuple(image.shape):
-        raise ValueError(f"the result's shape is {tuple(result.shape)}, and the image's {tuple(image.shape)}")
+def check(
+    image: Any,
+    result: Any,
+    known: Recipe,
+    progress: Progress | None = None,
+    region: Region | None = None,
+    pixels: int = PIXELS,
+) -> Report:
+    """`known` has the image's axes, and may have its noise. If it removes stripes, they do not count as lost.
+
+    The result may be of a `region` alone. Of each channel, at most `pixels` are examined along each of T and Z.
+    """
+    region = region or tuple(slice(0, side) for side in image.shape)
+    if tuple(result.shape) != shape_of(region):
+        raise ValueError(f"the result's shape is {tuple(result.shape)}, and the image's {shape_of(region)}")
     layout = Layout.of(image.shape, known.axes)
-    depths = [axis for axis in "TZ" if layout.size(axis) > 1] or [""]
-    steps = [(channel, depth) for channel in range(layout.channels) for depth in depths]
+    if min(shape_of(region)[layout.axes.index(axis)] for axis in "YX") < _NARROWEST:
+        raise ValueError(f"there are too few pixels along Y or X to judge what was removed; it takes {_NARROWEST}")
+    part, depths = Part(without_stripes(image, known), region), _depths(replace(layout, shape=shape_of(region)))
+    steps = [(channel, depth) for channel in range(depths[0].channels) for depth in depths]
     report: Callable[[int, int], object] = progress or (lambda done, total: None)
     report(0, len(steps))
-    noises, tests, examined, shift = PixelNoise.of(image, layout, known), [], 0, 0.0
-    for done, (channel, depth) in enumerate(steps):
-        deep, noise, first = replace(layout, depth=depth), noises[channel], depth == depths[0]
-        if not noise.silent:
-            fits = math.prod(layout.shape) <= _PIXELS * layout.channels * layout.size("S")
-            regions = [one for one, _ in deep.sample(image, channel, _PIXELS, layout.size(depth) if fits else _DEPTH)]
-            crops = parallel.each(lambda region: _residuals(image, result, deep, region, noise), regions)  # noqa: B023
+    noises, tests, examined, shift = PixelNoise.of(part.image, layout, known), [], 0, 0.0
+    fits = part.size <= pixels * depths[0].channels * layout.size("S")
+    for done, (channel, inner) in enumerate(steps):
+        deep, first = replace(layout, depth=inner.depth), inner is depths[0]
+        sample = inner.sample(part, channel, pixels, inner.size(inner.depth) if fits else _DEPTH)
+        regions = [part.placed(one) for one, _ in sample]
+        if not (noise := noises[layout.channel_of(regions[0])]).silent:
+            blocks = [(one, part.image[one], result[relative(one, region)]) for one in regions]
+            crops = parallel.each(lambda block: _residuals(deep, noise, *block), blocks)  # noqa: B023
             for colour, own in enumerate(zip(*crops, strict=True)):
                 tests += _tests(deep, colour, noise.colours[colour], own, single_planes=first)
                 shift = max(shift, abs(float(np.mean([one.values.mean() for one in own]))))
             if first:
-                examined += math.prod(layout.shape) // layout.channels if fits else _size(regions)
+                examined += _size(regions)
         report(done + 1, len(steps))
     places = _distinct(layout, [place for test in tests for place in test.places(_FALSE_ALARMS / len(tests))])
     notes = ["The result's mean is far from the image's: is it in the same units?"] * (shift > _OTHER_UNITS)
-    return Report(places, layout.shape, layout.axes, examined / math.prod(layout.shape), tuple(notes))
+    warnings = warnings_for([noise.colours for noise in noises])
+    return Report(places, layout.shape, layout.axes, examined / part.size, tuple(notes), warnings)
+
+
+def _depths(layout: Layout) -> list[Layout]:
+    """The layout with each axis that can be averaged along as its depth; or as it is, if there is none."""
+    return [replace(layout, depth=axis) for axis in "TZ" if layout.size(axis) > 1] or [layout]
 
 
 def _size(regions: list[Region]) -> int:
     return sum(math.prod(part.stop - part.start for part in region) for region in regions)
 
 
-def _residuals(image: Any, result: Any, layout: Layout, region: Region, noise: PixelNoise) -> list[_Residual]:
-    """For each colour."""
+def _residuals(layout: Layout, noise: PixelNoise, region: Region, image: Any, result: Any) -> list[_Residual]:
+    """For each colour, from a region's pixels."""
     found: list[list[tuple[np.ndarray, ...]]] = [[] for _ in noise.colours]
-    blocks = np.asarray(image[region], float), np.asarray(result[region], float)
+    blocks = np.asarray(image, float), np.asarray(result, float)
     for place, (noisy, denoised) in planes_of(layout, region, *blocks):
         corner = layout.corner(place)
         for colour, own in enumerate(noise.colours):

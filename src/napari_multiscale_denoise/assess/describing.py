@@ -36,6 +36,8 @@ def describe(recipe: Recipe) -> str:
             "Each pixel's expected error was estimated from the residual, and from how the result follows simulated "
             "noise that is added to the data."
         )
+    if record and record.holds == "lost structure":
+        sentences.append("Places where the residual exceeds the noise were sought at several scales, and mapped.")
     return "\n".join([" ".join(sentences), "", *sorted({reference.full for reference in cited})]).strip()
 
 
@@ -52,7 +54,7 @@ def _settings(recipe: Recipe, subject: str, cited: list[Reference]) -> Iterator[
         yield _MOVIE
     if recipe.remove_hot_pixels:
         yield "Hot pixels were replaced first."
-    if getattr(recipe, "remove_stripes", False) is not False:
+    if recipe.remove_stripes is not False:
         yield "Stripes were removed first."
     yield _noise(recipe)
 

@@ -1,26 +1,43 @@
 """Checking a result that is in a file."""
 
+import math
+
+from ..core.stack import Layout
 from ..io import Image, Written, open_image
 from ..recipe import Recipe
 from ..run.job import Progress
-from ..run.summary import Verdict
-from .checking import as_judge, check
+from ..run.planning import with_noise
+from ..run.summary import Review
+from .checking import PIXELS, as_judge, check
+from .frames import time_would_help
 from .report import Report
 
+# After a run, a channel's sample is this share of it, within bounds. More finds more, and lengthens every run.
+_SHARE, _FEWEST_PIXELS = 1 / 8, 1 << 20
+_USE_TIME = "Neighbouring frames show the same things, so --temporal would remove clearly more noise."
 
-def check_image(image: Image, result: Image, known: Recipe, progress: Progress | None = None) -> Report:
+
+def check_image(
+    image: Image, result: Image, known: Recipe, progress: Progress | None = None, pixels: int = PIXELS
+) -> Report:
     """The report has the image's axes, without those of length 1 if the result's format stores others of them."""
     if set(result.axes) != set(image.axes):
         image, result = image.squeezed(), result.squeezed()
     if set(result.axes) == set(image.axes):
         result = result.transposed(image.axes)
-    return check(image.data, result.data, known.model_copy(update={"axes": image.axes}), progress)
+    return check(image.data, result.data, known.model_copy(update={"axes": image.axes}), progress, pixels=pixels)
 
 
-def verdict(image: Image, written: Written) -> Verdict:
-    """For a batch. A result that cannot be checked is still a result."""
+def review(image: Image, written: Written) -> Review:
+    """What to tell whoever ran a file. A result that cannot be checked is still a result."""
     try:
-        report = check_image(image, open_image(written.path), as_judge(Recipe.checked(written.recipe)))
-    except (ValueError, OSError, MemoryError) as error:
-        return Verdict(f"The result could not be checked: {error}", all_clear=False)
-    return Verdict(report.text, not report.lost_structure, report.warnings)
+        recipe = Recipe.checked({**(written.recipe or {}), "axes": image.axes})
+        layout, judge = Layout.of(image.data.shape, image.axes), as_judge(recipe)
+        if not judge.channels and judge.remove_stripes is False:
+            judge = with_noise(image.data, layout, judge)  # once, for both tests
+        pixels = min(max(int(_SHARE * math.prod(layout.shape) / layout.channels), _FEWEST_PIXELS), PIXELS)
+        report = check_image(image, open_image(written.path), judge, pixels=pixels)
+        hints = [_USE_TIME] * time_would_help(image.data, recipe, judge)
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        return Review(f"The result could not be checked: {error}")
+    return Review(report.text, report.lost_structure, report.warnings, tuple(hints))

@@ -19,12 +19,11 @@ from ..run.job import Progress
 from ..run.planning import FitCache, layout_for, plan
 from .pixel_noise import PixelNoise, Probe, planes_of
 
+USUAL_METHODS = ("auto", "bm3d", "nl-means")
+
 _PROBE = 0.1  # of the noise: a smaller one meets the jumps of thresholds and matches, a larger one adds noise
-_PIXELS, _VOLUME_PIXELS, _MOVIE_PIXELS = (
-    1 << 19,
-    1 << 20,
-    1 << 21,
-)  # in a channel's sample; more tells closer rivals apart
+# In a channel's sample. More tells closer rivals apart, and takes longer.
+_PIXELS, _VOLUME_PIXELS, _MOVIE_PIXELS = 1 << 19, 1 << 20, 1 << 21
 _SLICES, _MOVIE_SLICES, _FRAMES = 8, 4, 256
 _BATCH = 32  # pixels; the sums over such squares are nearly independent, and give the standard error
 _SIGNIFICANT = 2.0  # standard errors
@@ -76,6 +75,16 @@ class _Sample:
         for axis in (2, 3):
             errors = np.add.reduceat(errors, np.arange(0, errors.shape[axis], _BATCH), axis)
         return errors.ravel() * _PROBE**2 / max(np.square(self.probe).sum(), np.finfo(float).tiny)
+
+
+def candidates(methods: Sequence[str], strengths: Sequence[float], *, try_time: bool) -> list[Recipe]:
+    """Each method at each strength. With `try_time`, one that can use time comes with and without it."""
+    made = [create(name, strength=strength) for name in dict.fromkeys(methods) for strength in dict.fromkeys(strengths)]
+    return [
+        Recipe(method=method, temporal=temporal)
+        for method in made
+        for temporal in ((False, True) if try_time and method.stack_axes("T") else (False,))
+    ]
 
 
 def rank(image: Any, recipes: Sequence[Recipe], known: Recipe, progress: Progress | None = None) -> list[Ranked]:

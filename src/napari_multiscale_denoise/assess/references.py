@@ -9,10 +9,6 @@ class Reference(NamedTuple):
     full: str
 
 
-def _brief(authors: str, year: int) -> Reference:
-    return Reference(f"{authors} {year}", f"{authors} ({year}).")
-
-
 ARAVIND = Reference("Aravind and Suresh", "Aravind BN, Suresh KV. Two-step image denoising.")
 BUADES = Reference(
     "Buades et al. 2005",
@@ -40,7 +36,11 @@ ESTRADA = Reference(
     "Estrada et al. 2009",
     "Estrada F, Fleet D, Jepson A (2009). Stochastic image denoising. British Machine Vision Conference.",
 )
-HERBRETEAU = _brief("Herbreteau and Kervrann", 2022)
+HERBRETEAU = Reference(
+    "Herbreteau and Kervrann 2022",
+    "Herbreteau S, Kervrann C (2022). Towards a unified view of unsupervised non-local methods for image denoising: "
+    "the NL-Ridge approach. IEEE International Conference on Image Processing, 3376-3380.",
+)
 LEBRUN_BAYES = Reference(
     "Lebrun et al. 2013",
     "Lebrun M, Buades A, Morel JM (2013). Implementation of the Non-Local Bayes (NL-Bayes) image denoising algorithm. "
@@ -49,11 +49,19 @@ LEBRUN_BAYES = Reference(
 LEBRUN_CLINIC = Reference(
     "Lebrun et al. 2014", "Lebrun M, Colom M, Morel JM (2014). The Noise Clinic: a universal blind denoising algorithm."
 )
-LEE = _brief("Lee", 1980)
+LEE = Reference(
+    "Lee 1980",
+    "Lee JS (1980). Digital image enhancement and noise filtering by use of local statistics. IEEE Transactions on "
+    "Pattern Analysis and Machine Intelligence 2(2), 165-168.",
+)
 LUKIN = Reference(
     "Lukin 2006", "Lukin A (2006). A multiresolution approach for improving quality of image denoising algorithms."
 )
-MAKINEN = _brief("Mäkinen, Azzari and Foi", 2020)
+MAKINEN = Reference(
+    "Mäkinen et al. 2020",
+    "Mäkinen Y, Azzari L, Foi A (2020). Collaborative filtering of correlated noise: exact transform-domain variance "
+    "for improved shrinkage and patch matching. IEEE Transactions on Image Processing 29, 8339-8354.",
+)
 MURESAN = Reference(
     "Muresan and Parks 2003",
     "Muresan DD, Parks TW (2003). Adaptive principal components and image denoising. IEEE International Conference on "
@@ -64,7 +72,11 @@ PORTILLA = Reference(
     "Portilla J, Strela V, Wainwright M, Simoncelli E (2003). Image denoising using scale mixtures of Gaussians in the "
     "wavelet domain. IEEE Transactions on Image Processing 12(11), 1338-1351.",
 )
-RAMANI = _brief("Ramani, Blu and Unser", 2008)
+RAMANI = Reference(
+    "Ramani et al. 2008",
+    "Ramani S, Blu T, Unser M (2008). Monte-Carlo SURE: a black-box optimization of regularization parameters for "
+    "general denoising algorithms. IEEE Transactions on Image Processing 17(9), 1540-1554.",
+)
 ROTH = Reference(
     "Roth and Black 2009",
     "Roth S, Black M (2009). Fields of experts. International Journal of Computer Vision 82(2), 205-229.",

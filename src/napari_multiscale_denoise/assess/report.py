@@ -13,6 +13,7 @@ from ..io.arrays import LazyArray
 
 _LARGEST_MAP = 1 << 26  # pixels; a larger map is drawn only where it is read
 _LISTED = 3
+_ALL = 0.99  # of the image; crops on a regular grid may leave out a few rows
 _PLANES = {"T": "frames", "Z": "slices"}
 
 
@@ -42,6 +43,8 @@ class Report:
     coverage: float
     """The share of the image that was examined."""
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """About the image itself, such as saturation, each with what to do."""
 
     @property
     def lost_structure(self) -> bool:
@@ -56,8 +59,12 @@ class Report:
     @property
     def text(self) -> str:
         """The verdict in plain words, and what to do."""
-        sample = f"A sample of {100 * self.coverage:.2g}% of the image was examined." * (self.coverage < 0.99)
-        return " ".join(filter(None, (self._verdict, sample, *self.notes)))
+        return self._in_words(_LISTED)
+
+    @property
+    def brief(self) -> str:
+        """`text` without the places, for where they are shown."""
+        return self._in_words(0)
 
     def where(self, place: Place) -> str:
         """A place in plain words."""
@@ -70,16 +77,19 @@ class Report:
         what = "light removed" if place.sigmas > 0 else "light added"
         return f"{', '.join(parts)} ({what}, {2 * place.radius:.0f} pixels wide, {abs(place.sigmas):.1f} sigma)"
 
-    @property
-    def _verdict(self) -> str:
+    def _in_words(self, listed: int) -> str:
+        sample = f"A sample of {100 * self.coverage:.2g}% of the image was examined." * (0 < self.coverage < _ALL)
+        return " ".join(filter(None, (self._verdict(listed), sample, *self.notes)))
+
+    def _verdict(self, listed: int) -> str:
         if not self.coverage:
             return "Nothing could be checked: no noise was found to compare the residual with."
         if not self.places:
             return "No lost structure was found: what was removed is no more than the noise would give."
         count = "1 place" if len(self.places) == 1 else f"{len(self.places):,} places"
-        clearest = "; ".join(map(self.where, self.places[:_LISTED]))
+        clearest = f", most clearly at {'; '.join(map(self.where, self.places[:listed]))}" * bool(listed)
         return (
-            f"Structure was lost at {count}, most clearly at {clearest}. "
+            f"Structure was lost at {count}{clearest}. "
             "Compare with the raw image there; if it matters, lower the strength or try another method."
         )
 

@@ -15,7 +15,7 @@ from ..core.stack import Layout, Region
 from ..ops.smooth import smooth
 from ..recipe import Recipe
 from ..run.job import Job
-from ..run.planning import FitProgress, plan
+from ..run.planning import FitProgress, Planner, holding, plan
 from ..run.tiles import Tile
 from .pixel_noise import PixelNoise, Probe, Probed
 
@@ -29,21 +29,23 @@ _SIGNIFICANT = 2.0  # standard errors by which that power must exceed the noise'
 _HIDDEN_BY_DETAIL = 1.5  # a loss's power over what `_DETAIL` leaves of it
 
 
-def plan_uncertainty(image: Any, recipe: Recipe, progress: FitProgress | None = None) -> Job:
-    """Like `plan`, for a job whose result is the expected error of the recipe's."""
+def plan_uncertainty(
+    image: Any, recipe: Recipe, *, progress: FitProgress | None = None, planner: Planner = plan
+) -> Job:
+    """Like `plan`, for a job whose result is the expected error of the recipe's. `planner` may know the fit."""
     runs = 1 + _PROBES * recipe.temporal
 
     def report(run: int) -> FitProgress | None:
-        return progress and (lambda share: progress((run + share) / runs))
+        return progress and (lambda share: progress(min((run + share) / runs, 1)))
 
-    job = plan(image, recipe, progress=report(0))
+    job = planner(image, recipe, progress=report(0))
     layout = Layout.of(image.shape, recipe.axes)
     noises = tuple(PixelNoise.of(image, layout, job.recipe))
     probes = [Probe(layout, noises, _SIZE, number) for number in range(_PROBES)]
     # A movie's fit holds much of its result, so it must meet each probe too.
     refit = "T" in job.layout.depth
     jobs = [plan(Probed(image, one), job.recipe, progress=report(1 + one.number)) if refit else job for one in probes]
-    stored = job.recipe.model_copy(update={"output": "uncertainty"})
+    stored = holding(job.recipe, "uncertainty")
     return _Uncertainty(
         stored, job.layout, job.dtype, job.channels, job=job, probed=tuple(zip(probes, jobs, strict=True))
     )

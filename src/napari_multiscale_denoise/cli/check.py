@@ -9,8 +9,8 @@ from ..core import parallel
 from ..io import open_image, write_image
 from ..io.writing.output import check_output
 from ..io.writing.ownership import check_is_result
-from ..recipe import Recipe, Record, as_json, overridden
-from ..run.planning import RELEASE
+from ..recipe import Recipe, as_json, overridden
+from ..run.planning import holding
 from . import console, inputs
 from .console import Parser
 
@@ -23,7 +23,7 @@ def main(parser: Parser, words: list[str]) -> int:
     add("input", type=Path, metavar="IN", help="The raw image.")
     add("result", type=Path, metavar="RESULT", help="What any tool made of it, in the same shape and units.")
     add("--places", action="store_true", help="List every place, and not only the clearest.")
-    add("--map", type=Path, metavar="FILE", help="Write an image that marks the places, in any format that `run` writes.")
+    add("--map", type=Path, metavar="FILE", help="Write an image that marks the places, in a format of `run`.")
     add("--overwrite", action="store_true", help="Replace an earlier map.")
     inputs.add_noise_options(parser)
     inputs.add_options(parser)
@@ -42,8 +42,9 @@ def main(parser: Parser, words: list[str]) -> int:
         console.say(f"{options.input}: {warning}")
     console.emit("\n".join([report.text, *map(report.where, report.places if options.places else ())]))
     if options.map:
-        record = (own.record or Record(release=RELEASE)).model_copy(update={"holds": "lost structure"})
-        stored = as_json(Recipe(method=own.method, record=record))
-        marks = replace(image, data=report.map, axes=report.axes, levels=(), displays=(), sources=sources, recipe=stored)
+        stored = as_json(holding(own, "lost structure"))
+        marks = replace(
+            image, data=report.map, axes=report.axes, levels=(), displays=(), sources=sources, recipe=stored
+        )
         console.emit(console.printable(f"Wrote {write_image(marks, options.map, overwrite=options.overwrite).path}"))
     return LOST if report.lost_structure else 0

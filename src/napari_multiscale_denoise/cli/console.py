@@ -116,7 +116,7 @@ def working(quiet: bool = False) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(name: str, quiet: bool = False) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(name: str, quiet: bool = False, unit: str = "px") -> Iterator[Callable[[int, int], None]]:
     """A progress callback. In a log file the bar is drawn only twice a minute."""
     from tqdm import tqdm
 
@@ -126,7 +126,7 @@ def progress_bar(name: str, quiet: bool = False) -> Iterator[Callable[[int, int]
     def show(done: int, total: int) -> None:
         if not bars:
             pace: dict[str, Any] = {} if sys.stderr.isatty() else {"delay": 5, "mininterval": 30, "maxinterval": 60}
-            look: dict[str, Any] = {"desc": printable(name), "unit": "px", "unit_scale": True, "leave": False}
+            look: dict[str, Any] = {"desc": printable(name), "unit": unit, "unit_scale": unit == "px", "leave": False}
             bars.append(tqdm(total=total, initial=done, disable=quiet, **look, **pace))
         bars[0].update(done - bars[0].n)
 
@@ -135,3 +135,10 @@ def progress_bar(name: str, quiet: bool = False) -> Iterator[Callable[[int, int]
     finally:
         for bar in bars:
             bar.close()
+
+
+@contextmanager
+def counting(name: str) -> Iterator[Callable[[int, int], None]]:
+    """`working`, with a bar for a few long steps."""
+    with working(), progress_bar(name, unit="step") as show:
+        yield show

@@ -1,9 +1,13 @@
 """The options of the commands that read an image."""
 
 import argparse
+from pathlib import Path
+from typing import Any
 
 from ..core.stack import check_axes
-from .console import Parser
+from ..io import Image, open_image
+from ..noise.model import NoiseModel
+from .console import Parser, say
 
 
 def add_options(parser: Parser, *, many: bool = False) -> None:
@@ -14,6 +18,27 @@ def add_options(parser: Parser, *, many: bool = False) -> None:
     group.add_argument("--series", type=_series if many else int, metavar="N", help=meaning)
     if many:
         group.add_argument("--recursive", action="store_true", help="Take subfolders too, and keep their tree.")
+
+
+def add_noise_options(parser: Parser) -> None:
+    add = parser.add_argument_group("the true noise", "By default it is measured.").add_mutually_exclusive_group()
+    add.add_argument("--sigma", type=float, metavar="S", help="The standard deviation of white noise, in image units.")
+    add.add_argument("--noise", type=Path, metavar="FILE", help="A model from `msdenoise noise` or `calibrate`.")
+
+
+def noise_fields(options: argparse.Namespace) -> dict[str, Any]:
+    """A recipe's fields, for what the noise options say."""
+    if options.noise:
+        return {"noise": NoiseModel.load(options.noise)}
+    return {} if options.sigma is None else {"sigma": options.sigma}
+
+
+def opened(options: argparse.Namespace) -> Image:
+    """The one input. What was assumed about it is printed."""
+    image = open_image(options.input, series=options.series, axes=options.axes)
+    for note in image.notes:
+        say(f"{options.input}: {note}")
+    return image
 
 
 def _series(text: str) -> int | str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from ..api import rank
 from ..assess.ranking import USUAL_METHODS, candidates
 from ..io.writing.staging import check_target
-from ..recipe import in_words
+from ..recipe import settings_in_words
 from ..run.labelling import stored_recipe
 from . import console, inputs
 from .console import Parser, UsageError
@@ -26,20 +26,21 @@ def main(parser: Parser, words: list[str]) -> int:
     options = parser.parse_args(words)
     try:
         methods = options.methods or (() if options.recipes else USUAL_METHODS)
-        recipes = candidates(methods, options.strengths, [False, True][: 1 + options.temporal])
+        recipes = candidates(methods, options.strengths, try_time=options.temporal)
     except ValueError as error:
         raise UsageError(str(error)) from None
-    names = [*map(in_words, recipes), *map(str, options.recipes)]
-    recipes += map(stored_recipe, options.recipes)
+    names = [*map(settings_in_words, recipes), *map(str, options.recipes)]
 
     image = inputs.opened(options)
+    recipes += map(stored_recipe, options.recipes)
     if options.save:
         check_target(options.save, image.sources, overwrite=options.overwrite)
     known = {"axes": image.axes, "spacing": image.lengths(), **inputs.noise_fields(options)}
     with console.counting("ranking") as progress:
         ranking = rank(image.data, recipes, **known, progress=progress, cancel=console.current.cancel)
+    name_of = dict(zip(map(id, recipes), names, strict=True))
     for number, entry in enumerate(ranking, 1):
-        name = names[recipes.index(entry.recipe)]
+        name = name_of[id(entry.recipe)]
         console.emit(console.printable(f"{number:2}. {name:{max(map(len, names))}}  {entry.standing}"))
     if options.save:
         ranking[0].recipe.save(options.save)

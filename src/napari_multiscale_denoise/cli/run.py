@@ -6,21 +6,25 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
+from ..assess.files import review
 from ..core import parallel
 from ..core.method import create
 from ..core.stored import choices
-from ..io import Image, Written, can_read, open_image
+from ..io import Image, Written
 from ..io.formats import ENDINGS, READERS, is_folder, output_format
 from ..noise.model import NoiseModel
 from ..recipe import Recipe, overridden
 from ..run.batch import FORMATS, Batch, Status
+from ..run.labelling import stored_recipe
+from ..run.planning import Planner, plan
 from ..run.summary import Outcome
 from . import console, inputs, parameters
 from .console import FAILED, MISTAKES, Parser, UsageError
 
 
-def main(parser: Parser, words: list[str]) -> int:
-    options, recipe = _parse(parser, words)
+def main(parser: Parser, words: list[str], planner: Planner = plan) -> int:
+    """Another `planner` writes something else than the result, which is then neither rounded nor checked."""
+    options, recipe = _parse(parser, words, of_result=planner is plan)
     target, into_folder = Path(options.output), _goes_into_folder(options)
     with _cluster(options) as cluster, console.working(options.quiet), _Reporter(options.quiet) as reporter:
         batch = Batch(
@@ -35,6 +39,8 @@ def main(parser: Parser, words: list[str]) -> int:
             resume=options.resume,
             threads=options.threads,
             cluster=cluster,
+            planner=planner,
+            review=review if options.check else None,
             cancel=console.current.cancel,
             progress=reporter.progress,
             opened=reporter.opened,
@@ -92,6 +98,11 @@ class _Reporter(ExitStack):
             console.complain(outcome.error, outcome.source)
         elif outcome.written:
             report(outcome.written, self._quiet)
+        if outcome.written and (found := outcome.review):
+            for warning in (*found.warnings, *(() if self._quiet else found.hints)):
+                console.say(f"{outcome.source}: {warning}")
+            if found.lost_structure or not self._quiet:
+                console.say(f"{outcome.written.path}: {found.verdict}")
 
 
 def report(written: Written, quiet: bool = False) -> None:
@@ -111,18 +122,18 @@ def _cluster(options: argparse.Namespace) -> AbstractContextManager[Any]:
     return cluster.joined(options.scheduler, options.threads)
 
 
-def _parse(parser: Parser, words: list[str]) -> tuple[argparse.Namespace, Recipe]:
+def _parse(parser: Parser, words: list[str], of_result: bool = True) -> tuple[argparse.Namespace, Recipe]:
     """The method decides which further options there are, so it is read first."""
     early = Parser(prog=parser.prog, add_help=False)
     early.add_argument("--method")
     early.add_argument("--recipe", type=Path)
     chosen = early.parse_known_args(words)[0]
-    base = _load(chosen.recipe) if chosen.recipe else None
+    base = stored_recipe(chosen.recipe) if chosen.recipe else None
     try:
         method = base.method if base and chosen.method in (None, base.method.name) else create(chosen.method or "auto")
     except ValueError as error:
         raise UsageError(str(error)) from None
-    _add_options(parser)
+    _add_options(parser, of_result)
     method = parameters.configure(method, parser, words)
     options, unknown = parser.parse_known_intermixed_args(words)
     if unknown:
@@ -143,15 +154,6 @@ def _parse(parser: Parser, words: list[str]) -> tuple[argparse.Namespace, Recipe
         raise UsageError(str(error)) from None
 
 
-def _load(path: Path) -> Recipe:
-    """A recipe file, or the recipe inside an earlier result."""
-    if not can_read(path):
-        return Recipe.load(path)
-    if (stored := open_image(path).recipe) is None:
-        raise ValueError(f"{path} holds no recipe; give a recipe's JSON file, or an image that msdenoise wrote")
-    return Recipe.checked(stored, f"the recipe in {path}")
-
-
 def _spacing(text: str) -> dict[str, str]:
     steps = [part.partition("=") for part in text.split(",")]
     if not all(step for _, _, step in steps):
@@ -159,13 +161,13 @@ def _spacing(text: str) -> dict[str, str]:
     return {axis.strip().upper(): step for axis, _, step in steps}
 
 
-def _add_options(parser: Parser) -> None:
+def _add_options(parser: Parser, of_result: bool) -> None:
     parser.usage = "%(prog)s IN [IN ...] OUT [options]"
     parser.epilog = "`msdenoise run --method M --help` shows another method's parameters."
     add = parser.add_argument
     add("inputs", nargs="+", type=Path, metavar="IN", help="An image file, a Zarr store, or a folder of images.")
     add("output", metavar="OUT", help="A .tif, .ome.tif, .ome.zarr or .mrc; or a folder, for each image by itself.")
-    add("--quiet", action="store_true", help="Print only errors and what was assumed.")
+    add("--quiet", action="store_true", help="Print only errors, warnings and what was assumed.")
     inputs.add_options(parser, many=True)
 
     add = parser.add_argument_group("denoising").add_argument
@@ -175,13 +177,16 @@ def _add_options(parser: Parser) -> None:
     add("--sigma", metavar="S", help="The standard deviation of white noise, in image units. Default: measured.")
     add("--noise", metavar="FILE", help="A noise model from `msdenoise noise --json`, to use instead of measuring.")
     add("--spacing", type=_spacing, metavar="Z=0.5,Y=0.1,X=0.1", help="The steps, in one unit. Default: the file's.")
-    add("--temporal", action=switch, help="Use neighbouring time points.")
+    add("--temporal", action=switch, help="Let the whole movie inform each frame, following motion and keeping spikes.")
     add("--remove-hot-pixels", action=switch, help="Replace lone pixels far brighter than their neighbours.")
     add("--remove-stripes", action=switch, help="Take out row and column offsets, bands, shadows and curtains.")
     add("--stripe-angle", dest="remove_stripes", type=float, metavar="DEGREES", help="The same, at this angle only.")
 
     add = parser.add_argument_group("output").add_argument
-    add("--dtype", choices=("float", "same"), default="float", help="`same` rounds and clips to the input's type.")
+    parser.set_defaults(dtype="float", check=of_result)
+    if of_result:
+        add("--dtype", choices=("float", "same"), help="`same` rounds and clips to the input's type.")
+        add("--no-check", dest="check", action="store_false", help="Do not test the result for lost structure.")
     add("--format", choices=FORMATS, help="For a folder's files. Default: the input's TIFF or Zarr, or tif.")
     add("--overwrite", action="store_true", help="Replace an earlier result. Other images are never replaced.")
     add("--resume", action="store_true", help="Go on with an unfinished run, and skip finished ones.")

@@ -12,13 +12,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from ..core.parallel import Cancelled
-from ..io import Image, SeveralSeriesError, open_image
+from ..core.parallel import Cancelled, session
+from ..io import Image, SeveralSeriesError, Written, open_image
 from ..io.formats import images_in, is_folder, output_format, real, stem
 from ..io.formats.folder import natural_order
 from ..recipe import Recipe
 from .labelling import labelled, recipe_for, spacing_notes
-from .summary import Outcome, Summary
+from .planning import Planner, plan
+from .summary import Outcome, Review, Summary
 from .to_file import denoise_to_file
 
 if TYPE_CHECKING:
@@ -54,6 +55,9 @@ class Batch:
     resume: bool = False
     threads: int | None = None
     cluster: Cluster | None = None
+    planner: Planner = plan
+    review: Callable[[Image, Written], Review] | None = None
+    """Looks at each finished result."""
     cancel: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[Status], object] = lambda status: None
     opened: Callable[[Path, Image], object] = lambda source, image: None
@@ -139,8 +143,10 @@ class Batch:
                 cluster=self.cluster,
                 resumable=True,
                 resume=self.resume,
+                planner=self.planner,
             )
-            outcome = replace(outcome, written=written)
+            with session(self.threads, self.cancel):
+                outcome = replace(outcome, written=written, review=self.review(image, written) if self.review else None)
         except Exception as error:
             if self.cancel.is_set():
                 raise

@@ -15,7 +15,7 @@ from ..core.recording import Frames, Recording
 from ..core.stack import Layout, Region, as_array, result_dtype
 from ..noise.estimation import completed, estimate, lacks_gain
 from ..noise.model import ChannelNoise
-from ..recipe import Recipe, Record
+from ..recipe import Content, Recipe, Record
 from .by_channel import plan_by_channel
 from .channel import Channel, Raw
 from .corrections import corrections_for
@@ -26,6 +26,8 @@ from .unstabilised import unstabilised
 T = TypeVar("T")
 FitProgress = Callable[[float], object]
 """Called with the share of the fit that is done, but only by a fit that passes over the whole recording."""
+Planner = Callable[..., Job]
+"""Like `plan`: takes an image, a recipe and the keyword `progress`."""
 
 _RELEASE = version("napari-multiscale-denoise")
 _FAR_APART = 12.0  # pixels between slices; beyond it even a wide-field spot, well sampled, lies in one slice
@@ -92,6 +94,12 @@ def with_noise(image: Any, layout: Layout, recipe: Recipe, cache: FitCache | Non
         noise = (cache or FitCache()).get("noise", layout.axes, partial(estimate, image, layout))
         recipe = recipe.model_copy(update={"noise": completed(recipe.noise, noise) if recipe.noise else noise})
     return recipe
+
+
+def holding(recipe: Recipe, content: Content) -> Recipe:
+    """A result's recipe, for an image that tells something about that result."""
+    record = recipe.record or Record(release=_RELEASE)
+    return recipe.model_copy(update={"record": record.model_copy(update={"holds": content})})
 
 
 def _record(layout: Layout, channels: Sequence[Channel]) -> Record:

@@ -24,6 +24,17 @@ _NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r\n]|[\d\s.,:/eE%-]+$")  # what a spread
 
 
 @dataclass(frozen=True)
+class Review:
+    """What a look at a finished result and its input found, in plain words."""
+
+    verdict: str
+    lost_structure: bool = False
+    warnings: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()
+    """Settings that would do better."""
+
+
+@dataclass(frozen=True)
 class Outcome:
     """One image of a batch. It has either `written` or `error`."""
 
@@ -34,10 +45,13 @@ class Outcome:
     seconds: float = 0.0
     written: Written | None = None
     error: Exception | None = None
+    review: Review | None = None
 
     def row(self) -> dict[str, str]:
         """Its text under each of the `COLUMNS`. The noise is each channel's sigma, from dark to bright."""
         sigmas, cautions = [], [*self.notes, *(self.written.notes if self.written else ())]
+        if self.review:
+            cautions += [self.review.verdict] * self.review.lost_structure + list(self.review.hints)
         for noise in _noise_in(self.written.recipe or {} if self.written else {}):
             if not isinstance(noise, NoiseModel):
                 sigmas.append(f"{noise:.4g}")

@@ -29,7 +29,7 @@ from .job import Job, Progress
 from .journal import Journal, Signature, digest, signature
 from .labelling import labelled, recipe_for
 from .limits import require_tiles_fit, whole_planes_note
-from .planning import plan
+from .planning import Planner, plan
 from .progress import Overall
 from .stripe_survey import stripes_note
 from .tiles import Tile, shape_of
@@ -54,11 +54,13 @@ def denoise_to_file(
     cluster: Cluster | None = None,
     resumable: bool = False,
     resume: bool = False,
+    planner: Planner = plan,
 ) -> Written:
     """Denoise into a .tif, .ome.tif, .ome.zarr or .mrc that holds the image's calibration and the recipe.
 
     `spacing` corrects the image's own, as in `recipe_for`. A `resumable` run that meets an accident leaves its finished
-    tiles in `NAME.partial`, as a killed one does, and `resume` goes on from them.
+    tiles in `NAME.partial`, as a killed one does, and `resume` goes on from them. Another `planner` writes
+    something else than the result.
     """
     path = Path(path)
     image = labelled(replace(image, data=as_array(image.data)), recipe)
@@ -67,11 +69,12 @@ def denoise_to_file(
     dtype = storable(image.data.dtype if same_dtype else result_dtype(image.data.dtype), path)
     is_store = output_format(path) == "ome.zarr"
     stamps = stamps_of(image.sources)
-    run, watch = signature(image, recipe, dtype, stamps), Watch(image.sources, stamps)
+    run = signature(image, recipe, dtype, stamps) | {"kind of output": planner.__name__}
+    watch = Watch(image.sources, stamps)
     staging = Staging(path, digest(run)[:8])
     if resume and path.exists() and not staging.draft.exists():
         with parallel.session(threads, cancel):
-            if _is_finished_store(path, run) if is_store else _is_finished_file(path, image, recipe, dtype):
+            if _is_finished_store(path, run) if is_store else _is_finished_file(path, image, recipe, dtype, planner):
                 return Written(path, notes=("It was already complete.",), recipe=open_image(path).recipe)
     check_output(image, path, overwrite=overwrite)
     check_is_result(path)
@@ -90,7 +93,7 @@ def denoise_to_file(
             check_space(path, math.prod(image.data.shape), dtype)
         with parallel.session(threads, cancel), _blaming_changes(watch):
             overall = Overall(progress, math.prod(image.data.shape))
-            job = plan(image.data, recipe, progress=overall.fitting)
+            job = planner(image.data, recipe, progress=overall.fitting)
             if cluster is None:
                 require_tiles_fit(job)
             notes += filter(None, [whole_planes_note(job, divided=cluster is not None)])
@@ -138,7 +141,7 @@ def _blaming_changes(watch: Watch) -> Iterator[None]:
         raise
 
 
-def _is_finished_file(path: Path, image: Image, recipe: Recipe, dtype: np.dtype) -> bool:
+def _is_finished_file(path: Path, image: Image, recipe: Recipe, dtype: np.dtype, planner: Planner) -> bool:
     """Whether this run wrote the file, going by its recipe and one tile computed again.
 
     A file holds no signature, which would make its bytes depend on when its input was copied.
@@ -149,7 +152,7 @@ def _is_finished_file(path: Path, image: Image, recipe: Recipe, dtype: np.dtype)
         return False
     if found.recipe is None or (found.data.shape, found.data.dtype) != (image.data.shape, dtype):
         return False
-    job = plan(image.data, recipe)
+    job = planner(image.data, recipe)
     tiles = job.tiles()
     tile = tiles[len(tiles) // 2]
     again = convert(job.compute(image.data[tile.source], tile), dtype)[0]

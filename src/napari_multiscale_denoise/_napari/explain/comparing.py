@@ -1,13 +1,18 @@
-"""Several methods on one region, timed and scored. For a worker thread."""
+"""Several methods on one region, timed, scored and ranked. For a worker thread."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...assess import ranking
+from ...assess.ranking import Ranked
 from ...core.stack import Region
 from ...recipe import Recipe
+from ...run.job import Progress
+from ...run.labelling import recipe_for
 from ..layers import regions
 from ..layers.source import Source
 
@@ -22,9 +27,12 @@ class Entry:
     psnr: float | None = None
     ssim: float | None = None
     volumes: bool = False
+    place: int | None = None
+    """In the ranking, from 1."""
+    ranked: Ranked | None = None
 
 
-def run(source: Source, recipe: Recipe, region: Region, reference: Any) -> Entry:
+def run(source: Source, name: str, recipe: Recipe, region: Region, reference: Any) -> Entry:
     """The time leaves out compiling and fitting, which happen once for an image."""
     job, data = source.plan(recipe), source.image.data
     if not job.whole_planes:
@@ -33,7 +41,15 @@ def run(source: Source, recipe: Recipe, region: Region, reference: Any) -> Entry
     pixels = job.run(data, region=region)
     seconds = time.perf_counter() - start
     psnr, ssim = scores(pixels, reference, region, source.image.axes)
-    return Entry(recipe.method.name, pixels, seconds, psnr, ssim, bool(job.layout.depth))
+    return Entry(name, pixels, seconds, psnr, ssim, bool(job.layout.depth))
+
+
+def ranked(source: Source, recipes: Sequence[Recipe], entries: Sequence[Entry], progress: Progress) -> list[Entry]:
+    """The recipes' entries with their places, best first. The ranking is of the whole image, and not of the view."""
+    known = recipe_for(source.image, Recipe(noise=source.noise()))
+    entry_of = dict(zip(map(id, recipes), entries, strict=True))
+    order = ranking.rank(source.image.data, recipes, known, progress)
+    return [replace(entry_of[id(one.recipe)], place=place, ranked=one) for place, one in enumerate(order, 1)]
 
 
 def scores(pixels: np.ndarray, reference: Any, region: Region, axes: str) -> tuple[float | None, float | None]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -12,15 +12,16 @@ from napari.types import LayerDataTuple
 from napari.utils.colormaps import Colormap
 from scipy import ndimage
 
+from ...assess import checking
 from ...core.explanation import Explanation
 from ...core.resources import require_result_fits
-from ...core.spectrum import Spectrum
 from ...core.stack import Layout, Region
 from ...noise.model import NoiseModel
+from ...recipe import Recipe
 from ...run.job import Job, Progress
 from ...run.tiles import relative, shape_of
+from ..layers import results
 from ..layers.meaning import KEY, look, placement
-from .residual import verdict
 
 _SIGMAS_SHOWN = 4.0
 _DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="blue-white-red")
@@ -33,6 +34,7 @@ _MAP_WORDS = {
     "moving objects": "Moving objects: 1 where no still image fits, so that only nearby frames help.",
 }
 _STILL = "still image"  # a movie's first level. It is no scale, and belongs beside the result, not on a slider
+_LOOKED_AT = 1 << 20  # pixels of a whole stack, to set its contrast
 _COPIES = 3  # of each level: noisy, denoised and removed
 _LOCAL_WIDTH = 1.5  # pixels over which the intensity is averaged before its sigma is looked up
 
@@ -126,18 +128,30 @@ def scales(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
     return Shown(pictures, "\n".join(words))
 
 
-def residual(job: Job, data: Any, region: Region, rgb: bool) -> Shown:
-    """Noisy minus denoised, in sigmas of each pixel's own noise."""
+def residual(judge: Callable[[], Recipe], job: Job, data: Any, region: Region, rgb: bool) -> Shown:
+    """Noisy minus denoised, in sigmas of each pixel's own noise, and the check of it by `judge`."""
     result, noise, layout = job.run(data, region=region), job.recipe.noise, job.layout
     sigma = job.recipe.sigma if noise is None else _sigmas(noise, layout, region, result)
     with np.errstate(all="ignore"):
         removed = ((np.asarray(data[region]) - result) / sigma).astype(np.float32)
-    removed = np.where(np.isfinite(removed), removed, np.nan)[..., : 3 if rgb else None]
-    first = layout.channel_of(region) * layout.colours
-    spectrum = noise.channels[first % len(noise.channels)].spectrum() if noise else Spectrum.of_white()
-    words = verdict(np.moveaxis(removed, [layout.axes.index(axis) for axis in "YX"], [-2, -1]), spectrum)
+    removed = np.where(np.isfinite(removed), removed, 0)[..., : 3 if rgb else None]
     colours = {"colormap": _DIVERGING, "contrast_limits": (-_SIGMAS_SHOWN, _SIGMAS_SHOWN)}
-    return Shown([_per_colour("residual (σ)", np.nan_to_num(removed), colours, rgb)], words)
+    try:
+        verdict = checking.check(data, result, judge(), region=region).brief
+    except ValueError as error:
+        verdict = f"It could not be checked: {error}"
+    amount = f"This slice had {np.sqrt(np.mean(np.square(removed))):.2f}\N{NO-BREAK SPACE}σ removed."
+    return Shown([_per_colour("residual (σ)", removed, colours, rgb)], f"{amount} {verdict}")
+
+
+def uncertainty(errors: np.ndarray, source: ImageLayer, asked: Recipe, used: Recipe, region: Region) -> LayerDataTuple:
+    """A layer to keep. It carries its recipe like a result, but is none of its source's."""
+    _, keywords, kind = results.as_layer_data(source, errors, asked, used, region)
+    del keywords["metadata"][KEY]["from"]
+    highest = _limits(errors.ravel()[:: errors.size // _LOOKED_AT | 1])[1]
+    keywords |= {"name": f"uncertainty · {keywords['name']}", "blending": "translucent_no_depth", "opacity": 1.0}
+    keywords |= {"contrast_limits": (0, highest), "gamma": 1.0, "colormap": "gray" if source.rgb else "viridis"}
+    return LayerDataTuple((errors, keywords, kind))
 
 
 def local_sigma(noise: NoiseModel, layout: Layout, data: Any, region: Region, rgb: bool) -> Picture:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -104,19 +105,37 @@ def whole_or_middle(viewer: Any, layer: ImageLayer) -> Region:
 
 def drawn(viewer: Any, layer: ImageLayer) -> Region:
     """The box around the selected shapes, or the newest one, through all slices."""
-    candidates = [viewer.layers.selection.active, *reversed(viewer.layers)]
-    shapes = next((other for other in candidates if isinstance(other, Shapes) and other.nshapes), None)
-    if shapes is None:
+    if (shapes := _shapes(viewer)) is None:
         raise ValueError("No region is drawn. Draw a rectangle in a Shapes layer first.")
-    vertices = np.concatenate([shapes.data[index] for index in shapes.selected_data or [-1]])
-    world = np.tile(np.array(viewer.dims.point, float), (len(vertices), 1))
-    world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in vertices] / _unit_ratios(viewer, shapes)
-    points = _in_pixels(viewer, layer, world)
+    points = np.concatenate([_vertices(viewer, layer, shapes, index) for index in shapes.selected_data or [-1]])
     spanned = np.ptp(points, axis=0) > 1e-3
     region = _clipped(layer, {axis: ends for axis, ends in _bounds(points).items() if spanned[axis]})
     if region is None or not spanned.any():
         raise ValueError(f"The drawn region covers no pixel of {layer.name}.")
     return region
+
+
+def outline(viewer: Any, layer: ImageLayer) -> tuple[str, np.ndarray, tuple[int, ...], Region]:
+    """The selected shape or the newest, laid on the slice in view: its kind, its vertices along the two axes on the
+    screen, those axes, and the slice."""
+    if (shapes := _shapes(viewer)) is None:
+        raise ValueError("Draw a line or a region on the image.")
+    if viewer.dims.ndisplay != 2:
+        raise ValueError("Turn to the 2D view to plot a shape.")
+    index, shown = max(shapes.selected_data, default=-1), displayed_axes(viewer, layer)
+    vertices = _vertices(viewer, layer, shapes, index)[:, shown]
+    return shapes.shape_type[index], vertices, tuple(shown), slice_in_view(viewer, layer)
+
+
+def go_to(viewer: Any, layer: ImageLayer, index: Sequence[int], span: int) -> None:
+    """Bring a pixel to the sliders and the canvas's centre, and zoom in until at most `span` pixels are across."""
+    world, camera = np.array(viewer.dims.point, float), viewer.scene.camera
+    world[-layer.ndim :] = layer.data_to_world(index) / _unit_ratios(viewer, layer)
+    viewer.dims.point = tuple(world)
+    across = displayed_axes(viewer, layer)[-1]
+    pixel = abs(layer.scale[across] / _unit_ratios(viewer, layer)[across])
+    camera.center = tuple(world[list(viewer.dims.displayed)])
+    camera.zoom = max(camera.zoom, min(viewer.canvas.viewbox_size(viewer.layers)) / (span * pixel))
 
 
 def middle(region: Region, pixels: int = MOST_PIXELS) -> Region:
@@ -152,6 +171,19 @@ def contains(outer: Region, inner: Region) -> bool:
 def overlap(first: Region, second: Region) -> Region | None:
     both = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True))
     return both if min(shape_of(both)) > 0 else None
+
+
+def _shapes(viewer: Any) -> Shapes | None:
+    candidates = [viewer.layers.selection.active, *reversed(viewer.layers)]
+    return next((other for other in candidates if isinstance(other, Shapes) and other.nshapes), None)
+
+
+def _vertices(viewer: Any, layer: ImageLayer, shapes: Shapes, index: int) -> np.ndarray:
+    """A shape's, in the layer's pixels."""
+    vertices = shapes.data[index]
+    world = np.tile(np.array(viewer.dims.point, float), (len(vertices), 1))
+    world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in vertices] / _unit_ratios(viewer, shapes)
+    return _in_pixels(viewer, layer, world)
 
 
 def _unit_ratios(viewer: Any, layer: Any) -> np.ndarray:

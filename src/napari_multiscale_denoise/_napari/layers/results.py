@@ -8,10 +8,9 @@ from napari.layers import Image as ImageLayer
 from napari.types import LayerDataTuple
 
 from ...core.stack import Region
-from ...recipe import Recipe, as_json, changed_parameters
+from ...recipe import Recipe, as_json, settings_in_words
 from . import regions
 from .meaning import KEY, about, add_above, image_of, is_input, look, placement
-from .signatures import SWITCHES
 
 _COVERING = ("translucent", "translucent_no_depth", "opaque")
 
@@ -22,26 +21,6 @@ def name_for(source: ImageLayer, recipe: Recipe, region: Region) -> str:
     The other settings are spelt out too, because magicgui overwrites a layer that has the same name.
     """
     return f"{settings_in_words(recipe)}{', part' * (region != regions.whole(source))} · {source.name}"
-
-
-def settings_in_words(recipe: Recipe) -> str:
-    changed = {name: value for name, value in changed_parameters(recipe.method).items() if name != "strength"}
-    words = [f"{recipe.method.strength:g}× {recipe.method.name}", *_in_words(changed)]
-    words += [switch.label.lower() for name, switch in SWITCHES.items() if getattr(recipe, name) is not False]
-    words += [f"{recipe.remove_stripes:g}°"] if isinstance(recipe.remove_stripes, float) else []
-    words += [f"sigma {recipe.sigma:g}"] if recipe.sigma is not None else []
-    return ", ".join(words + ["by channel"] * bool(recipe.channels))
-
-
-def _in_words(parameters: dict[str, Any]) -> list[str]:
-    words = []
-    for name, value in parameters.items():
-        if isinstance(value, dict):
-            words += _in_words(value)
-        else:
-            said = "" if value is True else f"{value:g}" if isinstance(value, float) else value
-            words.append(str(value) if name in ("name", "denoiser") else f"{name.replace('_', ' ')} {said}".strip())
-    return words
 
 
 def as_layer_data(source: ImageLayer, data: Any, asked: Recipe, used: Recipe, region: Region) -> LayerDataTuple:

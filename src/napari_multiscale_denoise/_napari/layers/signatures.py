@@ -34,13 +34,13 @@ _TYPED = {"widget_type": "LiteralEvalLineEdit"}
 _SLIDER_STEP = 0.01
 
 
-def with_parameters_of(method: str | None) -> Callable[[F], F]:
+def with_parameters_of(method: str | None, *, explains: bool = True) -> Callable[[F], F]:
     """Spell out a function's `**settings`: the method's parameters, or for None a choice of method, then the rest."""
 
     def declare(function: F) -> F:
         kinds, declared = inspect.Parameter, typing.cast(Any, function)
         parameters = [kinds("image", kinds.POSITIONAL_OR_KEYWORD, annotation=ImageLayer)]
-        for name, annotation, default in _settings(method):
+        for name, annotation, default in _settings(method, explains):
             kind = kinds.POSITIONAL_OR_KEYWORD if name == "method" else kinds.KEYWORD_ONLY
             parameters.append(kinds(name, kind, annotation=annotation, default=default))
         declared.__signature__ = inspect.Signature(parameters, return_annotation=list[LayerDataTuple])
@@ -58,7 +58,7 @@ def slider_span(field: FieldInfo) -> list[float]:
     return extra.get("slider") or limits
 
 
-def _settings(method: str | None) -> Iterator[tuple[str, Any, Any]]:
+def _settings(method: str | None, explains: bool) -> Iterator[tuple[str, Any, Any]]:
     if method is None:
         yield "method", Annotated[str, {"choices": names()}], "auto"
     for name, field in (lookup(method) if method else Method).model_fields.items():
@@ -74,7 +74,8 @@ def _settings(method: str | None) -> Iterator[tuple[str, Any, Any]]:
     for name, switch in SWITCHES.items():
         if name != "temporal" or create(method or "auto").stack_axes("T"):
             yield name, Annotated[bool, {"label": switch.label.lower(), "tooltip": switch.tooltip}], False
-    yield "scales_as_layers", Annotated[bool, {"tooltip": "Also return what each scale was given and gave."}], False
+    if explains:
+        yield "scales_as_layers", Annotated[bool, {"tooltip": "Also return what each scale was given and gave."}], False
 
 
 def _options(field: FieldInfo) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -10,6 +11,8 @@ import numpy as np
 from napari.layers import Image as ImageLayer
 
 from ...api import estimate_noise
+from ...assess.checking import as_judge
+from ...assess.views import removes_stripes
 from ...core import parallel
 from ...core.stack import Layout, Region, as_array
 from ...io import Image
@@ -22,6 +25,8 @@ from ...run.stripe_survey import stripes_note
 from . import regions
 from .meaning import image_of
 
+_FITS_REMEMBERED = 32  # the preview fits a few more for each setting, as drafts
+
 
 @dataclass(eq=False)
 class Findings:
@@ -31,6 +36,8 @@ class Findings:
     """Seconds per pixel of effort, by method and depth axis."""
     stripes_note: str | None = None
     """A suggestion, if stripes showed when the noise was measured."""
+    chosen: deque[tuple[Recipe, dict[str, Any]]] = field(default_factory=lambda: deque(maxlen=_FITS_REMEMBERED))
+    """The latest recipes that were fitted, each with the values that it left to the method."""
     _noise: dict[str, NoiseModel] = field(default_factory=dict)
     _fits: FitCache = field(default_factory=FitCache)
     _measuring: threading.Lock = field(default_factory=threading.Lock)
@@ -49,6 +56,7 @@ class Findings:
         return self._noise.get(image.axes)
 
     def plan(self, image: Image, recipe: Recipe, progress: FitProgress | None) -> Job:
+        asked = recipe
         # With stripes to remove, the noise is measured on what is left.
         if recipe.sigma is None and recipe.noise is None and recipe.remove_stripes is False:
             recipe = recipe.model_copy(update={"noise": self.noise(image)})
@@ -56,11 +64,17 @@ class Findings:
             parallel.checkpoint()
             job = plan(image.data, recipe, self._fits, progress)
         require_tiles_fit(job)
+        if job.recipe.record and job.recipe.method.strength:
+            self.chosen.append((_at_strength_one(asked), job.recipe.record.chosen[0]))
         return job
 
 
+def _at_strength_one(recipe: Recipe) -> Recipe:
+    return recipe.model_copy(update={"method": recipe.method.model_copy(update={"strength": 1.0})})
+
+
 def _pace_key(job: Job) -> tuple[str, str]:
-    return repr(job.recipe.method.model_copy(update={"strength": 1.0})), job.layout.depth
+    return repr(_at_strength_one(job.recipe).method), job.layout.depth
 
 
 @dataclass(frozen=True)
@@ -79,6 +93,16 @@ class Source:
 
     def plan(self, recipe: Recipe, progress: FitProgress | None = None) -> Job:
         return self.findings.plan(self.image, recipe, progress)
+
+    def chosen(self, recipe: Recipe) -> dict[str, Any]:
+        """The values that the method chose for itself; none until the recipe has been fitted."""
+        wanted = _at_strength_one(recipe)
+        return next((values for fitted, values in reversed(list(self.findings.chosen)) if fitted == wanted), {})
+
+    def judge(self, recipe: Recipe | None) -> Recipe:
+        """What the check may know of the layer, for a result of this recipe. It may have to measure the noise."""
+        known = as_judge(recipe or Recipe()).model_copy(update={"axes": self.image.axes})
+        return known if known.noise or removes_stripes(known) else known.model_copy(update={"noise": self.noise()})
 
     def run(self, job: Job, region: Region) -> np.ndarray:
         """Compute a region, and note the pace."""

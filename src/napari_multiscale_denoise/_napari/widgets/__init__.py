@@ -45,3 +45,13 @@ def estimate_noise(viewer: Any = None) -> Container:
 def compare_methods(viewer: Any = None) -> Container:
     viewer = viewer or napari.current_viewer()
     return Loading("compare_panel", lambda module: module.ComparePanel(viewer))
+
+
+def check_result(viewer: Any = None) -> Container:
+    viewer = viewer or napari.current_viewer()
+    return Loading("check_panel", lambda module: module.CheckPanel(viewer))
+
+
+def plot_result(viewer: Any = None) -> Container:
+    viewer = viewer or napari.current_viewer()
+    return Loading("plot_panel", lambda module: module.PlotPanel(viewer))

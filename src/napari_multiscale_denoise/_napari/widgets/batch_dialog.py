@@ -17,10 +17,10 @@ from qtpy.QtWidgets import (
     QVBoxLayout,
 )
 
-from ...recipe import Recipe, of_channel
+from ...assess.files import review
+from ...recipe import Recipe, of_channel, settings_in_words
 from ...run.batch import FORMATS, Batch, Status
 from ...run.summary import COLUMNS, Outcome, Summary
-from ..layers.results import settings_in_words
 from ..text import inert, report
 from ..worker import Post, Worker
 from . import controls
@@ -101,6 +101,7 @@ class BatchDialog(QDialog):
             axes=recipe.axes if self.force_axes.value else None,
             spacing=dict((recipe.spacing or {}).items()) if self.force_spacing.value else None,
             series="all",
+            review=review,
             recursive=self.recursive.value,
             format=self.format.value or None,
             overwrite=self.overwrite.value,

@@ -4,18 +4,16 @@ from typing import Any
 
 from magicgui.widgets import PushButton
 
-from ..layers import regions
-from ..layers.meaning import about, image_of
-from ..layers.recipes import carried
-from ..trust.verdict import Pair, VerdictView
 from .controls import guarded, main_button, row
 from .result_panel import ResultPanel
+from .verdict import Pair, VerdictView
 
 
 class CheckPanel(ResultPanel):
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
         self.verdict = VerdictView(viewer)
+        self.verdict.checked.connect(lambda: self.warn(self.source().known_noise()))
         self.run_button = main_button("Check", "Test what the result removed against the noise alone.", self.run)
         self.close_button = PushButton(text="Close", tooltip="Stop, and remove the marks.")
         self.close_button.native.setStyleSheet("min-height: 28px;")
@@ -25,9 +23,7 @@ class CheckPanel(ResultPanel):
         self.begin()
 
     def run(self) -> None:
-        (result, region), layer = self.chosen_result(), self.chosen()
-        part = None if region == regions.whole(layer) else region
-        self.verdict.start([Pair(layer, self.source(), image_of(result).data, carried(about(result)), part)], mark=True)
+        self.verdict.start([Pair(self.chosen(), *self.chosen_result())], mark=True)
 
     def pair_changed(self) -> None:
         self.verdict.withdraw()
@@ -39,4 +35,4 @@ class CheckPanel(ResultPanel):
 
     def stop(self) -> None:
         super().stop()
-        self.verdict.worker.cancel()
+        self.verdict.stop()

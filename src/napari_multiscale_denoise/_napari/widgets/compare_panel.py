@@ -1,15 +1,18 @@
 """The Compare methods widget."""
 
+import re
+from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import CheckBox, LineEdit, PushButton
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QHeaderView, QTableWidget, QTableWidgetItem, QWidget
 
+from ...assess.ranking import USUAL_METHODS, candidates
 from ...core.registry import names
 from ...core.stack import as_array
-from ...recipe import Recipe
+from ...recipe import Recipe, settings_in_words
 from ...run.labelling import recipe_for
 from ..explain import comparing
 from ..explain.pictures import Picture
@@ -19,11 +22,11 @@ from ..layers.meaning import image_of
 from ..text import duration, report
 from ..worker import Post
 from .controls import guarded, main_button, row
+from .denoise_panel import DenoisePanel
 from .panel import LayerChoice, Panel
 from .parameters import summary
 
-_AT_FIRST = ("auto", "bm3d", "nl-means")
-_HEADINGS = ("Method", "Time", "PSNR", "SSIM")
+_HEADINGS = ("Method", "Rank", "Time", "PSNR", "SSIM")
 
 
 class ComparePanel(Panel):
@@ -32,7 +35,14 @@ class ComparePanel(Panel):
         self.reference = LayerChoice(none="none")
         self.reference.offer(viewer.layers, None)
         self.form.add("Reference", self.reference, "A clean image of the same shape and units, for PSNR and SSIM.")
-        self.methods = {name: CheckBox(value=name in _AT_FIRST, text=name, tooltip=summary(name)) for name in names()}
+        self.strengths = LineEdit(value="1")
+        self.form.add("Strengths", self.strengths, "Each ticked method runs at each of these, such as 0.7, 1, 1.5.")
+        self.time = CheckBox(value=True, text="Time on and off", tooltip="Try both, for a method that can use time.")
+        self.present = CheckBox(text="Denoise's settings", tooltip="Also try what the Denoise widget is set to.")
+        self.form.add_across(row(self.time, self.present))
+        self.methods = {
+            name: CheckBox(value=name in USUAL_METHODS, text=name, tooltip=summary(name)) for name in names()
+        }
         boxes = QWidget()
         grid = QGridLayout(boxes)
         grid.setContentsMargins(0, 0, 0, 0)
@@ -40,7 +50,7 @@ class ComparePanel(Panel):
         rows = -(-len(self.methods) // 2)
         for index, box in enumerate(self.methods.values()):
             grid.addWidget(box.native, index % rows, index // rows)
-        self.run_button = main_button("Compare", "Run the ticked methods on what is in view.", self.run)
+        self.run_button = main_button("Compare", "Show the ticked methods on what is in view, and rank them.", self.run)
         self.close_button = PushButton(text="Close", tooltip="Stop, remove the layers and go back to one image.")
         self.close_button.native.setStyleSheet("min-height: 28px;")
         self.close_button.clicked.connect(guarded(self.withdraw))
@@ -58,12 +68,25 @@ class ComparePanel(Panel):
         self.column.addWidget(self.table, stretch=1)
         self.begin()
 
+    def recipes(self) -> dict[str, Recipe]:
+        """What is ticked, by name."""
+        image, layer, strengths = self.source().image, self.chosen(), _strengths(self.strengths.value)
+        ticked = [name for name, box in self.methods.items() if box.value]
+        usual = candidates(ticked, strengths, try_time=self.time.enabled and self.time.value)
+        found = {settings_in_words(one).removeprefix("1× "): recipe_for(image, one) for one in usual}
+        if self.present.value:
+            if (panel := DenoisePanel.latest_in(self.viewer)) is None:
+                raise ValueError("Open the Denoise widget, or untick its settings.")
+            recipe = panel.settings.recipe(layer)
+            found[f"yours: {settings_in_words(recipe)}"] = recipe
+        if not found:
+            raise ValueError("Tick at least one method to compare.")
+        return found
+
     def run(self) -> None:
         source, layer = self.source(), self.chosen()
         as_array(source.image.data)
-        recipes = [recipe_for(source.image, Recipe(method=name)) for name, box in self.methods.items() if box.value]
-        if not recipes:
-            raise ValueError("Tick at least one method to compare.")
+        recipes = self.recipes()
         reference = None if self.reference.layer is None else image_of(self.reference.layer).data
         if reference is not None and reference.shape != source.image.data.shape:
             raise ValueError(f"The reference has shape {reference.shape}, and the image {source.image.data.shape}.")
@@ -73,29 +96,29 @@ class ComparePanel(Panel):
         region = regions.middle(seen)
 
         def work(post: Post) -> list[comparing.Entry]:
-            noisy = np.asarray(source.image.data[region])
-            entries = [
-                comparing.Entry("noisy", noisy, None, *comparing.scores(noisy, reference, region, source.image.axes))
-            ]
-            for number, recipe in enumerate(recipes, 1):
-                post(self._tabulate, entries[-1])
-                post(self.say, f"Running {recipe.method.name} ({number} of {len(recipes)})…")
-                entries.append(comparing.run(source, recipe, region, reference))
-            post(self._tabulate, entries[-1])
-            return entries
+            pixels = np.asarray(source.image.data[region])
+            noisy = comparing.Entry(
+                "noisy", pixels, None, *comparing.scores(pixels, reference, region, source.image.axes)
+            )
+            entries: list[comparing.Entry] = []
+            for number, (name, recipe) in enumerate(recipes.items(), 1):
+                post(self._tabulate, [noisy, *entries])
+                post(self.say, f"Running {name} ({number} of {len(recipes)})…")
+                entries.append(comparing.run(source, name, recipe, region, reference))
+            post(self._tabulate, [noisy, *entries])
+            post(show, [noisy, *entries])
+            if len(entries) > 1:
+                entries = comparing.ranked(source, list(recipes.values()), entries, partial(post, self._ranking))
+            return [noisy, *entries]
 
         def show(entries: list[comparing.Entry]) -> None:
             pictures = [Picture(_caption(entry), entry.pixels).as_layer(layer, region) for entry in entries]
-            TemporaryLayers(self.viewer, pictures, side_by_side=True)
-            deep = " and ".join(entry.name for entry in entries if entry.volumes)
-            self.say(
-                "Each method ran with its defaults." + f" The time of {deep} includes neighbouring slices." * bool(deep)
-            )
+            self._temporary = TemporaryLayers(self.viewer, pictures, side_by_side=True)
 
         self.table.setRowCount(0)
-        for column in (2, 3):
-            self.table.setColumnHidden(column, reference is None)
-        self.worker.start(work, show, lambda error: self.say(report(error)))
+        for heading in ("PSNR", "SSIM"):
+            self.table.setColumnHidden(_HEADINGS.index(heading), reference is None)
+        self.worker.start(work, self._conclude, lambda error: self.say(report(error)))
 
     def withdraw(self) -> None:
         self.worker.cancel()
@@ -109,25 +132,51 @@ class ComparePanel(Panel):
     def source_changed(self) -> None:
         self.worker.cancel()
         self.run_button.enabled = self.layer is not None
+        self.time.enabled = self.layer is not None and self.source().image.sizes.get("T", 1) > 1
 
-    def _tabulate(self, entry: comparing.Entry) -> None:
-        place = self.table.rowCount()
-        self.table.insertRow(place)
-        for column, text in enumerate(_cells(entry)):
-            item = QTableWidgetItem(text)
-            if column:
-                item.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-            self.table.setItem(place, column, item)
+    def _ranking(self, done: int, total: int) -> None:
+        self.say(f"Ranking on a sample of the whole image: {done} of {total}…")
+
+    def _conclude(self, entries: list[comparing.Entry]) -> None:
+        self._tabulate(entries)
+        tied = [entry.name for entry in entries if entry.ranked and entry.ranked.tied]
+        words = (
+            [f"Least estimated error: {tied[0]}." + " Those with = are too close to call." * (len(tied) > 1)]
+            if tied
+            else []
+        )
+        words += ["A time includes the neighbouring planes that are used."] * any(entry.volumes for entry in entries)
+        self.say(" ".join(words))
+
+    def _tabulate(self, entries: list[comparing.Entry]) -> None:
+        self.table.setRowCount(len(entries))
+        for place, entry in enumerate(entries):
+            for column, text in enumerate(_cells(entry).values()):
+                item = QTableWidgetItem(text)
+                item.setToolTip(f"{entry.name}: {entry.ranked.standing}" if entry.ranked else entry.name)
+                if column:
+                    item.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+                self.table.setItem(place, column, item)
 
 
-def _cells(entry: comparing.Entry) -> list[str]:
-    return [
+def _strengths(text: str) -> list[float]:
+    try:
+        return [float(word) for word in re.split(r"[,;\s]+", text.strip()) if word] or [1.0]
+    except ValueError:
+        raise ValueError(f"Write the strengths as numbers, such as 0.7, 1, 1.5; got {text!r}.") from None
+
+
+def _cells(entry: comparing.Entry) -> dict[str, str]:
+    """By heading."""
+    cells = (
         entry.name,
+        "" if entry.ranked is None else "=" * (entry.ranked.tied and entry.place != 1) + str(entry.place),
         "" if entry.seconds is None else duration(entry.seconds),
         "" if entry.psnr is None else f"{entry.psnr:.1f} dB",
         "" if entry.ssim is None else f"{entry.ssim:.3f}",
-    ]
+    )
+    return dict(zip(_HEADINGS, cells, strict=True))
 
 
 def _caption(entry: comparing.Entry) -> str:
-    return ", ".join(filter(None, _cells(entry)[:3]))
+    return ", ".join(filter(None, map(_cells(entry).get, ("Method", "Time", "PSNR"))))

@@ -185,7 +185,7 @@ class Typed(Container):
         self.box = LineEdit()
         super().__init__(widgets=[self.box], layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
-        self.box.native.setPlaceholderText(blank)
+        self.stand_in(blank)
         self.box.native.editingFinished.connect(self._read)
         self.display(value)
 
@@ -193,6 +193,10 @@ class Typed(Container):
         values = value if isinstance(value, list) else [value] * (value is not None)
         self._shown = self.box.value = ", ".join(f"{one:g}" if isinstance(one, float) else str(one) for one in values)
         self.box.native.setCursorPosition(0)
+
+    def stand_in(self, text: str) -> None:
+        """What an empty box shows, in grey."""
+        self.box.native.setPlaceholderText(text)
 
     def _read(self) -> None:
         if self.box.value != self._shown:

@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+from weakref import WeakSet
 
 from app_model.types import KeyBinding
 from magicgui.widgets import CheckBox, ComboBox, PushButton
@@ -15,6 +16,7 @@ from napari.layers import Shapes
 from qtpy.QtWidgets import QMenu
 
 from ... import layers as layers  # the manifest's widgets find their functions here
+from ...assess import ranking
 from ...core.registry import lookup
 from ...core.resources import describe_bytes, result_bytes, result_fits
 from ...core.stack import Region
@@ -26,7 +28,7 @@ from .. import running
 from ..explain import pictures
 from ..explain.temporary import TemporaryLayers
 from ..layers import regions, results
-from ..layers.meaning import about, image_of, placement
+from ..layers.meaning import about, add_above, image_of, placement
 from ..layers.recipes import for_layer
 from ..layers.source import source_of
 from ..preview.live import COMPARE_KEY, Preview
@@ -38,6 +40,7 @@ from .controls import ProgressRow, guarded, main_button, menu_button, row
 from .panel import Panel
 from .recipe_menu import RecipeMenu
 from .settings import Settings
+from .verdict import Pair, VerdictView
 
 WHOLE, SLICE, DRAWN = "Whole stack", "This slice", "Drawn region"
 
@@ -46,12 +49,17 @@ class DenoisePanel(Panel):
     """A new switch is a line in `signatures.SWITCHES`. A new action is an entry of one of the menus, and does its
     work through `start`, or through `explain` if it shows pictures of the slice."""
 
+    _open: ClassVar[WeakSet["DenoisePanel"]] = WeakSet()
+
     def __init__(self, viewer: Any, function: Any = layers.denoise) -> None:
         """`function` is one of `layers`."""
         super().__init__(viewer)
         self.settings = Settings(function.method)
         self.parameters = self.settings.parameters
         self.preview = Preview(viewer, self._to_preview)
+        self.verdict = VerdictView(viewer)
+        self.last_used = time.monotonic()
+        self._open.add(self)
         self.batch: BatchDialog | None = None
         self.camera: CameraDialog | None = None
         self._remarks: list[str] = []
@@ -62,11 +70,17 @@ class DenoisePanel(Panel):
         self._build_run()
         self._build_tuning()
         self._build_menus()
-        self.add(self.status, self.legend, self.notes)
+        self.add(self.status, self.verdict, self.legend, self.notes)
         self.column.addStretch()
         for emitter, slot in [*self.preview.links(), (viewer.layers.events, self._on_layer_event)]:
             self.link(emitter, slot)
         self.begin()
+
+    @classmethod
+    def latest_in(cls, viewer: Any) -> "DenoisePanel | None":
+        """Of the open widgets, the one that was last tuned."""
+        own = (one for one in cls._open if one.alive and not one._closed and one.viewer is viewer)
+        return max(own, key=lambda one: one.last_used, default=None)
 
     def _build_run(self) -> None:
         self.scope = ComboBox(choices=[WHOLE, SLICE, DRAWN])
@@ -83,7 +97,14 @@ class DenoisePanel(Panel):
     def _build_tuning(self) -> None:
         self.live = CheckBox(value=True, text="Live preview", tooltip="Denoise what is in view as you change things.")
         self.split = CheckBox(text="Split view", tooltip="The original left of a line that you can drag.")
-        self.add(row(self.live, self.split), self.parameters.usual, self.settings.usual, self.settings.more)
+        self.suggest_button = PushButton(text="Suggest", tooltip="Set the strength with the least estimated error.")
+        self.suggest_button.clicked.connect(guarded(self.suggest))
+        self.add(
+            row(self.live, self.split, self.suggest_button),
+            self.parameters.usual,
+            self.settings.usual,
+            self.settings.more,
+        )
         self.settings.changed.connect(self._tuned)
         self.live.changed.connect(self._switched)
         self.split.changed.connect(self.preview.display.split)
@@ -96,6 +117,8 @@ class DenoisePanel(Panel):
         self._scales_action = self.explain_menu.addAction("Scales and maps", guarded(self.show_scales))
         self.explain_menu.addAction("Residual", guarded(self.show_residual))
         self.explain_menu.addAction("Remove these layers", guarded(partial(TemporaryLayers.close_in, self.viewer)))
+        self.explain_menu.addSeparator()
+        self.explain_menu.addAction("Add an uncertainty layer", guarded(self.add_uncertainty))
         explain = menu_button("Explain", "Add layers that show what the method does to this slice.", self.explain_menu)
         recipe = menu_button("Recipe", "Save, load or copy these settings, or a layer's.", self.recipe_menu)
         self.reset_button = PushButton(text="Reset", tooltip="Go back to the method's defaults, for this channel.")
@@ -144,8 +167,24 @@ class DenoisePanel(Panel):
         self.camera.show()
         self.camera.raise_()
 
+    def suggest(self) -> None:
+        source, recipe, layer = self.source(), self.recipe(), self.chosen()
+
+        def work(progress: running.Progress) -> float:
+            count = progress.counter("Trying strengths")
+            known = recipe if recipe.sigma is not None else source.judge(recipe)
+            return ranking.suggest(source.image.data, known, count).method.strength
+
+        def done(strength: float) -> None:
+            self.settings.set_strength(layer, strength)
+            self._remarks = [f"A strength of {strength:g} has the least estimated error on {layer.name}."]
+            self._show_notes()
+
+        self.start([layer], work, done)
+
     def _tuned(self) -> None:
-        self._remarks = []
+        self._remarks, self.last_used = [], time.monotonic()
+        self.verdict.withdraw()
         self._enable()
         self._show_notes()
         if self.batch is not None and self.batch.isVisible():
@@ -163,10 +202,11 @@ class DenoisePanel(Panel):
         count = len(self.channels())
         self.all_channels.text = f"All {count} channels"
         self._channel_row.setVisible(count > 1)
-        self.run_button.enabled = self.layer is not None
+        self.run_button.enabled = self.suggest_button.enabled = self.layer is not None
 
     def _show_notes(self) -> None:
         self.warn(None if self.layer is None else self.source().known_noise(), *self.settings.notes(), *self._remarks)
+        self.settings.show_chosen()
 
     # The preview
 
@@ -232,6 +272,7 @@ class DenoisePanel(Panel):
             stores = running.free_stores(folder, [layer.name for layer in channels])
             tasks = [replace(task, store=store) for task, store in zip(tasks, stores, strict=True)]
         TemporaryLayers.close_in(self.viewer)
+        self.verdict.clear()
         done = partial(self._add_results, tasks, time.monotonic())
         self.start(channels, partial(running.compute, tasks), done, lambda _: running.discard(tasks))
 
@@ -292,6 +333,8 @@ class DenoisePanel(Panel):
         self._results = list(zip(sources, added, strict=True))
         where = f" It is stored in {store.parent}." if (store := tasks[0].store) else ""
         self.say(f"Done in {duration(seconds)}.{where} Hold {COMPARE_KEY} for the original.")
+        pairs = zip(tasks, added, strict=True)
+        self.verdict.start([Pair(task.layer, result, task.region) for task, result in pairs], mark=False)
 
     # Explaining
 
@@ -299,7 +342,20 @@ class DenoisePanel(Panel):
         self.explain(pictures.scales)
 
     def show_residual(self) -> None:
-        self.explain(pictures.residual)
+        self.explain(partial(pictures.residual, partial(self.source().judge, self.recipe())))
+
+    def add_uncertainty(self) -> None:
+        """For the chosen channel, and the part that Apply to names."""
+        layer, recipe = self.chosen(), self.recipe()
+        compute = partial(layers.uncertainty, layer, recipe, axes=recipe.axes, region=self._region(layer))
+
+        def done(made: list[Any]) -> None:
+            added = add_above(self.viewer, ImageLayer(made[0][0], **made[0][1]), self.viewer.layers)
+            added.colorbar.visible = not added.rgb
+            self.say("The new layer has each pixel's expected error, in the image's units.")
+
+        TemporaryLayers.close_in(self.viewer)
+        self.start([layer], lambda progress: compute(progress=progress.counter("Running five times")), done)
 
     def explain(self, make: Callable[[Job, Any, Region, bool], pictures.Shown]) -> None:
         """Show what `make(job, data, region, rgb)` gives for this slice, and for each that the sliders go to."""
@@ -320,7 +376,7 @@ class DenoisePanel(Panel):
 
     @property
     def busy(self) -> bool:
-        return super().busy or self.preview.busy
+        return super().busy or self.preview.busy or self.verdict.worker.busy
 
     def tick(self) -> None:
         if self._progress is not None and not self.worker.busy:  # stopped while the panel was out of its dock
@@ -333,12 +389,15 @@ class DenoisePanel(Panel):
     def layers_changed(self) -> None:
         super().layers_changed()
         self._results = [pair for pair in self._results if all(layer in self.viewer.layers for layer in pair)]
+        self.verdict.layers_changed()
         if any(layer not in self.viewer.layers for layer in self._working_on):
             self.cancel()
         self._enable()
 
     def source_changed(self) -> None:
         self.settings.choose(self.layer, self.channels())
+        if self.layer not in self.verdict.layers:
+            self.verdict.withdraw()
         self._remarks = []
         self._enable()
         self._show_notes()
@@ -357,6 +416,7 @@ class DenoisePanel(Panel):
         super().stop()
         self.on_screen = False
         self.preview.close()
+        self.verdict.stop()
         if self.batch is not None:
             self.batch.worker.cancel()
         if self.camera is not None:

@@ -17,7 +17,7 @@ from ..explain.noise_chart import COLOURS, Series
 _FREQUENCIES = np.linspace(0, 0.5, 33)
 _STROKES = {"high": Qt.PenStyle.SolidLine, "low": Qt.PenStyle.DashLine}
 _MARKS = {"high": "●", "low": "○"}
-_INK, _PAPER = "#d8dade", "#1b1d23"
+INK, PAPER = "#d8dade", "#1b1d23"
 
 
 def spectra(model: NoiseModel, channel: int) -> dict[str, np.ndarray]:
@@ -56,24 +56,12 @@ def _dots(band: str, colour: str) -> dict[str, Any]:
 class NoisePlots(pyqtgraph.GraphicsLayoutWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.setBackground(_PAPER)
+        self.setBackground(PAPER)
         self.setMinimumHeight(330)
-        self.curves = self._panel(0, "intensity", "sigma")
-        self.spectrum = self._panel(1, "frequency (cycles per pixel)", "power")
+        self.curves = titled(self.addPlot(0, 0, enableMenu=False), "intensity", "sigma")
+        self.spectrum = titled(self.addPlot(1, 0, enableMenu=False), "frequency (cycles per pixel)", "power")
         self.ci.layout.setRowStretchFactor(0, 5)
         self.ci.layout.setRowStretchFactor(1, 3)
-
-    def _panel(self, place: int, across: str, up: str) -> Any:
-        panel = self.addPlot(place, 0, enableMenu=False)
-        for side, label in (("bottom", across), ("left", up)):
-            axis = panel.getAxis(side)
-            axis.enableAutoSIPrefix(False)
-            axis.setTextPen(_INK)
-            axis.setLabel(label, color=_INK)
-        panel.setMouseEnabled(False, False)
-        panel.hideButtons()
-        panel.addLegend(offset=(4, 1), labelTextColor=_INK, labelTextSize="8pt", verticalSpacing=-8, colCount=2)
-        return panel
 
     def display(self, model: NoiseModel | None, channel: int = 0, found: Sequence[Series] = ()) -> None:
         self.curves.clear()
@@ -89,11 +77,24 @@ class NoisePlots(pyqtgraph.GraphicsLayoutWidget):
             name = one.label if one.band == "high" and not one.measured else None
             self.curves.plot(one.intensities, one.sigmas, name=name, antialias=True, **style)
         for band, stroke in _STROKES.items():
-            self.curves.plot([], [], pen=pyqtgraph.mkPen(_INK, style=stroke), name=f"{_MARKS[band]} {band} freq.")
+            self.curves.plot([], [], pen=pyqtgraph.mkPen(INK, style=stroke), name=f"{_MARKS[band]} {band} freq.")
         powers = spectra(model, channel)
         for (axis, power), stroke in zip(powers.items(), _STROKES.values(), strict=False):
-            pen = pyqtgraph.mkPen(_INK, width=2, style=stroke)
+            pen = pyqtgraph.mkPen(INK, width=2, style=stroke)
             self.spectrum.plot(_FREQUENCIES, power, pen=pen, name=f"along {axis}", antialias=True)
         # The headroom is for the legends.
         self.curves.setYRange(0, 1.4 * max((one.sigmas.max() for one in found), default=0) or 1, padding=0)
         self.spectrum.setYRange(0, 1.7 * max(power.max() for power in powers.values()) or 1, padding=0)
+
+
+def titled(panel: Any, across: str, up: str) -> Any:
+    """A plot with these labels and a legend, in our colours."""
+    for side, label in (("bottom", across), ("left", up)):
+        axis = panel.getAxis(side)
+        axis.enableAutoSIPrefix(False)
+        axis.setTextPen(INK)
+        axis.setLabel(label, color=INK)
+    panel.setMouseEnabled(False, False)
+    panel.hideButtons()
+    panel.addLegend(offset=(4, 1), labelTextColor=INK, labelTextSize="8pt", verticalSpacing=-8, colCount=2)
+    return panel

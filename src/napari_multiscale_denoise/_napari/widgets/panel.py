@@ -21,6 +21,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ...assess.advice import advised
 from ...core.stack import Region
 from ...io.image import describe_shape
 from ...noise.model import NoiseModel
@@ -229,7 +230,9 @@ class Panel(Container):
     def warn(self, noise: NoiseModel | None, *more: str) -> None:
         """Show what was assumed about the image, and what is odd about its noise."""
         found = {line.split()[-1]: line for channel in (noise.channels if noise else ()) for line in channel.warnings()}
-        self.notes.say(*(self.source().image.notes if self.layer is not None else ()), *more, *found.values())
+        self.notes.say(
+            *(self.source().image.notes if self.layer is not None else ()), *more, *map(advised, found.values())
+        )
 
     @property
     def alive(self) -> bool:

@@ -2,17 +2,21 @@
 
 import copy
 import typing
-from functools import partial
+from collections.abc import Mapping
+from functools import partial, reduce
 from typing import Any
 
 from magicgui.widgets import ComboBox, create_widget
 from psygnal import Signal
 from pydantic.fields import FieldInfo
 
+from ...assess.describing import in_words
 from ...core.method import as_mapping, create
 from ...core.registry import Kind, lookup, names
 from ..layers.signatures import slider_span
 from .controls import Form, Note, Number, Typed
+
+AUTO = "auto"
 
 
 def summary(name: str) -> str:
@@ -46,9 +50,20 @@ class Parameters:
             self._values = copy.deepcopy(values)
             self._rebuild()
 
+    def show_chosen(self, chosen: Mapping[str, Any]) -> None:
+        """Show the values that the method chose, in place of "auto"."""
+        for path, control in self._automatic.items():
+            *outer, name = path.split(".")
+            value = reduce(lambda values, key: values.get(key, {}), outer, chosen).get(name)
+            if isinstance(control, Typed):
+                control.stand_in(AUTO if value is None else in_words(value))
+            else:
+                control.native.setItemText(0, AUTO if value is None else f"{in_words(value)} ({AUTO})")
+
     def _rebuild(self) -> None:
         self.usual.clear()
         self.rare.clear()
+        self._automatic: dict[str, Any] = {}
         self.controls = {"method": _method_choice(self.name, None)}
         self.controls["method"].changed.connect(self._choose_method)
         self.usual.add("Method", self.controls["method"], "What to denoise with.")
@@ -65,9 +80,11 @@ class Parameters:
             signal = control.edited if isinstance(control, Typed) else control.changed
             signal.connect(partial(self._choose_denoiser if nested else self._set, values, name))
             self.controls[prefix + name] = control
+            if type(None) in typing.get_args(field.annotation):
+                self._automatic[prefix + name] = control
             words, tooltip = name.replace("_", " "), field.description or ""
             if isinstance(control, Number) and field.default is None:
-                tooltip += " At the far left it is chosen for the image."
+                tooltip += " At the far left it is chosen for the image, and shown in grey."
             # A denoiser's own strength would only multiply the procedure's.
             if extra.get("advanced") or (prefix and name == "strength"):
                 self.rare.add(f"{values['name']} {words}" if prefix else words.capitalize(), control, tooltip)
@@ -100,7 +117,7 @@ def _method_choice(current: str, kind: Kind | None) -> ComboBox:
 def _control(field: FieldInfo, value: Any) -> Any:
     union = typing.get_origin(field.annotation) not in (None, typing.Literal, tuple)
     kinds = list(typing.get_args(field.annotation)) if union else [field.annotation]
-    blank = "auto" if type(None) in kinds else ""
+    blank = AUTO if type(None) in kinds else ""
     kinds = [kind for kind in kinds if kind is not type(None)]
     if kinds == [bool] and not blank:
         return create_widget(value, bool, options={"text": ""})

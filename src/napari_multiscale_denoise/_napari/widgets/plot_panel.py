@@ -7,10 +7,10 @@ from magicgui.widgets import ComboBox, PushButton
 from napari.layers import Shapes
 
 from ...core.stored import write_text
+from ..explain import measuring
 from ..layers import regions
 from ..layers.meaning import image_of, placement
 from ..text import message_of
-from ..trust import measuring
 from ..worker import timer
 from . import controls
 from .controls import guarded, row

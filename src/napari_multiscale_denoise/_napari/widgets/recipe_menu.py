@@ -7,12 +7,15 @@ from typing import Any, Protocol
 from qtpy.QtGui import QGuiApplication
 from qtpy.QtWidgets import QMenu
 
+from ...assess.describing import describe
 from ...recipe import Recipe, as_command, as_python
+from ..layers import results
 from ..layers.meaning import about, channels_with, image_of, is_input
 from ..layers.recipes import carried, joined
 from ..text import file_name
 from . import controls
 
+_METHODS_TEXT = "Copy methods text"
 _Getter = Callable[[], Recipe]
 
 
@@ -41,19 +44,19 @@ class RecipeMenu(QMenu):
         self.clear()
         self._offer(self, "Load…", self._load)
         self._offer_exports(self, panel.file_recipe, panel.recipe, panel.file_recipe, lambda: panel.layer)
+        self._offer(self, _METHODS_TEXT, self._describe_newest)
         self.addSeparator()
         for layer in filter(is_input, reversed(panel.viewer.layers)):
             if (own := carried(about(layer))) is None:
                 continue
-            # The file that a command reads has all the channels.
-            everyone = [carried(about(other)) for other in channels_with(layer, panel.viewer.layers)]
-            whole = joined(everyone) or own
+            whole = self._of_all_channels(layer) or own  # the file that a command reads has them all
             bare = _without_measured_noise(whole, layer)
             menu = self.addMenu(layer.name.replace("&", "&&"))
             self._offer(menu, "Load into the widget", partial(panel.load, bare))
             self._offer_exports(
                 menu, _given(whole), _given(_without_measured_noise(own, layer)), _given(bare), _given(layer)
             )
+            self._offer(menu, _METHODS_TEXT, partial(self._describe, layer))
 
     def _offer(self, menu: QMenu, title: str, action: Callable[[], None]) -> None:
         menu.addAction(title, controls.guarded(action))
@@ -65,6 +68,19 @@ class RecipeMenu(QMenu):
         self._offer(menu, "Save…", lambda: self._save(to_save()))
         self._offer(menu, "Copy as Python", lambda: self._copy(for_layer(), as_python))
         self._offer(menu, "Copy as a shell command", lambda: self._copy_command(for_file(), layer()))
+
+    def _of_all_channels(self, layer: Any) -> Recipe | None:
+        return joined([carried(about(other)) for other in channels_with(layer, self._panel.viewer.layers)])
+
+    def _describe_newest(self) -> None:
+        """The text is of a result, and never of settings that may not have been run."""
+        layer = self._panel.layer
+        self._describe([layer, *results.made_from(layer, self._panel.viewer.layers)][-1] if layer else None)
+
+    def _describe(self, layer: Any) -> None:
+        if layer is None or (recipe := self._of_all_channels(layer)) is None:
+            raise ValueError("The methods text describes a result. Press Denoise first.")
+        self._to_clipboard(describe(recipe), f"Copied the methods text of {layer.name}.")
 
     def _load(self) -> None:
         if path := controls.ask_to_open(self._panel.native, "Load a recipe"):
@@ -94,10 +110,10 @@ class RecipeMenu(QMenu):
             files["noise_file"] = str(path)
         self._to_clipboard(spell(recipe, **files))
 
-    def _to_clipboard(self, text: str) -> None:
+    def _to_clipboard(self, text: str, message: str = "Copied to the clipboard.") -> None:
         if clipboard := QGuiApplication.clipboard():
             clipboard.setText(text)
-        self._panel.say("Copied to the clipboard.")
+        self._panel.say(message)
 
 
 def _without_measured_noise(recipe: Recipe, layer: Any) -> Recipe:

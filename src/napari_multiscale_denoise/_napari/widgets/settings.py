@@ -68,6 +68,18 @@ class Settings:
         self._display_switches()
         self.changed.emit()
 
+    def set_strength(self, layer: ImageLayer, strength: float) -> None:
+        fields = self._by_layer[layer]
+        self._replace(layer, fields | {"method": fields["method"] | {"strength": strength}})
+
+    def show_chosen(self) -> None:
+        """Values that were left to the method are known once it has been fitted with just these settings."""
+        try:
+            chosen = {} if self._layer is None else source_of(self._layer).chosen(self.recipe(self._layer))
+        except (ValueError, TypeError):  # it is named when the recipe is needed
+            chosen = {}
+        self.parameters.show_chosen(chosen)
+
     def use_noise(self, model: NoiseModel | None) -> None:
         """For the chosen channel, in place of any sigma. Without a model, the noise is measured."""
         self._replace(self._layer, self._fields | {"noise": model, "sigma": None})

@@ -1,55 +1,51 @@
 """The check's verdict under a widget's controls, with rings around its places and buttons that step through them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from magicgui.widgets import PushButton
 from napari.layers import Image as ImageLayer
 from napari.layers import Points
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...assess import checking
 from ...assess.report import Place, Report
-from ...assess.stripes import removes_stripes
 from ...core.stack import Region
-from ...recipe import Recipe
 from ...run.job import Progress
 from ..layers import regions
-from ..layers.meaning import add_above, placement
-from ..layers.source import Source
+from ..layers.meaning import about, add_above, image_of, placement
+from ..layers.recipes import carried
+from ..layers.source import source_of
 from ..text import message_of
-from ..widgets.controls import Note, guarded, row
 from ..workarounds import remove_layer
 from ..worker import Post, Worker
+from .controls import Note, guarded, row
 
 _RING = 6  # pixels between a place and its ring, which must not hide it
+_RING_WIDTH = 0.06  # of its size
 _VIEW = 120  # pixels of the image across the canvas, at most, when stepping to a place
 _COLOUR, _CURRENT = "yellow", "cyan"
 
 
-@dataclass(frozen=True)
-class Pair:
+class Pair(NamedTuple):
     """A layer, and a result for all of it or for a region."""
 
     layer: ImageLayer
-    source: Source
-    result: Any
-    recipe: Recipe | None
+    result: ImageLayer
     region: Region | None = None
 
-    def check(self, progress: Progress) -> Report:
-        """For a worker thread."""
-        known = checking.as_judge(self.recipe or Recipe()).model_copy(update={"axes": self.source.image.axes})
-        if not (known.noise or removes_stripes(known)):
-            known = known.model_copy(update={"noise": self.source.noise()})
-        return checking.check(self.source.image.data, self.result, known, progress, self.region)
+    def checker(self) -> Callable[[Progress], Report]:
+        """The work, for a thread that must not touch the layers."""
+        source, pixels, recipe = source_of(self.layer), image_of(self.result).data, carried(about(self.result))
+        return lambda progress: checking.check(source.image.data, pixels, source.judge(recipe), progress, self.region)
 
 
 class VerdictView(QWidget):
+    checked = Signal()
+
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.worker, self.words, self.place = Worker(), Note(), Note()
@@ -59,7 +55,7 @@ class VerdictView(QWidget):
         self.next_button.clicked.connect(guarded(lambda: self.step(1)))
         self._buttons = row(self.previous_button, self.next_button)
         self._viewer, self._current = viewer, -1
-        self._layers: list[ImageLayer] = []
+        self._pairs: Sequence[Pair] = ()
         self._found: list[tuple[ImageLayer, Report, Place]] = []
         self._marks: dict[ImageLayer, Points] = {}
         column = QVBoxLayout(self)
@@ -71,7 +67,7 @@ class VerdictView(QWidget):
     def start(self, pairs: Sequence[Pair], *, mark: bool) -> None:
         """Check in the background. Without `mark`, no layer is added until the user steps to a place."""
         self.clear()
-        self._layers = [pair.layer for pair in pairs]
+        self._pairs, checkers = pairs, [pair.checker() for pair in pairs]
 
         def work(post: Post) -> list[Report]:
             reports: list[Report] = []
@@ -79,8 +75,8 @@ class VerdictView(QWidget):
             def progress(done: int, total: int) -> None:
                 post(self.words.say, f"Checking the result: {(len(reports) + done / total) / len(pairs):.0%}.")
 
-            for pair in pairs:
-                reports.append(pair.check(progress))
+            for checker in checkers:
+                reports.append(checker(progress))
             return reports
 
         def done(reports: list[Report]) -> None:
@@ -93,27 +89,37 @@ class VerdictView(QWidget):
         self.show()
         self.worker.start(work, done, lambda error: self.words.say(f"The check failed: {message_of(error)}"))
 
+    @property
+    def layers(self) -> list[ImageLayer]:
+        """Those whose results it speaks of."""
+        return [pair.layer for pair in self._pairs]
+
     def clear(self) -> None:
         self.worker.cancel()
-        marks, self._marks, self._layers, self._found, self._current = self._marks, {}, [], [], -1
+        marks, self._marks, self._pairs, self._found, self._current = self._marks, {}, (), [], -1
         for layer in marks.values():
             remove_layer(self._viewer, layer)
         self.place.say()
         self.hide()
 
     def layers_changed(self) -> None:
-        if any(layer not in self._viewer.layers for layer in self._layers):
+        if any(layer not in self._viewer.layers for pair in self._pairs for layer in (pair.layer, pair.result)):
             self.withdraw()
 
     def withdraw(self) -> None:
         """`clear`, for when napari may be in the middle of changing its layers."""
+        self.stop()
+        self.clear()
+
+    def stop(self) -> None:
+        """End the work, and have the marks removed soon. The Qt widgets may be gone already."""
+        self.worker.cancel()
         marks, self._marks = self._marks, {}
         for layer in marks.values():
             QTimer.singleShot(0, partial(remove_layer, self._viewer, layer))
-        self.clear()
 
     def mark(self) -> None:
-        for layer in self._layers:
+        for layer in self.layers:
             own = [(report, place) for other, report, place in self._found if other is layer]
             if own and (layer not in self._marks or self._marks[layer] not in self._viewer.layers):
                 self._marks[layer] = add_above(self._viewer, _rings(layer, own), self._viewer.layers)
@@ -129,11 +135,12 @@ class VerdictView(QWidget):
         self.place.say(f"{self._current + 1} of {len(self._found):,}: {report.where(place)}")
 
     def _display(self, reports: list[Report]) -> None:
-        pairs = list(zip(self._layers, reports, strict=True))
+        pairs = list(zip(self.layers, reports, strict=True))
         self._found = [(layer, report, place) for layer, report in pairs for place in report.places]
         self._found.sort(key=lambda found: -abs(found[2].sigmas))
         lines = [f"{layer.name}: " * (len(pairs) > 1) + one.brief for layer, one in pairs if one.lost_structure]
         self.words.say(*(lines or dict.fromkeys(report.brief for report in reports)))
+        self.checked.emit()
         self._buttons.setVisible(bool(self._found))
 
 
@@ -145,7 +152,8 @@ def _rings(layer: ImageLayer, found: list[tuple[Report, Place]]) -> Points:
             index = [plane if axis == place.along else at for axis, at in zip(report.axes, place.index, strict=True)]
             centres.append(index[: layer.ndim])
             sizes.append(2 * (place.radius + _RING))
-    look = {"face_color": "transparent", "border_color": _COLOUR, "border_width": 0.06, "blending": "translucent_no_depth"}
+    look = {"face_color": "transparent", "border_color": _COLOUR, "border_width": _RING_WIDTH}
+    look |= {"blending": "translucent_no_depth"}
     rings = Points(np.array(centres), size=sizes, name=f"lost structure · {layer.name}", **look, **placement(layer))
     rings.editable = False
     return rings
