@@ -9,10 +9,12 @@ import contextlib
 import tempfile
 from pathlib import Path
 
+import numpy as np
+from napari.layers import Layer
 from PIL import Image, ImageQt
 from window import PLUGIN, open_window, settle, until
 
-from napari_multiscale_denoise import io, sample
+from napari_multiscale_denoise import io, layers, sample
 
 
 def zoom(viewer, panel, factor, centre=None):
@@ -84,7 +86,45 @@ def compare(viewer, panel):
     clean = viewer.add_image(truth, name="clean", scale=noisy.scale, units=noisy.units, visible=False)
     viewer.layers.selection.active = noisy
     panel.reference.offer(viewer.layers, clean)
+    panel.strengths.value = "1, 2"
+    panel.methods["nl-means"].value = False
     zoom(viewer, panel, 1.8)
+    panel.run()
+
+
+def check(viewer, panel):
+    panel.all_channels.value = False
+    panel.parameters.controls["strength"].slider.value = panel.parameters.controls["strength"].slider.max
+    viewer.layers["cells nuclei"].visible = False
+    zoom(viewer, panel, 1)
+    panel.run()
+    settle(panel)
+    panel.verdict.step(1)
+
+
+def uncertainty(viewer, panel):
+    panel.scope.value = "This slice"
+    zoom(viewer, panel, 1)
+    panel.add_uncertainty()
+
+
+def with_result(viewer, panel):
+    viewer.add_layer(Layer.create(*layers.denoise(panel.layer, temporal=True)[0]))
+    zoom(viewer, panel, 1)
+
+
+def plot(viewer, panel):
+    with_result(viewer, panel)
+    movie = viewer.layers[-1].data
+    y, x = np.unravel_index(np.ptp(movie, axis=0).argmax(), movie.shape[1:])
+    viewer.dims.set_current_step(0, time := int(movie[:, y, x].argmax()))
+    panel.region_button.native.click()
+    corners = [(time, y + down, x + across) for down, across in ((-2, -2), (-2, 2), (2, 2), (2, -2))]
+    viewer.layers["plotted"].add_ellipses(np.array(corners, float))
+
+
+def any_result(viewer, panel):
+    with_result(viewer, panel)
     panel.run()
 
 
@@ -96,8 +136,12 @@ SHOTS = {
     "compare": ("Compare methods", compare),
     "batch": ("Denoise", batch),
     "movie": ("Denoise", maps),
+    "check": ("Denoise", check),
+    "plot": ("Plot raw and denoised", plot),
 }
 OTHERS = {
+    "uncertainty": ("Denoise", uncertainty),
+    "any-result": ("Check a result", any_result),
     "residual": ("Denoise", residual),
     "maps": ("Patch recurrence", maps),
     "mixer": ("Mixer", preview),
@@ -115,7 +159,7 @@ def main():
     for name in options.names or SHOTS:
         widget, stage = (SHOTS | OTHERS)[name]
         viewer = open_window()
-        viewer.open_sample(PLUGIN, "calcium" if name == "movie" else "cells")
+        viewer.open_sample(PLUGIN, "calcium" if name in ("movie", "plot", "any-result") else "cells")
         viewer.canvas.overlays.scale_bar.visible = name in ("preview", "denoise")
         dock, panel = viewer.window.add_plugin_dock_widget(PLUGIN, widget)
         dock.title.title.setText(f"{widget} (Multiscale Denoise)")  # as when it is opened from the menu

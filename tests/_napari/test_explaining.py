@@ -3,14 +3,12 @@ import csv
 import imageio.v3 as iio
 import numpy as np
 import pytest
-from napari_multiscale_denoise._napari.explain.residual import verdict
 from scenes import blobs, grain, record, shapes
 from skimage.metrics import peak_signal_noise_ratio
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise import sample
 from napari_multiscale_denoise._napari.explain import noise_chart
-from napari_multiscale_denoise.core.spectrum import Spectrum
 
 PLACE = {"scale": (2, 0.5, 0.25), "translate": (4, 7, 9), "rotate": 30, "units": "um", "axis_labels": list("ZYX")}
 
@@ -84,21 +82,7 @@ def test_the_residual_is_in_sigmas_and_has_a_verdict(window, viewer, rgb):
     for half in (photons < np.median(photons), photons > np.median(photons)):
         assert residual.data[..., half].std() == pytest.approx(1, abs=0.1)
     assert residual.contrast_limits == [-4, 4]
-    assert "looks like noise alone" in panel.status.text()
-
-
-def test_the_verdict_tells_noise_from_structure():
-    white, noise = Spectrum.of_white(), grain((128, 128), 1)
-    assert verdict(noise / np.sqrt(np.mean(noise**2)), white).endswith("noise alone (1.00\N{NO-BREAK SPACE}σ).")
-    assert "much of the noise remains" in verdict(0.4 * noise, white)
-    assert "More than noise" in verdict(0.95 * noise + (blobs((128, 128)) - 100) / 50, white)
-    spots = noise.copy()
-    spots[20:40, 20:40] *= 2.2
-    assert "of the area" in verdict(spots, white)
-    blurred = grain((256, 256), 1, blur=1.0)
-    assert "noise alone" in verdict(blurred, msd.estimate_noise(blurred).channels[0].spectrum())
-    assert "too few" in verdict(noise * np.nan, white)
-    assert "too few" in verdict(noise[..., None], white)  # the view along X
+    assert "No lost structure" in panel.status.text()
 
 
 def test_the_noise_widget_plots_overlays_maps_and_exports(window, viewer, tmp_path):
@@ -180,10 +164,12 @@ def test_compare_shows_methods_side_by_side_with_times_and_scores(window, viewer
 
     assert viewer.canvas.grid.enabled and [layer for layer in viewer.layers if layer.visible] == layers
     np.testing.assert_array_equal(layers[2].data, msd.denoise(source.data, "wiener"))
-    name, seconds, psnr, ssim = (panel.table.item(2, column).text() for column in range(4))
+    rows = [[panel.table.item(row, column).text() for column in range(5)] for row in range(3)]
+    name, _, seconds, psnr, ssim = next(row for row in rows if row[0] == "wiener")
+    assert [row[1].lstrip("=") for row in rows] == ["", "1", "2"]
     expected = peak_signal_noise_ratio(clean.data, layers[2].data.astype(float), data_range=np.ptp(clean.data))
     assert (name, psnr) == ("wiener", f"{expected:.1f} dB") and layers[2].name == f"wiener, {seconds}, {psnr}"
-    assert float(panel.table.item(0, 3).text()) < float(ssim) < 1
+    assert float(rows[0][4]) < float(ssim) < 1
     window.click(panel.close_button)
     assert list(viewer.layers) == [clean, source] and source.visible and not viewer.canvas.grid.enabled
     clean.data = clean.data[:9]

@@ -35,18 +35,26 @@ sys.exit(cli.main(sys.argv[1:]))
 """
 
 FIRST_WIDGET = """
-import gc, sys, time
+import gc, sys, threading, time
 import napari
 from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QApplication
 
 viewer = napari.Viewer()
-module = "napari_multiscale_denoise._napari.widgets.noise_panel"
-timer, during = QTimer(), []
-timer.timeout.connect(lambda: during.append(module in sys.modules and not hasattr(sys.modules[module], "NoisePanel")))
+timer, beat, during = QTimer(), threading.Event(), []
+timer.timeout.connect(beat.set)
 timer.start(1)
+
+class Gate:
+    "Holds the panel's import until the window's timer has fired, which it cannot if the import is on its thread."
+    def find_spec(self, name, *_):
+        if name.endswith("widgets.noise_panel"):
+            beat.clear()
+            during.append(threading.current_thread() is not threading.main_thread() and beat.wait())
+
+sys.meta_path.insert(0, Gate())
 before = set(map(id, kept := gc.get_objects()))
-for name in ("Estimate noise", "Denoise", "Compare methods"):
+for name in ("Estimate noise", "Denoise", "Compare methods", "Plot raw and denoised"):
     _, holder = viewer.window.add_plugin_dock_widget("napari-multiscale-denoise", name)
     while not holder.loaded:
         QApplication.processEvents()

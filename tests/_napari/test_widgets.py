@@ -21,7 +21,7 @@ METHODS = {
     "Noise Clinic": "noise-clinic",
     "Two-step": "two-step",
 }
-WIDGETS = [*METHODS, "Estimate noise", "Compare methods"]
+WIDGETS = [*METHODS, "Estimate noise", "Compare methods", "Check a result", "Plot raw and denoised"]
 
 
 def noisy(*shape):

@@ -81,3 +81,20 @@ def test_a_large_stack_is_sampled_and_its_map_is_lazy():
     (cancel := threading.Event()).set()
     with pytest.raises(msd.Cancelled):
         msd.check(image, result, sigma=10, cancel=cancel)
+
+
+def test_stripes_that_were_to_be_removed_are_not_lost():
+    image = blobs((128, 128), width=12) + grain((128, 128)) + grain((128, 1), seed=5)
+    recipe = msd.Recipe(method="wiener", remove_stripes=True)
+    result = msd.denoise(image, recipe)
+    assert msd.check(image, result, sigma=10).lost_structure
+    assert not msd.check(image, result, sigma=10, recipe=recipe).lost_structure
+
+
+def test_hot_pixels_that_were_spread_with_the_noise_are_no_structure_but_spots_are():
+    noise, centres = grain((128, 128)), [(10 * step, 9 * step) for step in range(1, 13)]
+    noise[tuple(np.transpose(centres))] += 90
+    image = 100 + ndimage.correlate(noise, np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4)
+    flat = np.full(image.shape, 100.0)
+    assert not msd.check(image, flat).lost_structure
+    assert msd.check(image + 60 * spots(image.shape, [(100, 30)], 1.2), flat).lost_structure

@@ -26,6 +26,7 @@ _ORDERS = (2, 5, 14, 48)  # of `binomial`: Gaussians of 1, 1.6, 2.6 and 4.9 pixe
 _RUN_GROWTH = 4  # each average along T or Z takes this many times the planes of the last
 _FALSE_ALARMS = 0.02  # the chance that is shared among all tests
 _LONE = 4.0  # sigmas; no pixel counts for more, so that hot and noisy pixels are not taken for structure
+_SPECK = 3.5  # sigmas; from here on a pixel may be a hot one, in correlated noise. Less also blanks true noise
 _EXCESS_SKEW = 1.5  # an amplifier's pulses vary in height, which skews the noise more than photons alone do
 _FEWEST_PHOTONS = 0.02  # taken to reach any pixel, so that one photon in the dark is no miracle
 _LEVELS, _FEWEST_PIXELS, _CURVE_ERROR = 16, 400, 1.3  # how finely and how far the residual may raise the noise curve
@@ -160,12 +161,23 @@ def _in_sigmas(
     variance = np.maximum(np.maximum(variance, smooth(variance, 2)), _FEWEST_PHOTONS * noise.slope**2 / unit + 1e-12)
     values = (removed / math.sqrt(unit) / np.sqrt(variance)).astype(np.float32)
     skewness = np.float32(_EXCESS_SKEW * noise.slope / math.sqrt(unit)) / np.sqrt(variance)
-    values = _limited(values, skewness)
+    values = _limited(_without_specks(values, skewness, noise) if noise.correlated else values, skewness)
     return _Residual(region, values / _curve_errors(values, level, valid), skewness, valid)
 
 
 def _limited(values: np.ndarray, skewness: np.ndarray) -> np.ndarray:
     return np.clip(values, -_LONE, _LONE * (1 + skewness))
+
+
+def _without_specks(values: np.ndarray, skewness: np.ndarray, noise: ChannelNoise) -> np.ndarray:
+    """Whatever spread the noise has spread each hot pixel too. It is told by being no wider than the noise's grain."""
+    plane, y, x = np.nonzero(values > _SPECK * (1 + skewness))
+    padded = np.pad(values, [(0, 0), (1, 1), (1, 1)], "reflect")
+    beside = np.mean([padded[plane, y + 1 + dy, x + 1 + dx] for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0))], axis=0)
+    sharp = beside < np.mean(noise.neighbour_correlation) * values[plane, y, x]
+    for dy, dx in np.ndindex(3, 3):
+        padded[plane[sharp], y[sharp] + dy, x[sharp] + dx] = 0
+    return padded[:, 1:-1, 1:-1]
 
 
 def _curve_errors(values: np.ndarray, level: np.ndarray, valid: np.ndarray) -> np.ndarray:
