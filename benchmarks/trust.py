@@ -126,6 +126,8 @@ def uncertainty(options):
         ratios.append(thirds(stated, result - truth))
         costs.append(seconds / one_run)
         print(f"{axes:4}{seed:3} {settings!s:24}{np.round(ratios[-1], 2)}, {costs[-1]:.1f} runs", flush=True)
+    within = sum(min(one) >= 0.7 and max(one) <= 1.4 for one in ratios)
+    print(f"uncertainty: all thirds are within 0.7 to 1.4 in {within} of {len(ratios)} cases")
     print(f"uncertainty: real over stated {np.min(ratios):.2f} to {np.max(ratios):.2f}; {max(costs):.1f} runs at most")
 
 

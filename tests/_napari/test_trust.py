@@ -30,10 +30,11 @@ def test_another_tools_result_is_checked_and_its_losses_are_stepped_through(wind
     assert not window.run(panel) and "Choose a result" in window.take_error()
     panel.result.setCurrentText("other")
     (marks,) = window.run(panel)
-    assert "lost at 2 places" in panel.verdict.words.text()
-    np.testing.assert_allclose(marks.data, SPOTS[::-1], atol=1)
-    for spot in (*SPOTS[::-1], SPOTS[1]):
-        window.click(panel.verdict.next_button)
+    assert "Structure was lost" in panel.verdict.words.text()
+    np.testing.assert_allclose(marks.data[:2], SPOTS[::-1], atol=1)
+    forth, back = panel.verdict.next_button, panel.verdict.previous_button
+    for button, spot in ((forth, SPOTS[1]), (forth, SPOTS[0]), (back, SPOTS[1])):
+        window.click(button)
         np.testing.assert_allclose(viewer.scene.camera.center[-2:], source.data_to_world(spot)[1:], atol=0.6)
         assert viewer.dims.current_step[0] == spot[0]
     viewer.layers.remove(other)

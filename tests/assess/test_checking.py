@@ -84,7 +84,7 @@ def test_a_large_stack_is_sampled_and_its_map_is_lazy():
 
 
 def test_stripes_that_were_to_be_removed_are_not_lost():
-    image = blobs((128, 128), width=12) + grain((128, 128)) + grain((128, 1), seed=5)
+    image = blobs((128, 128), width=12) + grain((128, 128)) + grain((128, 1), 25, seed=5)
     recipe = msd.Recipe(method="wiener", remove_stripes=True)
     result = msd.denoise(image, recipe)
     assert msd.check(image, result, sigma=10).lost_structure

@@ -22,11 +22,14 @@ from .pixel_noise import PixelNoise, Probe, Probed
 _PROBES = 4
 _SIZE = 0.4  # of the noise: a smaller probe meets the jumps of thresholds and matches, a larger one adds noise
 _NEAR = 4  # the order of `binomial` over which the probes are pooled: more is steadier, and blurs the map
-_UNSEEN_BIAS = 1.0
+# The next two and `_HIDDEN_BY_DETAIL` were fitted to the simulations of benchmarks/trust.py. More overstates the error
+# in empty background, and less understates it in texture.
+_TRUE_VARIANCE = 0.8  # a probe meets a method's local slope, which overstates the variance unless the method is linear
+_UNSEEN_BIAS = 0.55  # of what Tweedie's formula gives
 _DETAIL = 2  # the order that takes out the finest noise, where a residual holds little else
 _WINDOWS = (12, 100)  # the orders over which a residual's power is taken: for a spot, and for a texture
 _SIGNIFICANT = 2.0  # standard errors by which that power must exceed the noise's
-_HIDDEN_BY_DETAIL = 1.5  # a loss's power over what `_DETAIL` leaves of it
+_HIDDEN_BY_DETAIL = 2.1  # a loss's power over what `_DETAIL` leaves of it
 
 
 def plan_uncertainty(
@@ -72,7 +75,7 @@ class _Uncertainty(Job):
                 own = _moments(self._scaled(added[tile.within], _SIZE * unit), self._scaled(change, _SIZE * unit))
                 moments = own if moments is None else np.add(moments, own, out=own)
             assert moments is not None
-            squared = _squared_error(self._scaled(block[tile.within] - result, unit), *moments / _PROBES)
+            squared = _squared_error(self._scaled(block[tile.within] - result, unit), moments / _PROBES)
             error = layout.scatter(np.sqrt(squared).astype(self.dtype) * unit)
             return np.where(np.isfinite(result), error, np.nan).astype(self.dtype)
 
@@ -82,16 +85,21 @@ class _Uncertainty(Job):
 
 
 def _moments(probe: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The change's power, its product with the probe, and the power in the detail of what was removed of the probe."""
-    return np.stack([np.square(change), change * probe, np.square(smooth(probe - change, _DETAIL))])
+    """The probe's power; the change, its power, and its product with the probe; and the power in the detail of what
+    was removed of the probe."""
+    removed = np.square(smooth(probe - change, _DETAIL))
+    return np.stack([np.square(probe), change, np.square(change), change * probe, removed])
 
 
-def _squared_error(residual: np.ndarray, passed: np.ndarray, followed: np.ndarray, removed: np.ndarray) -> np.ndarray:
-    variance = smooth(passed, _NEAR)
+def _squared_error(residual: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    noise, mean, passed, followed, removed = moments
+    # What all probes change alike comes from there being more noise than the method was told of.
+    variance = smooth(np.maximum(passed - np.square(mean), 0), _NEAR) * _PROBES / (_PROBES - 1)
+    untouched = np.minimum(variance / np.maximum(smooth(noise, _NEAR), np.finfo(np.float32).tiny), 1)
     bias = _UNSEEN_BIAS * np.maximum(smooth(followed, 2 * _NEAR) - variance, 0)
     power = np.square(smooth(residual, _DETAIL))
     for window in _WINDOWS:
         expected = smooth(removed, window)
         error = np.sqrt(_DETAIL / window * (1 + 1 / _PROBES))  # relative; the window holds window / _DETAIL values
         bias = np.maximum(bias, _HIDDEN_BY_DETAIL * (smooth(power, window) - expected * (1 + _SIGNIFICANT * error)))
-    return variance + bias
+    return variance * (_TRUE_VARIANCE + (1 - _TRUE_VARIANCE) * untouched) + bias

@@ -12,11 +12,13 @@ from skimage.draw import polygon2mask
 from ...core import parallel
 from ...core.stack import Region
 from ...io import Image
+from ...io.units import LENGTHS, TIMES
 from ...run.tiles import relative, shape_of
 
 LINES = ("line", "path")
 _READ_AT_ONCE = 1 << 22  # pixels
 _ELLIPSE_POINTS = 64
+_SYMBOLS = {name: unit.ome for name, unit in (LENGTHS | TIMES).items()}
 
 
 class Outline(NamedTuple):
@@ -63,7 +65,7 @@ def profile(image: Image, result: Result, outline: Outline) -> Curves:
     within = np.floor(points + 0.5) - [box[axis].start for axis in outline.shown]
     planes = (_by_plane(one, outline.shown)[0] for one in _both(image, result, box))
     values = (ndimage.map_coordinates(plane, within.T, order=0, cval=np.nan) for plane in planes)
-    return Curves(f"distance ({unit})", np.cumsum(np.hypot(*moves.T)), *values)
+    return Curves(f"distance ({_SYMBOLS.get(unit, unit)})", np.cumsum(np.hypot(*moves.T)), *values)
 
 
 def trace(image: Image, result: Result, outline: Outline, along: str) -> Curves:
@@ -79,7 +81,7 @@ def trace(image: Image, result: Result, outline: Outline, along: str) -> Curves:
         for own, block in zip(means, _both(image, result, run), strict=True):
             own.append(np.ma.masked_invalid(_by_plane(block, outline.shown)[:, mask]).mean(axis=1).filled(np.nan))
     unit = image.units.get(along)
-    label = f"{along} ({unit or ('frame' if along == 'T' else 'slice')})"
+    label = f"{along} ({_SYMBOLS.get(unit or '') or ('frame' if along == 'T' else 'slice')})"
     return Curves(label, np.arange(length) * (image.spacing[along] if unit else 1), *map(np.concatenate, means))
 
 
