@@ -10,6 +10,7 @@ nav:
   - index.md
   - tutorial.md
   - choosing.md
+  - trust.md
   - noise.md
   - viewer.md
   - command.md

@@ -94,7 +94,7 @@ def compare(viewer, panel):
 
 def check(viewer, panel):
     panel.all_channels.value = False
-    panel.parameters.controls["strength"].slider.value = panel.parameters.controls["strength"].slider.max
+    panel.settings.set_strength(panel.layer, 1.5)
     viewer.layers["cells nuclei"].visible = False
     zoom(viewer, panel, 1)
     panel.run()

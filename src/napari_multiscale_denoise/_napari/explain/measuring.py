@@ -43,7 +43,7 @@ class Curves:
     def as_csv(self) -> str:
         text = io.StringIO()
         rows = zip(self.positions.tolist(), self.raw.tolist(), self.denoised.tolist(), strict=True)
-        csv.writer(text).writerows([(self.label, "raw", "denoised"), *rows])
+        csv.writer(text, lineterminator="\n").writerows([(self.label, "raw", "denoised"), *rows])
         return text.getvalue()
 
 

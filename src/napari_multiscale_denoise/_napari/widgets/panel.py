@@ -301,7 +301,7 @@ class Panel(Container):
                 self._closed = True
                 self.native.deleteLater()  # Qt's connections would keep it, and its controls, for ever
         elif kind == QEvent.Type.Show and self._renew is not None and self._closed:
-            self._outermost.removeEventFilter(self._watcher)
+            QObject.removeEventFilter(self._outermost, self._watcher)
             self._renew()
         elif kind == QEvent.Type.Show and self._dock is None:
             if isinstance(dock := self._outermost.parent(), QDockWidget):

@@ -24,8 +24,8 @@ from ..workarounds import remove_layer
 from ..worker import Post, Worker
 from .controls import Note, guarded, row
 
-_RING = 6  # pixels between a place and its ring, which must not hide it
-_RING_WIDTH = 0.06  # of its size
+_RING = 3  # pixels between a place and its ring, which must not hide it
+_RING_WIDTH = 0.3  # pixels of the image
 _VIEW = 120  # pixels of the image across the canvas, at most, when stepping to a place
 _COLOUR, _CURRENT = "yellow", "cyan"
 
@@ -153,7 +153,7 @@ def _rings(layer: ImageLayer, found: list[tuple[Report, Place]]) -> Points:
             centres.append(index[: layer.ndim])
             sizes.append(2 * (place.radius + _RING))
     look = {"face_color": "transparent", "border_color": _COLOUR, "border_width": _RING_WIDTH}
-    look |= {"blending": "translucent_no_depth"}
+    look |= {"border_width_is_relative": False, "blending": "translucent_no_depth"}
     rings = Points(np.array(centres), size=sizes, name=f"lost structure · {layer.name}", **look, **placement(layer))
     rings.editable = False
     return rings
