@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Layer
 from PIL import Image, ImageQt
+from scipy import ndimage
 from window import PLUGIN, open_window, settle, until
 
 from napari_multiscale_denoise import io, layers, sample
@@ -116,10 +117,10 @@ def with_result(viewer, panel):
 def plot(viewer, panel):
     with_result(viewer, panel)
     movie = viewer.layers[-1].data
-    y, x = np.unravel_index(np.ptp(movie, axis=0).argmax(), movie.shape[1:])
+    y, x = np.unravel_index(ndimage.gaussian_filter(np.ptp(movie, axis=0), 3).argmax(), movie.shape[1:])
     viewer.dims.set_current_step(0, time := int(movie[:, y, x].argmax()))
     panel.region_button.native.click()
-    corners = [(time, y + down, x + across) for down, across in ((-2, -2), (-2, 2), (2, 2), (2, -2))]
+    corners = [(time, y + down, x + across) for down, across in ((-4, -4), (-4, 4), (4, 4), (4, -4))]
     viewer.layers["plotted"].add_ellipses(np.array(corners, float))
 
 

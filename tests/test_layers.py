@@ -15,7 +15,7 @@ import napari_multiscale_denoise as msd
 from napari_multiscale_denoise import layers
 from napari_multiscale_denoise.core.method import create
 
-PROCEDURES = [name for name in layers.__all__ if name != "estimate_noise"]
+PROCEDURES = [name for name in layers.__all__ if name not in ("estimate_noise", "uncertainty")]
 PLACE = {"scale": (2, 0.5, 0.25), "translate": (4, 7, 9), "rotate": 30, "units": "um", "axis_labels": list("TYX")}
 
 

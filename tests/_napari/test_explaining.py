@@ -168,7 +168,11 @@ def test_compare_shows_methods_side_by_side_with_times_and_scores(window, viewer
     name, _, seconds, psnr, ssim = next(row for row in rows if row[0] == "wiener")
     assert [row[1].lstrip("=") for row in rows] == ["", "1", "2"]
     expected = peak_signal_noise_ratio(clean.data, layers[2].data.astype(float), data_range=np.ptp(clean.data))
-    assert (name, psnr) == ("wiener", f"{expected:.1f} dB") and layers[2].name == f"wiener, {seconds}, {psnr}"
+    assert (
+        (name, psnr) == ("wiener", f"{expected:.1f} dB")
+        and layers[2].name == f"wiener, {psnr}"
+        and seconds.endswith("s")
+    )
     assert float(rows[0][4]) < float(ssim) < 1
     window.click(panel.close_button)
     assert list(viewer.layers) == [clean, source] and source.visible and not viewer.canvas.grid.enabled

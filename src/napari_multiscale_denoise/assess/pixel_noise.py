@@ -38,17 +38,17 @@ class PixelNoise:
         """For each channel: the recipe's model or sigma, or else the measured noise."""
         recipes = [of_channel(recipe, index) for index in range(layout.size("C"))] if recipe.channels else []
         if not recipes or any(one.sigma is None and not one.noise for one in recipes):
-            recipe = with_noise(image, layout, recipe)
+            recipe = with_noise(image, layout, recipe.model_copy(update={"sigma": None}) if recipes else recipe)
         found = []
         for channel in range(layout.channels):
             whole = layout.whole(layout.channel_axes, channel)
-            own = of_channel(recipe, layout.corner(whole).get("C", 0)) if recipes else recipe
+            own = recipes[layout.corner(whole).get("C", 0)] if recipes else recipe
             if own.sigma is not None:
                 colours = [ChannelNoise(intensities=(0,), sigmas=(own.sigma,))] * layout.colours
             elif recipes and own.noise:
                 colours = list(own.noise.channels * layout.colours)[: layout.colours]
             else:
-                colours = colours_of(own, layout, channel)
+                colours = colours_of(recipe, layout, channel)
             # Finding noisy pixels takes a pass over many planes, and they are too few to matter here.
             plain = [noise.model_copy(update={"noisy_pixels": 0.0}) for noise in colours]
             found.append(cls(tuple(colours), corrections_for(image, layout, whole, plain)))

@@ -179,4 +179,4 @@ def _cells(entry: comparing.Entry) -> dict[str, str]:
 
 
 def _caption(entry: comparing.Entry) -> str:
-    return ", ".join(filter(None, map(_cells(entry).get, ("Method", "Time", "PSNR"))))
+    return ", ".join(filter(None, map(_cells(entry).get, ("Method", "Time" if entry.psnr is None else "PSNR"))))

@@ -351,7 +351,7 @@ class DenoisePanel(Panel):
 
         def done(made: list[Any]) -> None:
             added = add_above(self.viewer, ImageLayer(made[0][0], **made[0][1]), self.viewer.layers)
-            added.colorbar.visible = not added.rgb
+            self.legend.display([added] * (not added.rgb))
             self.say("The new layer has each pixel's expected error, in the image's units.")
 
         TemporaryLayers.close_in(self.viewer)
@@ -390,6 +390,8 @@ class DenoisePanel(Panel):
         super().layers_changed()
         self._results = [pair for pair in self._results if all(layer in self.viewer.layers for layer in pair)]
         self.verdict.layers_changed()
+        if any(layer not in self.viewer.layers for layer in self.legend.ends):
+            self.legend.display([layer for layer in self.legend.ends if layer in self.viewer.layers])
         if any(layer not in self.viewer.layers for layer in self._working_on):
             self.cancel()
         self._enable()

@@ -19,6 +19,7 @@ from .result_panel import ResultPanel
 
 LINE = "the line"
 _RAW, _DENOISED = INK, "#ffb000"
+_HEIGHTS = (240, 360)  # in a narrow dock, a taller plot would squeeze a trace into spikes
 _SETTLE_MS = 40  # a drag sends many events, and each plot may read from disk
 
 
@@ -35,11 +36,13 @@ class PlotPanel(ResultPanel):
         self.region_button.clicked.connect(guarded(lambda: self._draw("add_ellipse")))
         self.export_button.clicked.connect(guarded(self.export))
         view = pyqtgraph.PlotWidget(background=PAPER, enableMenu=False)
-        view.setMinimumHeight(240)
+        view.setMinimumHeight(_HEIGHTS[0])
+        view.setMaximumHeight(_HEIGHTS[1])
         self.plot = titled(view.getPlotItem(), "", "intensity")
         self.plot.setDownsampling(auto=True, mode="peak")
         self.add(row(self.line_button, self.region_button, self.export_button), self.status)
         self.column.addWidget(view, stretch=1)
+        self.column.addStretch()
         self._soon = timer(self.refresh, _SETTLE_MS, self.native)
         self.along.changed.connect(self.pair_changed)
         self.link(viewer.dims.events.point, self.pair_changed)
