@@ -12,6 +12,7 @@ nav:
   - choosing.md
   - trust.md
   - noise.md
+  - stripes.md
   - viewer.md
   - command.md
   - api.md
