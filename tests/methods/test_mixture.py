@@ -5,7 +5,7 @@ from scenes import grain, shapes
 from scipy import special, stats
 
 from napari_multiscale_denoise.core.spectrum import Spectrum
-from napari_multiscale_denoise.methods.auto.components import CONTRAST_SHARES, spaces
+from napari_multiscale_denoise.methods.auto.components import CONTRAST_SHARES, space
 from napari_multiscale_denoise.methods.auto.mixture import MixtureSize, fit_mixture
 
 PATCH = (1, 4, 4)
@@ -13,7 +13,7 @@ NOISE = Spectrum(np.outer([0.3, 1, 0.3], [0.1, 1, 0.1]))
 
 
 def test_whitening_makes_the_noise_white():
-    whiten, colour, _ = spaces(PATCH, NOISE)
+    whiten, colour, *_ = space(PATCH, NOISE)
     np.testing.assert_allclose(whiten @ NOISE.patch_covariance(4) @ whiten.T, np.eye(15), atol=1e-9)
     np.testing.assert_allclose(colour @ whiten, np.eye(16) - 1 / 16, atol=1e-9)
 
@@ -21,7 +21,7 @@ def test_whitening_makes_the_noise_white():
 def test_a_lone_patch_becomes_its_posterior_mean():
     sample = (shapes((64, 64)) / 10 + grain((64, 64), 1)).astype(np.float32)[None]
     mixture = fit_mixture([sample], [np.ones((1, 1, 1))], NOISE, MixtureSize(PATCH, 4, 2000, 1), by_level=False)
-    whiten, colour, _ = spaces(PATCH, NOISE)
+    whiten, colour, *_ = space(PATCH, NOISE)
     for y in range(2, 60, 8):
         # With a step of its own size, and after the margin of 2, one patch alone covers the middle.
         around = sample[:, y - 2 : y + 10, y - 2 : y + 10][:, :8, :8]

@@ -13,10 +13,9 @@ Panels = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 """Where each panel's columns start; their places in the input; their weights; the rows' places in the output."""
 
 
-def panels(matrix: np.ndarray, regroup: bool = False) -> Panels:
-    """With `regroup`, rows that start in the same column share panels, which suits a shuffled block-diagonal matrix."""
-    used = matrix != 0
-    order = np.argsort(used.argmax(axis=1), kind="stable") if regroup else np.arange(len(matrix))
+def panels(matrix: np.ndarray, groups: np.ndarray) -> Panels:
+    """Rows share panels in the order of their `groups`, which should bring together those that use the same columns."""
+    used, order = matrix != 0, np.argsort(groups, kind="stable")
     order = np.append(order, np.full(-len(order) % _ROWS, order[-1])).reshape(-1, _ROWS)  # a repeated row does no harm
     panel, column = np.nonzero(used[order].any(axis=1))
     starts = np.searchsorted(panel, np.arange(len(order) + 1))

@@ -1,9 +1,12 @@
 """Learning the components of a patch mixture from noisy patches, in the space where their noise is white.
 
-The constants were tuned on simulated specimens and on the tuning photographs.
+A specimen is as likely upside down. So a component's mean is even, which is to say the same after a half turn, and even
+coordinates are uncorrelated with odd ones: half of the work goes. The constants were tuned on simulated specimens
+and on the tuning photographs.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,11 +42,21 @@ class Component:
     """Of the signal along the axes, at each contrast: shaped (axes, contrasts)."""
 
 
-def spaces(patch: tuple[int, int, int], noise: Spectrum) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Matrices to and from the space where a patch without its mean has white noise, and a generic signal's variances.
+class Space(NamedTuple):
+    """The coordinates in which a patch without its mean has white noise. The even ones come first."""
 
-    That signal's covariance falls off with distance, and is diagonal there, strongest first.
-    """
+    whiten: np.ndarray
+    colour: np.ndarray
+    variances: np.ndarray
+    """Those of a generic signal, whose covariance falls off with distance and is diagonal here."""
+    even: int
+
+    @property
+    def halves(self) -> tuple[slice, slice]:
+        return slice(0, self.even), slice(self.even, len(self.variances))
+
+
+def space(patch: tuple[int, int, int], noise: Spectrum) -> Space:
     z, y, x = (index.ravel()[:, None] - index.ravel() for index in np.indices(patch))
     size = len(z)
     centre = np.eye(size) - 1 / size
@@ -54,9 +67,11 @@ def spaces(patch: tuple[int, int, int], noise: Spectrum) -> tuple[np.ndarray, np
     # Y and X differ a little, so that no two axes have one variance and the solver has no choice to make.
     distance = np.sqrt(z**2 + 1.01 * y**2 + 1.02 * x**2 + 1)
     variances, turn = np.linalg.eigh(whiten @ np.exp(-distance / _GENERIC_LENGTH) @ whiten.T)
-    variances, turn = variances[::-1], turn[:, ::-1]
-    turn = turn * np.sign(np.cos(np.arange(size) ** 2.0) @ colour @ turn)  # whatever signs the solver chose
-    return turn.T @ whiten, colour @ turn, variances / variances[0]
+    shapes = colour @ turn
+    odd = np.einsum("pc,pc->c", shapes, shapes[::-1]) < 0
+    order = np.lexsort((-variances, odd))
+    turn = (turn * np.sign(np.cos(np.arange(size) ** 2.0) @ shapes))[:, order]  # whatever signs the solver chose
+    return Space(turn.T @ whiten, colour @ turn, variances[order] / variances.max(), int(np.count_nonzero(~odd)))
 
 
 def generic(variances: np.ndarray, by_level: bool) -> Component:
@@ -66,9 +81,9 @@ def generic(variances: np.ndarray, by_level: bool) -> Component:
     return Component(_GENERIC_SHARE, level, np.zeros(size), np.eye(size), np.outer(variances, _GENERIC_CONTRASTS))
 
 
-def first_guess(patches: np.ndarray, levels: np.ndarray, count: int) -> np.ndarray:
+def first_guess(patches: np.ndarray, levels: np.ndarray, space: Space, count: int) -> np.ndarray:
     """Labels: quiet patches by their brightness and contrast, and the others by their shape."""
-    coarse = patches[:, : patches.shape[1] // 2]
+    coarse = np.hstack([patches[:, half.start : (half.start + half.stop) // 2] for half in space.halves])
     # Whole numbers, and turned copies of one patch, tie. Rounding must not be what settles that.
     tiebreak = np.linspace(0, 1e-3, len(patches))
     energy = np.einsum("pd,pd->p", coarse, coarse) * (1 + tiebreak)
@@ -89,7 +104,7 @@ def first_guess(patches: np.ndarray, levels: np.ndarray, count: int) -> np.ndarr
 
 
 def fitted(
-    patches: np.ndarray, levels: np.ndarray, labels: np.ndarray, independent: float, faintest: float
+    patches: np.ndarray, levels: np.ndarray, labels: np.ndarray, space: Space, independent: float, faintest: float
 ) -> list[Component]:
     """A component for each class that has enough patches, of which the share `independent` counts as evidence."""
     counts = np.bincount(labels)
@@ -97,20 +112,35 @@ def fitted(
     if not len(classes):
         return []
     level, square = (np.bincount(labels, power)[classes] / counts[classes] for power in (levels, levels**2))
-    ordered, ends = patches.take(np.argsort(labels.astype(np.uint8), kind="stable"), axis=0), np.cumsum(counts)
-    moments = [_moments(ordered[ends[label] - counts[label] : ends[label]]) for label in classes]
-    means, covariances = (np.array(part, float) for part in zip(*moments, strict=True))
-    signals = _signal_in(covariances, independent * counts[classes, None])
-    brightness = zip(level, square - level**2 + _LEVEL_SPREAD, strict=True)
-    parts = zip(counts[classes] / len(labels), brightness, means, signals, strict=True)
-    return [_component(*part, faintest) for part in parts]
+    order, ends = np.argsort(labels.astype(np.uint8), kind="stable"), np.cumsum(counts)
+    moments = [_moments(patches.take(order[ends[k] - counts[k] : ends[k]], axis=0), space) for k in classes]
+    means, *covariances = (np.array(part, float) for part in zip(*moments, strict=True))
+    signals = [_signal_in(half, independent * counts[classes, None]) for half in covariances]
+
+    # Most coordinates hold no signal. Leaving them out makes the solver and the kernels several times quicker.
+    explained = [np.einsum("kij,kj->ki", one**2, 1 / np.maximum(np.einsum("kii->ki", one), 1)) for one in signals]
+    used = means**2 + np.hstack(explained) > faintest
+    axes, variances = _axes(signals, used, space)
+    real = variances > max(_FAINTEST_AXIS, _AXIS_OVER_COORDINATE * faintest)
+    return [
+        Component(
+            counts[label] / len(labels),
+            (level[k], square[k] - level[k] ** 2 + _LEVEL_SPREAD),
+            means[k] * used[k],
+            axes[k, real[k]],
+            variances[k, real[k], None] * CONTRASTS,
+        )
+        for k, label in enumerate(classes)
+    ]
 
 
-def _moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the covariance. The members are overwritten."""
+def _moments(members: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean, and the covariances of the even and of the odd coordinates. The members are overwritten."""
     mean = np.ones(len(members), np.float32) @ members / len(members)
+    mean[space.even :] = 0
     members -= mean
-    return mean, members.T @ members / len(members)
+    even, odd = (members[:, half] for half in space.halves)
+    return mean, even.T @ even / len(members), odd.T @ odd / len(members)
 
 
 def _signal_in(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -119,21 +149,20 @@ def _signal_in(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:
     variances = np.maximum(totals - NOISE_LIMIT, 0)
     variances *= variances**2 / (variances**2 + CHANCE_VARIANCE / counts)
     shares = (variances + _LEAST_SIGNAL) / np.maximum(totals, 1)
-    evidence = (INDEPENDENT_SHARE * counts * shares)[:, :, None] * shares[
-        :, None
-    ]  # signal's squared correlation over chance's
+    # The signal's squared correlation, over that of chance.
+    evidence = (INDEPENDENT_SHARE * counts * shares)[:, :, None] * shares[:, None]
     signals = covariances * evidence / (evidence + 1)
     np.einsum("kii->ki", signals)[:] = variances
     return signals
 
 
-def _component(
-    share: float, level: tuple[float, float], mean: np.ndarray, signal: np.ndarray, faintest: float
-) -> Component:
-    """Most coordinates hold no signal. Leaving them out makes the solver and the kernels several times quicker."""
-    used = mean**2 + np.square(signal) @ (1 / np.maximum(signal.diagonal(), 1)) > faintest
-    variances, vectors = np.linalg.eigh(signal[used][:, used])
-    real = variances > max(_FAINTEST_AXIS, _AXIS_OVER_COORDINATE * faintest)
-    axes = np.zeros((np.count_nonzero(real), len(signal)))
-    axes[:, used] = vectors.T[real]
-    return Component(share, level, mean * used, axes, variances[real, None] * CONTRASTS)
+def _axes(signals: list[np.ndarray], used: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's axes, one to a row, and their variances, within the coordinates that it uses."""
+    axes, variances = np.zeros((*used.shape, used.shape[1])), np.zeros(used.shape)
+    for half, matrices in zip(space.halves, signals, strict=True):
+        for k, matrix in enumerate(matrices):
+            own = np.flatnonzero(used[k, half])
+            found = slice(half.start, half.start + len(own))
+            variances[k, found], vectors = np.linalg.eigh(matrix[own[:, None], own])
+            axes[k, found, half.start + own] = vectors
+    return axes, variances

@@ -21,6 +21,7 @@ from .lattice import Triple, averaged
 
 _CHUNK = 1024  # patches; a task has a few times as many
 EARLY_EXAMPLES = 0.5  # of the examples, for all rounds but the last
+EARLY_FAINTEST = 0.1  # in noise variances, the least signal that those rounds follow: more is quicker
 _OUTLYING = 0.002  # the share of patches at either end that does not stretch the range of brightness
 
 
@@ -56,13 +57,20 @@ class _Tables:
         biases = np.log((share / np.sqrt(spread))[:, None] * components.CONTRAST_SHARES)
         biases -= np.add.reduceat(np.log1p(ratios), first) / 2
         risks = 1 + np.add.reduceat(gains, first).ravel()
-        project = panels(np.hstack([terms / strength, extra]))
+        project = panels(np.hstack([terms / strength, extra]), _likeness(terms))
         self.model = (project, starts.astype(np.uint32), *(part.astype(np.float32) for part in (gains, biases, risks)))
         self._terms = strength * terms
 
     @functools.cached_property
     def rebuild(self) -> Panels:
-        return panels(self._terms.T)
+        return panels(self._terms.T, np.arange(self._terms.shape[1]))
+
+
+def _likeness(terms: np.ndarray) -> np.ndarray:
+    """An order for the rows in which neighbours use nearly the same coordinates: by parity, then by the last one."""
+    used = terms != 0
+    last = used.shape[1] - used[:, ::-1].argmax(axis=1)
+    return np.where(used.any(axis=1), last, 0) + used.shape[1] * (np.count_nonzero(used, axis=1) == 1)
 
 
 def fit_mixture(
@@ -77,19 +85,20 @@ def fit_mixture(
         levels = np.concatenate([smooth(sample[:, ::4, ::4], 1).ravel() for sample in samples])
         low, high = np.quantile(levels, [_OUTLYING, 1 - _OUTLYING])
         brightness = float(low), 1 / float(high - low + noise.sigma)
-    whiten, colour, variances = components.spaces(size.patch, noise)
-    basis, rng = _basis(size.patch, whiten, colour), np.random.default_rng(0)
+    space = components.space(size.patch, noise)
+    basis, rng = _basis(size.patch, space.whiten, space.colour), np.random.default_rng(0)
     blocks, independent = _examples(samples, interest, size, basis, brightness, rng)
     rows = blocks.reshape(len(blocks), -1, 16)
     white, levels = rows[:, :-4].swapaxes(1, 2).reshape(16 * len(blocks), -1), rows[:, -3].ravel()
     # Expectation-maximisation, with drawn labels. The early rounds only sort patches roughly, so they take fewer.
     counts = [max(int(len(blocks) * EARLY_EXAMPLES), 1)] * size.rounds + [len(blocks)]
-    labels = components.first_guess(white[: 16 * counts[0]], levels[: 16 * counts[0]], size.components)
+    labels = components.first_guess(white[: 16 * counts[0]], levels[: 16 * counts[0]], space, size.components)
     for count, following in zip(counts, [*counts[1:], 0], strict=True):
         parallel.checkpoint()
         evidence = 1 / (1 + count / len(blocks) * (1 / independent - 1))
-        found = components.fitted(white[: 16 * count], levels[: 16 * count], labels, evidence, size.faintest)
-        tables = _Tables(parts := [*found, components.generic(variances, by_level)], 1.0)
+        faintest = max(size.faintest, EARLY_FAINTEST) if following else size.faintest
+        found = components.fitted(white[: 16 * count], levels[: 16 * count], labels, space, evidence, faintest)
+        tables = _Tables(parts := [*found, components.generic(space.variances, by_level)], 1.0)
         labels = _drawn_labels(tables, blocks[:following], rng) if found else np.zeros(16 * following, int)
     return Mixture(size.patch, brightness, basis, parts, tables)
 
@@ -124,7 +133,8 @@ def _basis(patch: Triple, whiten: np.ndarray, colour: np.ndarray) -> kernels.Bas
     pairs, fold = _folding(patch)
     unfold = fold.T / np.sum(fold**2, axis=1)
     whiten, colour = (m * (np.abs(m) > 1e-7 * np.abs(m).max()) for m in (whiten @ unfold, unfold.T @ colour))
-    return pairs, panels(whiten, regroup=True), panels(colour, regroup=True)
+    forward, backward = (panels(matrix, (matrix != 0).argmax(axis=1)) for matrix in (whiten, colour))
+    return pairs, forward, backward
 
 
 @functools.cache
