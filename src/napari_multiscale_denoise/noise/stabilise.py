@@ -1,7 +1,7 @@
 """Variance stabilisation: from the camera's units to noise of sigma 1 at every intensity, and back without bias."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +79,8 @@ class Curved:
         return self
 
     def forward(self, values: np.ndarray) -> np.ndarray:
+        if values.dtype in (np.uint8, np.uint16):
+            return _counts(self).take(values)
         return self.table(values)
 
     def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
@@ -124,6 +126,12 @@ class Curved:
 
     def spread(self, level: np.ndarray) -> np.ndarray:
         return np.interp(level, *self.spreads)
+
+
+@lru_cache(maxsize=8)
+def _counts(stabiliser: Curved) -> np.ndarray:
+    """The stabilised value of every 16-bit count."""
+    return stabiliser.table(np.arange(1 << 16))
 
 
 class _Forward(NamedTuple):

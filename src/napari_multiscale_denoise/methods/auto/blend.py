@@ -6,7 +6,8 @@ busy, and all fade out at strong detail, so weights fitted on a sample cannot bl
 The constants were tuned on simulated specimens and on the tuning photographs.
 """
 
-import itertools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,8 +18,10 @@ from ...core import parallel
 from ...core.spectrum import Spectrum
 from ...ops import risk
 from ...ops.smooth import add_smoothed_in_depth, binomial, smooth, smooth_depth
+from ._blend_kernel import weigh_bands
 
 _ORDERS = (1, 2, 7)  # each band ends where a further smoothing of this order does
+_ENERGY_ORDER = 6  # of the smoothing that makes an energy local
 _REACH = sum(_ORDERS)
 _PIECE = 1 << 16  # pixels to a task, whose bands then stay in the cache
 _DEPTH_ORDER = 2  # the smoothing that parts slow change along the depth from fast
@@ -27,6 +30,7 @@ QUIET_TIMES = 2.0  # quiet is up to this many times the usual energy: more smoot
 _LEAST_QUIET, _MOST_QUIET = 0.005, 2.0
 STRONG_TIMES = 8.0  # corrections fade to half at this many times the highest energy seen: more risks rare objects
 _LEAST_STRONG, _MOST_STRONG = 1.5, 40.0
+_HIGHEST, _LEAST_ENERGY = 0.999, 1e-4  # the quantile that counts as the highest, and a floor for the logarithm
 # How firmly weights are held to their starting values. Less follows the image, and the risk estimate's own noise.
 START_PIXELS = 15.0  # in pixels of noise
 START_SHARE = 0.01  # as a share of the evidence
@@ -65,64 +69,87 @@ class Blend:
     weights: np.ndarray
     """Shaped (quiet or busy, in a volume also slow or fast along its depth, correction)."""
 
-    def __call__(self, estimates: Estimates, noise: Spectrum) -> np.ndarray:
-        weights = self.weights.astype(np.float32)
-        if weights.shape[1] == 2:  # what all of a correction gets, and what its slow part gets on top
-            weights = np.stack([weights[:, 1], weights[:, 0] - weights[:, 1]], axis=1)
+    def correct(self, fine: np.ndarray, coarse: Callable[[int], np.ndarray] | None, noise: Spectrum) -> np.ndarray:
+        """Change the fine estimate in place. `coarse` gives a plane of the result from the scale below, enlarged."""
+        weights = self._by_level()
+        slow = np.empty_like(fine) if len(weights) == 2 else None
 
-        fine, out = estimates.fine, np.empty_like(estimates.fine)
-        slow = np.empty_like(fine) if weights.shape[1] == 2 else None
+        def plane(z: int) -> None:
+            below, strips = coarse(z) if coarse else None, parallel.strips(fine.shape[1:], _PIECE, 8)
 
-        def blend(piece: tuple[int, slice]) -> None:
-            z, rows = piece
-            start = max(rows.start - _REACH, 0)
-            around, inside = np.s_[z, start : rows.stop + _REACH], slice(rows.start - start, rows.stop - start)
-            own = Estimates(fine[around], None if estimates.coarse is None else estimates.coarse[around])
-            gates, corrections = _corrections(own, noise, self.limits)
-            sums = weights.reshape(-1, len(corrections)) @ corrections[:, inside].reshape(len(corrections), -1)
-            sums = sums.reshape(2, -1, *out[z, rows].shape)
-            sums *= gates[:, None, inside]
-            np.add(sums[0, 0] + sums[1, 0], fine[z, rows], out=out[z, rows])
-            if slow is not None:
-                np.add(sums[0, 1], sums[1, 1], out=slow[z, rows])
+            def change(rows: slice) -> np.ndarray:
+                around = slice(start := max(rows.start - _REACH, 0), rows.stop + _REACH)
+                levels = _Levels(Estimates(fine[z, around], None if below is None else below[around]), noise)
+                return levels.weighted(weights, self.limits)[:, rows.start - start : rows.stop - start]
 
-        parallel.each(blend, itertools.product(range(len(fine)), parallel.strips(fine.shape[1:], _PIECE, 8)))
+            for rows, changes in zip(strips, parallel.each(change, strips), strict=True):
+                fine[z, rows] += changes[0]
+                if slow is not None:
+                    slow[z, rows] = changes[1]
+
+        parallel.each(plane, range(len(fine)))
         if slow is not None:
-            add_smoothed_in_depth(slow, _DEPTH_ORDER, out)
-        return out
+            add_smoothed_in_depth(slow, _DEPTH_ORDER, fine)
+        return fine
+
+    def _by_level(self) -> np.ndarray:
+        """The weights as `weigh_bands` takes them. In a volume, a second row is what the slow part gets on top."""
+        weights = np.insert(np.moveaxis(self.weights, 0, -1), len(_SMOOTHING), 0, axis=1)
+        if len(weights) == 2:
+            weights = np.stack([weights[1], weights[0] - weights[1]])
+        return np.ascontiguousarray(weights, np.float32).reshape(len(weights), -1, len(_ORDERS) + 1, 2)
 
 
-def _bands(image: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out` with the finest bands; if it has room for one more, with the rest."""
-    for index, order in enumerate(_ORDERS[: len(out)]):
-        image, finer = smooth(image, order), image
-        np.subtract(finer, image, out=out[index])
-    out[len(_ORDERS) :] = image
+class _Levels:
+    """Ever smoother copies of the fine estimate, and of the step from it to the coarse one."""
+
+    def __init__(self, estimates: Estimates, noise: Spectrum) -> None:
+        fine, coarse = estimates
+        self._shape, images = fine.shape, 1 if coarse is None else 2
+        work = np.empty((images * (len(_ORDERS) + 1) + 2, -(-fine.size // 16) * 16), np.float32)
+        work[:, fine.size :] = 0
+        self._flat, self._flat_energy = work[:-2].reshape(images, len(_ORDERS) + 1, -1), work[-1]
+        self._levels, (squares, self._energy) = self._shaped(self._flat), self._shaped(work[-2:])
+        self._levels[0, 0] = fine
+        if coarse is not None:
+            np.subtract(coarse, fine, out=self._levels[1, 0])
+        for levels in self._levels:
+            for index, order in enumerate(_ORDERS):
+                smooth(levels[index], order, levels[index + 1])
+        np.square(np.subtract(fine, self._levels[0, 2], out=squares), out=squares)
+        smooth(squares, _ENERGY_ORDER, self._energy)
+        self._variance = _blurred_variance(noise)
+
+    def _shaped(self, flat: np.ndarray) -> np.ndarray:
+        return flat[..., : math.prod(self._shape)].reshape(*flat.shape[:-1], *self._shape)
+
+    def energy(self) -> np.ndarray:
+        """The local energy of the two finest bands, in noise variances."""
+        return self._energy / np.float32(self._variance)
+
+    def weighted(self, weights: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+        out = np.empty((len(weights), self._flat.shape[-1]), np.float32)
+        scaled = limits[0] * self._variance, limits[1] * self._variance
+        weigh_bands(self._flat, weights, self._flat_energy, scaled, out)
+        return self._shaped(out)
+
+    def terms(self, limits: tuple[float, float], scale: Any) -> np.ndarray:
+        """What each of a blend's weights adds to the result, times `scale`."""
+        levels = self._levels.reshape(-1, *self._shape)
+        bounds = np.array(limits, np.float32).reshape(2, *[1] * len(self._shape))
+        gates = bounds * scale / (bounds + self.energy())
+        gates[1] -= gates[0]
+        terms = np.empty((2, len(levels) - 1, *self._shape), np.float32)
+        for term, index in enumerate(index for index in range(len(levels)) if index != len(_SMOOTHING)):
+            np.multiply(
+                gates, levels[index] - (levels[index + 1] if index + 1 < len(levels) else 0), out=terms[:, term]
+            )
+        return terms
 
 
 @lru_cache(maxsize=8)
 def _blurred_variance(noise: Spectrum) -> float:
     return float(noise.variances(binomial(1))[0, 0])
-
-
-def _energy(bands: np.ndarray, noise: Spectrum) -> np.ndarray:
-    """The local energy of the two finest bands, in noise variances."""
-    fine = bands[0] + bands[1]
-    return smooth(np.square(fine, out=fine), 6) * np.float32(1 / _blurred_variance(noise))
-
-
-def _corrections(estimates: Estimates, noise: Spectrum, limits: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-    """The gates for quiet and for busy places, and the corrections."""
-    count = len(_SMOOTHING) + len(_COARSE) * (estimates.coarse is not None)
-    corrections = np.empty((count, *estimates.fine.shape), np.float32)
-    _bands(estimates.fine, corrections[: len(_SMOOTHING)])
-    if estimates.coarse is not None:
-        _bands(estimates.coarse - estimates.fine, corrections[len(_SMOOTHING) :])
-    energy = _energy(corrections, noise)
-    bounds = np.array(limits, np.float32).reshape(2, *[1] * energy.ndim)
-    gates = bounds / (bounds + energy)
-    gates[1] -= gates[0]
-    return gates, corrections
 
 
 @dataclass(frozen=True)
@@ -142,27 +169,34 @@ def fit_blend(samples: list[RiskSample], noise: Spectrum, probe_size: float, ins
 
     The weights are drawn toward their starting values as far as the samples leave them open.
     """
-    limits, volume = _limits(samples, noise), len(samples[0].noisy) > 1
+    volume = len(samples[0].noisy) > 1
+    plain = parallel.each(lambda sample: _Levels(sample.estimates, noise), samples)
+    limits = _limits(samples, plain)
 
-    def terms(estimates: Estimates) -> np.ndarray:
-        """What each weight adds to the result."""
-        gates, corrections = _corrections(estimates, noise, limits)
-        gated = gates[:, None] * corrections
+    def terms(levels: _Levels, scale: np.ndarray) -> np.ndarray:
+        gated = levels.terms(limits, np.float32(1) if volume else scale)
         if volume:
             slow = np.moveaxis(smooth_depth(np.moveaxis(gated, 2, 0), _DEPTH_ORDER), 0, 2)
             gated = np.concatenate([slow, gated - slow], axis=1)
-        return gated.reshape(-1, estimates.fine.size)
+            gated *= scale
+        return gated.reshape(-1, scale.size)
 
-    def quadratic(sample: RiskSample) -> np.ndarray:
-        steps, probed = parallel.each(terms, [sample.estimates, sample.probed])
-        importance = np.zeros_like(sample.importance)
-        importance[inside] = sample.importance[inside]
-        root, probe = np.sqrt(importance.ravel()), risk.followed(sample.probe.ravel(), probe_size)
-        steps *= root
-        pull = steps @ (root * ((sample.noisy - sample.estimates.fine).ravel() + probe)) - probed @ (root**2 * probe)
-        return np.vstack([steps @ steps.T, pull]).astype(float)
+    def quadratic(sample: RiskSample, levels: _Levels) -> np.ndarray:
+        root = np.zeros_like(sample.importance)
+        root[inside] = np.sqrt(sample.importance[inside])
+        probe = (root * risk.followed(sample.probe, probe_size)).ravel()
 
-    summed = np.sum(parallel.each(quadratic, samples), axis=0)
+        def plain_part() -> np.ndarray:
+            steps = terms(levels, root)
+            return np.vstack(
+                [steps @ steps.T, steps @ ((root * (sample.noisy - sample.estimates.fine)).ravel() + probe)]
+            )
+
+        sums, probed = parallel.together(plain_part, lambda: terms(_Levels(sample.probed, noise), root) @ probe)
+        sums[-1] -= probed
+        return sums.astype(float)
+
+    summed = np.sum(parallel.each(lambda both: quadratic(*both), zip(samples, plain, strict=True)), axis=0)
     gram, pull = summed[:-1], summed[-1]
     table = np.array(_SMOOTHING + _COARSE * (samples[0].estimates.coarse is not None))
     table = np.tile(table, (1 + volume, 1)).T
@@ -174,17 +208,14 @@ def fit_blend(samples: list[RiskSample], noise: Spectrum, probe_size: float, ins
     return Blend(limits, weights.reshape(2, 1 + volume, -1))
 
 
-def _limits(samples: list[RiskSample], noise: Spectrum) -> tuple[float, float]:
+def _limits(samples: list[RiskSample], levels: list[_Levels]) -> tuple[float, float]:
     """Quiet goes by the geometric mean of the energy of detail. Strong is well over what the samples show."""
-    energies = []
-    for sample in samples:
-        bands = np.empty((2, *sample.noisy.shape), np.float32)
-        _bands(sample.estimates.fine, bands)
-        energies.append(_energy(bands, noise)[:, ::4, ::4].ravel())
     weights = np.concatenate([sample.importance[:, ::4, ::4].ravel() for sample in samples])
-    energy = np.concatenate(energies) + 1e-4
+    energy = np.concatenate([one.energy()[:, ::4, ::4].ravel() for one in levels]) + _LEAST_ENERGY
     quiet = float(np.clip(QUIET_TIMES * np.exp(np.average(np.log(energy), weights=weights)), _LEAST_QUIET, _MOST_QUIET))
-    return quiet, float(np.clip(STRONG_TIMES * np.quantile(energy, 0.999), max(_LEAST_STRONG, 4 * quiet), _MOST_STRONG))
+    return quiet, float(
+        np.clip(STRONG_TIMES * np.quantile(energy, _HIGHEST), max(_LEAST_STRONG, 4 * quiet), _MOST_STRONG)
+    )
 
 
 def _bounded_solve(normal: np.ndarray, target: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -59,9 +59,8 @@ class MultiscaleModel:
             lambda scale: self.mixtures[scale].denoise(noisy[scale], self.scales[scale].steps, strengths[scale]), scales
         )
         for scale in reversed(scales):
-            coarse = double(denoised[scale + 1], noisy[scale].shape) if scale + 1 in scales else None
-            noise = self.noises[scale].scaled(strengths[scale])
-            denoised[scale] = self.blends[scale](Estimates(denoised[scale], coarse), noise)
+            coarse = partial(_doubled, denoised[scale + 1], noisy[scale].shape) if scale + 1 in scales else None
+            self.blends[scale].correct(denoised[scale], coarse, self.noises[scale].scaled(strengths[scale]))
         return list(zip(noisy, denoised, strict=True))
 
 
@@ -147,7 +146,9 @@ class _Fit:
             across = np.arange(len(windows) * _WINDOW) % _WINDOW
             inside = np.s_[:, 3:-3, (across >= 4) & (across < _WINDOW - 4)]  # clear of the seams
         blend, tried = self._blend(0, mixture, inputs, inside)
-        finest, fine = np.sum([_detail(blend(one.estimates, self.noises[0]), one, inside) for one in tried], 0)
+        finest, fine = np.sum(
+            [_detail(_blended(blend, self.noises[0], one.estimates), one, inside) for one in tried], 0
+        )
         return blend, float(finest / fine)
 
     def _blend(
@@ -180,7 +181,15 @@ def _detail(result: np.ndarray, sample: RiskSample, inside: Any) -> np.ndarray:
 
 
 def _enlarged(blend: Blend, noise: Spectrum, job: tuple[tuple[int, ...], Estimates]) -> np.ndarray:
-    return double(blend(job[1], noise), job[0])
+    return double(_blended(blend, noise, job[1]), job[0])
+
+
+def _blended(blend: Blend, noise: Spectrum, estimates: Estimates) -> np.ndarray:
+    return blend.correct(estimates.fine, None if estimates.coarse is None else estimates.coarse.__getitem__, noise)
+
+
+def _doubled(volume: np.ndarray, shape: tuple[int, ...], z: int) -> np.ndarray:
+    return double(volume[z], shape[1:])
 
 
 def _probe(noise: Spectrum, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

@@ -24,7 +24,7 @@ _REACH = _SPOT + 1 + _AROUND
 
 
 def keep_spots(noisy: np.ndarray, result: np.ndarray, noise: Spectrum) -> np.ndarray:
-    """Both are volumes; a plane has depth 1."""
+    """Both are volumes; a plane has depth 1. The result may be changed."""
     sigma, depth = float(np.sqrt(noise.variances(binomial(_SPOT))[0, 0])), len(result)
     if depth == 1:
         return in_strips(
@@ -44,16 +44,13 @@ def keep_spots(noisy: np.ndarray, result: np.ndarray, noise: Spectrum) -> np.nda
         return [_marks(noisy[z], [plane(z - 1), plane(z + 1)], sigma) for z in range(*band)]
 
     marks = [one for some in parallel.each(marks_in, parallel.bands(depth, _PLANES)) for one in some]
-    if all(one is None for one in marks):
-        return result
-    out = np.empty_like(result)
 
     def keep(z: int) -> None:
-        near = [one for one in marks[max(z - 1, 0) : z + 2] if one is not None]
-        out[z] = _kept(noisy[z], result[z], reduce(np.maximum, near) if near else None)
+        if near := [one for one in marks[max(z - 1, 0) : z + 2] if one is not None]:
+            result[z] = _kept(noisy[z], result[z], reduce(np.maximum, near))
 
     parallel.each(keep, range(depth))
-    return out
+    return result
 
 
 def _ring(plane: np.ndarray) -> list[np.ndarray]:
