@@ -20,7 +20,7 @@ _GROUP_WEIGHTS = ("threshold", "guide", "sigma", "small_steps", "large_steps", "
 CONSTANTS = {
     "planes": {
         "multiscale": ["PROBE_SIZE", "FOCUS"],
-        "components": ["NOISE_LIMIT", "CHANCE_VARIANCE", "INDEPENDENT_SHARE"],
+        "components": ["NOISE_LIMIT", "CHANCE_VARIANCE", "INDEPENDENT_SHARE", "GENERIC_LENGTH"],
         "lattice": ["PLANE_TAPER"],
         "blend": ["QUIET_TIMES", "STRONG_TIMES", "START_PIXELS", "START_SHARE"],
         "grouping": [f"{kind}.{weight}" for kind in ("SMOOTH", "SHARP") for weight in _GROUP_WEIGHTS],

@@ -97,15 +97,19 @@ class Job:
         `tiles` limits the work to some of `self.tiles(region)`. Writes to `out` come one at a time.
         """
         region = self._bounded(region)
-        out = np.empty(shape_of(region), self.dtype) if out is None else out
         tiles = self.tiles(region) if tiles is None else tiles
+        if out is None and [tile.target for tile in tiles] != [region]:
+            out = np.empty(shape_of(region), self.dtype)
         total, done, lock = sum(math.prod(shape_of(tile.target)) for tile in tiles), 0, threading.Lock()
 
         def work(tile: Tile) -> None:
-            nonlocal done
+            nonlocal done, out
             result = self.compute(image[tile.source], tile)
             with lock:
-                out[relative(tile.target, region)] = result
+                if out is None:  # a lone tile needs no copy
+                    out = np.ascontiguousarray(result)
+                else:
+                    out[relative(tile.target, region)] = result
                 done += result.size
                 if progress:
                     progress(done, total)

@@ -32,7 +32,7 @@ STRONG_TIMES = 8.0  # corrections fade to half at this many times the highest en
 _LEAST_STRONG, _MOST_STRONG = 1.5, 40.0
 _HIGHEST, _LEAST_ENERGY = 0.999, 1e-4  # the quantile that counts as the highest, and a floor for the logarithm
 # How firmly weights are held to their starting values. Less follows the image, and the risk estimate's own noise.
-START_PIXELS = 15.0  # in pixels of noise
+START_PIXELS = 25.0  # in pixels of noise
 START_SHARE = 0.01  # as a share of the evidence
 
 

@@ -20,12 +20,12 @@ _GENERIC_CONTRASTS = np.array([3, 30, 500, 1e5])  # from a faint object to a hot
 _GENERIC_SHARE = 0.01  # of the patches: more keeps rarer objects, and more noise
 _LEVEL_SPREAD = 1e-3  # the least variance of a component's brightness, which runs from 0 to 1
 _QUIET_PATCHES, _QUIET_CLASSES = 0.4, 0.3  # this share of the patches starts in this share of the classes
-NOISE_LIMIT = 1.05  # the variance up to which an axis shows noise alone
+NOISE_LIMIT = 1.04  # the variance up to which an axis shows noise alone
 _FAINTEST_AXIS = 0.2  # in noise variances; fainter ones cost time and add nothing
 _AXIS_OVER_COORDINATE = 4.0  # how much more an axis must hold than a coordinate, to be kept
 _WEAKEST_NOISE = 1e-3  # of the strongest axis: whitening would magnify anything less into false detail
-_GENERIC_LENGTH = 3.0  # pixels over which a rare object is expected to stay alike
-CHANCE_VARIANCE = 4.0  # over the count, the square of a variance that may be chance: more drops faint axes
+GENERIC_LENGTH = 6.0  # pixels over which a rare object is expected to stay alike
+CHANCE_VARIANCE = 3.0  # over the count, the square of a variance that may be chance: more drops faint axes
 INDEPENDENT_SHARE = 0.2  # of the patches, as evidence for a correlation: more follows the sample's noise
 _LEAST_SIGNAL = 0.02  # in noise variances, so that a coordinate with none of its own can still correlate
 
@@ -66,7 +66,7 @@ def space(patch: tuple[int, int, int], noise: Spectrum) -> Space:
     whiten, colour = whiten[1:], colour[:, 1:]
     # Y and X differ a little, so that no two axes have one variance and the solver has no choice to make.
     distance = np.sqrt(z**2 + 1.01 * y**2 + 1.02 * x**2 + 1)
-    variances, turn = np.linalg.eigh(whiten @ np.exp(-distance / _GENERIC_LENGTH) @ whiten.T)
+    variances, turn = np.linalg.eigh(whiten @ np.exp(-distance / GENERIC_LENGTH) @ whiten.T)
     shapes = colour @ turn
     odd = np.einsum("pc,pc->c", shapes, shapes[::-1]) < 0
     order = np.lexsort((-variances, odd))

@@ -17,7 +17,7 @@ from .blend import Blend, Estimates, RiskSample, fit_blend
 from .lattice import Triple
 from .mixture import Mixture, MixtureSize, fit_mixture
 
-PROBE_SIZE = 0.06  # in sigmas: less magnifies rounding and jumps, more bends the estimate
+PROBE_SIZE = 0.1  # in sigmas: less magnifies rounding and jumps, more bends the estimate
 FOCUS = 0.7  # examples are drawn as this power of an error's weight: more favours bright places over dark ones
 _BUSY_FOCUS = 0.7  # windows are taken at this power of their rank: less favours busy places over quiet ones
 _COARSE_PIXELS = 6  # times the finest blend's pixels, for the coarse blends, which see a quarter of them or fewer

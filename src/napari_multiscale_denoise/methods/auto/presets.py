@@ -53,7 +53,7 @@ def _in_depth(sizes: tuple[int, ...]) -> Triple:
     return depth, height, width
 
 
-_WIENER = Grouping(None, (second_search(radius=11, members=16, sparse=True),))
+_WIENER = Grouping(None, (second_search(radius=7, members=16, sparse=True),))
 _RIDGE = Grouping(None, (second_search(radius=11, members=32, sparse=True),))
 _LIGHT = Grouping(first_search(radius=16, members=16, sparse=True), _RIDGE.searches)
 _WIDE = Grouping(
@@ -67,18 +67,18 @@ _WIDEST = Grouping(
 PLANES = {
     "fast": QualityPreset(
         (
-            _scale(patch=(8, 8), steps=(4, 4), components=8, examples=4000, rounds=0),
+            _scale(patch=(8, 8), steps=(4, 4), components=12, examples=4000, rounds=0),
             _scale(patch=(6, 6), steps=(2, 4), components=8, examples=3000, rounds=0),
-            _scale(patch=(4, 4), steps=(2, 2), components=4, examples=1000, rounds=0),
+            _scale(patch=(6, 6), steps=(2, 2), components=3, examples=1000, rounds=0),
         ),
         risk_pixels=1 << 13,
         crisp_grouping=_LIGHT,
     ),
     "balanced": QualityPreset(
         (
-            _scale(patch=(8, 8), steps=(2, 4), components=16, examples=16000, rounds=2),
-            _scale(patch=(8, 8), steps=(2, 2), components=12, examples=12000, rounds=2),
-            _scale(patch=(6, 6), steps=(2, 2), components=6, examples=4000, rounds=1),
+            _scale(patch=(8, 8), steps=(2, 4), components=16, examples=10000, rounds=2),
+            _scale(patch=(8, 8), steps=(2, 2), components=12, examples=8000, rounds=2),
+            _scale(patch=(6, 6), steps=(2, 2), components=4, examples=3000, rounds=0),
         ),
         risk_pixels=1 << 15,
         grouping=_WIENER,
@@ -98,17 +98,17 @@ PLANES = {
 VOLUMES = {
     "fast": QualityPreset(
         (
-            _scale(patch=(4, 4, 4), steps=(2, 3, 3), components=8, examples=6000, rounds=1),
-            _scale(patch=(4, 4, 4), steps=(1, 2, 2), components=8, examples=6000, rounds=1),
-            _scale(patch=(4, 4, 4), steps=(1, 2, 2), components=4, examples=3000, rounds=0),
+            _scale(patch=(4, 4, 4), steps=(2, 4, 4), components=8, examples=6000, rounds=1, faintest=0.04),
+            _scale(patch=(4, 4, 4), steps=(1, 2, 2), components=8, examples=6000, rounds=1, faintest=0.1),
+            _scale(patch=(4, 4, 4), steps=(2, 2, 2), components=4, examples=3000, rounds=0, faintest=0.1),
         ),
         risk_pixels=1 << 15,
     ),
     "balanced": QualityPreset(
         (
             _scale(patch=(6, 5, 5), steps=(2, 2, 2), components=16, examples=30000, rounds=3, faintest=0.04),
-            _scale(patch=(4, 4, 4), steps=(1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.1),
-            _scale(patch=(4, 4, 4), steps=(1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
+            _scale(patch=(6, 4, 4), steps=(1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.1),
+            _scale(patch=(6, 4, 4), steps=(1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
         ),
         risk_pixels=1 << 17,
         grouping=_WIENER,
