@@ -21,6 +21,7 @@ from . import misfit
 from ._patches import SIDE, STEP
 from .activity import Activity
 from .background import background
+from .effort import EFFORTS
 from .motion import Box, spreading
 from .moving import Mixtures, fit_best, fit_for_misfits
 from .patterns import fit_activity
@@ -42,9 +43,10 @@ def follows(frames: Frames) -> bool:
 def fit_movie(method: Any, recording: Recording, frames: Frames) -> "FittedMovie":
     """`method` is `auto`, which fits its patch mixtures to any recording that has no frames."""
     movie, plain = Movie.of(frames), type(method)(quality=method.quality)
-    registration = register(movie, recording.noise, (0.0, 0.25))
+    effort = EFFORTS[method.quality]
+    registration = register(movie, recording.noise, effort, (0.0, 0.25))
     still = fit_still(movie, registration, partial(denoise_still, plain, recording), (0.25, 0.5))
-    activity, prospects = fit_activity(movie, still, recording.noise, (0.5, 0.95))
+    activity, prospects = fit_activity(movie, still, recording.noise, effort, (0.5, 0.95))
     usual = background(movie, still, recording.noise) if prospects.contested else still
     samples = samples_for_mixture(movie, usual, prospects.doubts)
     if prospects.contested:

@@ -13,20 +13,24 @@ FREQUENCIES = np.hypot(*np.indices((WAVES, WAVES))).ravel()
 
 
 @kernel
-def transform(frames: np.ndarray, top: int, cosines: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out`, shaped (patches, T, SIZE), with the patches' coefficients. `cosines` is (SIDE, WAVES)."""
+def transform(frames: np.ndarray, top: int, step: int, cosines: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out`, shaped (patches, T, SIZE), with the coefficients of patches `step` apart. `cosines` is (SIDE, WAVES)."""
     count, height, width = frames.shape
     rows = np.empty((WAVES, width), np.float32)
     for time in range(count):
         for x in range(0, width, 8):
-            for wave in range(WAVES):
-                value = splat8(0.0)
-                for y in range(SIDE):
-                    value += load8(frames, (time * height + top + y) * width + x) * cosines[y, wave]
+            a = b = c = d = e = f = g = h = splat8(0.0)
+            for y in range(SIDE // 2):  # even cosines take the sums of mirrored rows, and odd ones the differences
+                at = (time * height + top + y) * width + x
+                upper, lower = load8(frames, at), load8(frames, at + (SIDE - 1 - 2 * y) * width)
+                even, odd, own = upper + lower, upper - lower, cosines[y]
+                a, c, e, g = a + even * own[0], c + even * own[2], e + even * own[4], g + even * own[6]
+                b, d, f, h = b + odd * own[1], d + odd * own[3], f + odd * own[5], h + odd * own[7]
+            for wave, value in enumerate((a, b, c, d, e, f, g, h)):
                 store(rows, wave * width + x, value)
         for patch in range(len(out)):
             for wave in range(WAVES):
-                value, line = splat8(0.0), rows[wave, STEP * patch :]
+                value, line = splat8(0.0), rows[wave, step * patch :]
                 for x in range(SIDE):
                     value += load8(cosines, WAVES * x) * line[x]
                 store(out, (patch * count + time) * SIZE + WAVES * wave, value)

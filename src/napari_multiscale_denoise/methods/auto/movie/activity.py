@@ -3,8 +3,8 @@
 The canvas is covered by patches that overlap by half. Patch (0, 0) starts half a patch outside its corner.
 """
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 from scipy import ndimage
@@ -39,16 +39,18 @@ class PatternRow:
 
 @dataclass(frozen=True, eq=False)
 class Activity:
-    rows: list[list[PatternRow]]
+    rows: list[dict[int, PatternRow]]
     """By slice and row."""
     sigmas: np.ndarray
     """Of the noise in each cosine coefficient."""
+    tapered: bool
+    """Whether the patches overlap, or just touch."""
 
     def where(self, used: np.ndarray) -> "Activity":
         """Without the patterns that lie far from every patch that is used."""
         near = ndimage.maximum_filter(used, (1, 5, 5))
-        rows = [[row.only(near[z, y, row.columns]) for y, row in enumerate(plane)] for z, plane in enumerate(self.rows)]
-        return Activity(rows, self.sigmas)
+        rows = [{y: row.only(near[z, y, row.columns]) for y, row in plane.items()} for z, plane in enumerate(self.rows)]
+        return replace(self, rows=rows)
 
     def denoised(
         self, changes: np.ndarray, motion: Motion, start: int, first_slice: int, box: Box, strength: float
@@ -67,15 +69,16 @@ class Activity:
                 found = np.empty((len(row.columns), len(steady)), np.float32)
                 _patches.project(steady, *place, (row.patterns / scales) @ _pixels(tapered=False), found)
                 found = row.traces.denoise(found, strength)
-                _patches.add_patterns(sums, *place, (row.patterns * scales) @ _pixels(tapered=True), found)
+                _patches.add_patterns(sums, *place, (row.patterns * scales) @ _pixels(self.tapered), found)
 
         def one_slice(z: int) -> None:
-            if not any(len(self.rows[first_slice + z][index].columns) for index in rows):
+            busy = [index for index, row in self.rows[first_slice + z].items() if index in rows and len(row.columns)]
+            if not busy:
                 return
             steady = on_canvas(changes[:, z : z + 1], motion, start, box, area)[0]
-            sums = np.zeros_like(steady)
-            for apart in (rows[::2], rows[1::2]):  # neighbouring rows add to the same pixels
-                parallel.each(lambda index: add_row(steady, sums, z, index), apart)
+            sums = np.zeros(steady.shape, np.float32)
+            for parity in (0, 1):  # neighbouring rows add to the same pixels
+                parallel.each(partial(add_row, steady, sums, z), [index for index in busy if index % 2 == parity])
             parallel.each(
                 lambda t: np.copyto(out[t, z], motion.to_frame(start + t, sums[t : t + 1], area, box, 0)[0]),
                 range(len(out)),

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from . import _patches, traces
 from ._patches import SIZE, STEP
 from .activity import COSINES, Activity, PatternRow, box_of, on_canvas, patches_over
 from .choice import Evidence, Prospects, gather, prospects
+from .effort import Effort
 from .low_rank import learn_row
 from .motion import Box
 from .reading import Movie
@@ -22,8 +23,8 @@ from .still import Still
 
 SLOW = 8  # frames to a mean, in the covariance that finds patterns too faint for single frames
 _PATCHES_AT_ONCE = 6000  # bounds the covariances' memory, at 32 kB a patch; a larger canvas takes more passes
-_RUN_PIXELS = 1 << 22
-_TRIAL_RUNS, _TRIAL_FRAMES = 16, 32  # of the movie, on which the traces' spectra and their fit are measured
+_RUN_PIXELS = 1 << 23  # more passes less often over the covariances, in more memory
+_TRIAL_FRAMES = 32  # to a run
 _FILL = 256  # the side of a square of simulated noise
 _WEAKEST_NOISE = 0.02  # of a pixel's variance, in any coefficient
 
@@ -39,10 +40,18 @@ class _Part:
     slices: slice
     rows: range
     columns: range
+    stride: int
 
     @cached_property
     def places(self) -> list[tuple[int, int]]:
-        return list(itertools.product(range(self.slices.stop - self.slices.start), range(len(self.rows))))
+        return list(
+            itertools.product(range(self.slices.stop - self.slices.start), range(0, len(self.rows), self.stride))
+        )
+
+    @property
+    def count(self) -> int:
+        """The patches in a row."""
+        return len(self.columns[:: self.stride])
 
     @cached_property
     def still_patches(self) -> list[np.ndarray]:
@@ -53,13 +62,14 @@ class _Part:
 
     def coefficients(self, frames: np.ndarray, index: int) -> np.ndarray:
         """Those of a row of patches, shaped (patches, T, SIZE) and with white noise."""
-        (z, y), values = self.places[index], np.empty((len(self.columns), frames.shape[1], SIZE), np.float32)
-        _patches.transform(frames[z], STEP * y, COSINES, values)
+        (z, y), values = self.places[index], np.empty((self.count, frames.shape[1], SIZE), np.float32)
+        _patches.transform(frames[z], STEP * y, STEP * self.stride, COSINES, values)
         return np.divide(values, self.sigmas, out=values)
 
     def stream(self, runs: list[slice], shares: tuple[float, float]) -> Iterator[np.ndarray]:
         """For each run, what the frames show besides the still image, on the canvas and shaped (Z, T, Y, X)."""
         movie, still, area = self.movie, self.still, box_of(self.rows, self.columns)
+        fill = np.pad(self.fill, [(0, area.height), (0, area.width)], "wrap")
 
         def box(run: slice) -> Box:
             top, _, height, _ = still.motion.covered(run, area, backward=True)
@@ -70,10 +80,9 @@ class _Part:
             changes = still.changes(frames, run.start, self.slices, box(run))
             laid = on_canvas(changes, still.motion, run.start, box(run), area, np.nan)
             # What a frame does not cover gets simulated noise, so that patches at its edge are like any other.
-            gaps, starts = np.isnan(laid), np.random.default_rng(run.start).integers(0, _FILL, (2, *laid.shape[:2]))
+            starts = np.random.default_rng(run.start).integers(0, _FILL, (*laid.shape[:2], 2))
             for index in np.ndindex(laid.shape[:2]):
-                y, x = np.divmod(np.flatnonzero(gaps[index]), area.width)
-                laid[index][y, x] = self.fill[(y + starts[0][index]) % _FILL, (x + starts[1][index]) % _FILL]
+                np.copyto(laid[index], fill[Box(*starts[index], *area[2:]).slices], where=np.isnan(laid[index]))
             return laid
 
         return movie.stream(steady, shares, [(run, self.slices, box(run)) for run in runs])
@@ -87,35 +96,43 @@ class _Learnt(NamedTuple):
 
 
 def fit_activity(
-    movie: Movie, still: Still, noise: Spectrum, shares: tuple[float, float]
+    movie: Movie, still: Still, noise: Spectrum, effort: Effort, shares: tuple[float, float]
 ) -> tuple[Activity, Prospects]:
     """The patterns, and how they compare with the patch mixture."""
     variances = np.maximum(noise.variances(COSINES.T), _WEAKEST_NOISE * noise.sigma**2)
     sigmas = np.sqrt(variances).astype(np.float32).ravel()
     rows, columns = patches_over(still.motion.canvas, still.motion.canvas)
-    slabs = parallel.bands(movie.shape[1], max(_PATCHES_AT_ONCE // (len(rows) * len(columns)), 1))
-    bands = parallel.bands(len(rows), max(_PATCHES_AT_ONCE // len(columns), 1))
-    fill = coloured(np.random.default_rng(0).standard_normal((_FILL, _FILL)), noise)
-    parts = [_Part(movie, still, sigmas, fill, slice(*slab), range(*band), columns) for slab in slabs for band in bands]
-    found: list[list[PatternRow]] = [[] for _ in range(movie.shape[1])]
+    stride, most = effort.stride, _PATCHES_AT_ONCE * effort.stride**2
+    slabs = parallel.bands(movie.shape[1], max(most // (len(rows) * len(columns)), 1))
+    bands = parallel.bands(len(rows), max(most // (stride * len(columns)), 1) * stride)
+    fill = coloured(np.random.default_rng(0).standard_normal((_FILL, _FILL)), noise).astype(np.float32)
+    parts = [
+        _Part(movie, still, sigmas, fill, slice(*slab), range(*band), columns, stride)
+        for slab in slabs
+        for band in bands
+    ]
+    found: list[dict[int, PatternRow]] = [{} for _ in range(movie.shape[1])]
     runs = [slice(*run) for run in parallel.bands(movie.shape[0], _TRIAL_FRAMES)]
-    runs = [runs[index] for index in np.unique(np.linspace(0, len(runs) - 1, _TRIAL_RUNS).round().astype(int))]
+    runs = [runs[index] for index in np.unique(np.linspace(0, len(runs) - 1, effort.trial_runs).round().astype(int))]
     evidence = np.zeros((len(Evidence._fields) + 3, movie.shape[1], len(rows), len(columns)), np.float32)
     marks = np.linspace(*shares, 2 * len(parts) + 1).tolist()
     for index, part in enumerate(parts):
         begun, halfway, done = marks[2 * index : 2 * index + 3]
         tried = _tried(part, _patterns(part, (begun, halfway)), runs, (halfway, done))
         for (z, y), (row, own) in zip(part.places, tried, strict=True):
-            found[part.slices.start + z].append(row)
-            evidence[:, part.slices.start + z, part.rows.start + y] = own
+            z, y = part.slices.start + z, part.rows.start + y
+            found[z][y] = replace(row, traces=replace(row.traces, columns=stride * row.columns))
+            evidence[:, z, y : y + stride] = own.repeat(stride, axis=1)[:, None, : len(columns)]
     frames = sum(run.stop - run.start for run in runs)
     coverage = still.motion.coverage(movie.shape[2:], STEP, (len(rows), len(columns)))
-    return Activity(found, sigmas), prospects(Evidence(*evidence[3:]), frames, coverage, *evidence[:3])
+    return Activity(found, sigmas, tapered=stride == 1), prospects(
+        Evidence(*evidence[3:]), frames, coverage, *evidence[:3]
+    )
 
 
 def _patterns(part: _Part, shares: tuple[float, float]) -> list[_Learnt]:
     count = part.movie.shape[0]
-    sums = np.zeros((len(part.places), 2, len(part.columns), SIZE, SIZE), np.float32)
+    sums = np.zeros((len(part.places), 2, part.count, SIZE, SIZE), np.float32)
     totals, counts = np.zeros(sums.shape[:-1], np.float32), (count, count // SLOW)
 
     def add(steady: np.ndarray, index: int) -> None:
@@ -131,7 +148,7 @@ def _patterns(part: _Part, shares: tuple[float, float]) -> list[_Learnt]:
         independent = [number - 1 for number in counts if number > 1]
         return _Learnt(*learn_row(sums[index], independent, part.still_patches[index]), totals[index, 0] / count)
 
-    length = SLOW * min(max(_RUN_PIXELS // (SLOW * len(part.places) * STEP**2 * len(part.columns)), 1), 16)
+    length = SLOW * min(max(_RUN_PIXELS // (SLOW * len(part.places) * part.count * (STEP * part.stride) ** 2), 1), 16)
     for steady in part.stream([slice(*run) for run in parallel.bands(count, length)], shares):
         parallel.each(partial(add, steady), range(len(sums)))
     return parallel.each(learn, range(len(sums)))

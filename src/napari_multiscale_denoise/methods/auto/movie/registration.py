@@ -9,13 +9,13 @@ from ....core import parallel
 from ....core.spectrum import Spectrum
 from ....ops.smooth import binomial
 from .deformation import CELL, KeyFrames, common_mean, fit_deformation, stands_still
+from .effort import Effort
 from .motion import Box, Deformation, Motion
 from .reading import Movie
 from .tracking import Tracker, believed, spectra
 
-_SIDE = 256  # larger frames are binned down to about this: more is slower, and little more exact
-_SLABS = 8  # and their slices down to this many
-_KEY_PIXELS, _MOST_KEYS = 1 << 23, 160  # bound the key frames' memory and time; fewer miss quick deformation
+_SLABS = 8  # slices are binned down to this many
+_KEY_PIXELS = 1 << 23  # bounds the key frames' memory
 _SINGLES = 16  # frames on which the shifts are checked
 _SMALLEST = 16  # pixels along a side, to tell a shift
 
@@ -45,12 +45,12 @@ def reduce(frames: np.ndarray, binning: tuple[int, int]) -> np.ndarray:
     return frames
 
 
-def register(movie: Movie, noise: Spectrum, shares: tuple[float, float]) -> Registration:
+def register(movie: Movie, noise: Spectrum, effort: Effort, shares: tuple[float, float]) -> Registration:
     count, depth, *plane = movie.shape
-    factor = max(min(round(math.sqrt(math.prod(plane)) / _SIDE), min(plane) // _SMALLEST), 1)
+    factor = max(min(round(math.sqrt(math.prod(plane)) / effort.tracked_side), min(plane) // _SMALLEST), 1)
     binning = (-(-depth // _SLABS), factor)
     shape = (depth // binning[0], plane[0] // factor, plane[1] // factor)
-    length = -(-count // max(min(_KEY_PIXELS // math.prod(shape), _MOST_KEYS), 2))
+    length = -(-count // max(min(_KEY_PIXELS // math.prod(shape), effort.key_frames), 2))
     coarse = noise.variances(binomial(2) / np.linalg.norm(binomial(2)))[0, 0] / (binning[0] * factor**2)
 
     planes, applied, shifts, variances, singles = _tracked(movie, binning, shape, coarse, length, shares)

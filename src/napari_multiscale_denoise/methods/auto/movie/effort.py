@@ -1,0 +1,18 @@
+"""What the movie method does at each quality. Every size here trades time for a closer result."""
+
+from typing import NamedTuple
+
+
+class Effort(NamedTuple):
+    tracked_side: int
+    """Larger frames are binned down to about this for measuring their motion."""
+    key_frames: int
+    """At most, for measuring deformation. Fewer miss a quick one."""
+    stride: int
+    """1 for patches that overlap by half, or 2 for every other one along Y and X, which just touch."""
+    trial_runs: int
+    """Of the movie, on which the traces' spectra and their fit are measured."""
+
+
+_FULL = Effort(tracked_side=256, key_frames=160, stride=1, trial_runs=16)
+EFFORTS = {"fast": Effort(tracked_side=128, key_frames=32, stride=2, trial_runs=8), "balanced": _FULL, "best": _FULL}
