@@ -46,7 +46,8 @@ def _resampled(image: np.ndarray, lengths: dict[int, int], change: AxisFilter) -
         source, target = (
             one.reshape(math.prod(one.shape[: max(axis, 0)]), -1, _width(one, axis)) for one in (image, out)
         )
-        _in_parallel(source, *(change if one in own else UNCHANGED for one in (axis, x)), target)
+        down, across = (change if one in own else UNCHANGED for one in (axis, x))
+        _in_parallel(source, down, across, target)
         image = out
     return image
 

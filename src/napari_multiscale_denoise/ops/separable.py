@@ -13,7 +13,7 @@ _RUN = 32  # pixels at a time: two vectors, so that one sum need not wait for th
 
 
 class AxisFilter(NamedTuple):
-    """Output i, in phase p = i % phases, is the sum over k of taps[p, k] × input[i // phases × step + first + p + k]."""
+    """Output i, in phase p = i % phases, sums over k taps[p, k] × input[i // phases × step + first + p + k]."""
 
     taps: np.ndarray
     """Float32, shaped (phases, count). Two phases double the axis."""
@@ -48,13 +48,14 @@ def mirrored(index: int, length: int) -> int:
 
 @intrinsic
 def _evens(typing: Any, a: Any, b: Any) -> Any:
-    return a(a, b), lambda context, builder, signature, values: shuffle(builder, *values, range(0, 32, 2))
+    return a(a, b), lambda context, builder, signature, pair: shuffle(builder, pair[0], pair[1], range(0, 32, 2))
 
 
 @intrinsic
 def _interleaved(typing: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        halves = [shuffle(builder, *values, [start + n // 2 + n % 2 * 16 for n in range(16)]) for start in (0, 8)]
+        first, second = values
+        halves = [shuffle(builder, first, second, [start + n // 2 + n % 2 * 16 for n in range(16)]) for start in (0, 8)]
         return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(a, 2)(a, b), generate
@@ -76,7 +77,7 @@ def _filter(
 ) -> None:
     """A row is filtered down into the first of the `lines`, and across into the next two, one for each phase.
 
-    The other two take the phases in turn. A row's last run overlaps the one before it, so no pixel is left to slower code.
+    The other two take the phases in turn. A row's last run overlaps the one before, so no pixel needs slower code.
     """
     count, height, width = planes.shape
     length, taps, wanted = lines.shape[1], across.shape[1], out.shape[2]

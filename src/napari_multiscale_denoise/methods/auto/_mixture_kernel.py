@@ -179,9 +179,9 @@ def add_layer(
             _fold(basis[0], patches)
             trust, mean = load16(valid, first) / load16(shares, risk), load16(white, 16 * (size + 2))
             for n in range(size):
-                i = np.int64(order[n])
-                at, weight = corner + own[i], trust * window[i]
-                accumulate(sums, at, weight * (load16(patches, 16 * i) + (mean - load16(image, at))))
+                pixel = np.int64(order[n])
+                at, weight = corner + own[pixel], trust * window[pixel]
+                accumulate(sums, at, weight * (load16(patches, 16 * pixel) + (mean - load16(image, at))))
                 accumulate(weights, at, weight)
 
 

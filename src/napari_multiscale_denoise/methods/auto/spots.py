@@ -27,9 +27,11 @@ def keep_spots(noisy: np.ndarray, result: np.ndarray, noise: Spectrum) -> np.nda
     """Both are volumes; a plane has depth 1. The result may be changed."""
     sigma, depth = float(np.sqrt(noise.variances(binomial(_SPOT))[0, 0])), len(result)
     if depth == 1:
-        return in_strips(
-            lambda *both: _kept(*both, _marks(both[0][0], _ring(both[1][0]), sigma)), _REACH, noisy, result
-        )
+
+        def in_plane(raw: np.ndarray, denoised: np.ndarray) -> np.ndarray:
+            return _kept(raw, denoised, _marks(raw[0], _ring(denoised[0]), sigma))
+
+        return in_strips(in_plane, _REACH, noisy, result)
 
     def marks_in(band: tuple[int, int]) -> list[np.ndarray | None]:
         blurred = lru_cache(maxsize=4)(lambda z: smooth(result[z], _SPOT))

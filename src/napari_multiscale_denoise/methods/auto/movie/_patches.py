@@ -14,7 +14,7 @@ FREQUENCIES = np.hypot(*np.indices((WAVES, WAVES))).ravel()
 
 @kernel
 def transform(frames: np.ndarray, top: int, step: int, cosines: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out`, shaped (patches, T, SIZE), with the coefficients of patches `step` apart. `cosines` is (SIDE, WAVES)."""
+    """Fill `out` (patches, T, SIZE) with the coefficients of patches `step` apart. `cosines` is (SIDE, WAVES)."""
     count, height, width = frames.shape
     rows = np.empty((WAVES, width), np.float32)
     for time in range(count):

@@ -82,7 +82,8 @@ class _Part:
             # What a frame does not cover gets simulated noise, so that patches at its edge are like any other.
             starts = np.random.default_rng(run.start).integers(0, _FILL, (*laid.shape[:2], 2))
             for index in np.ndindex(laid.shape[:2]):
-                np.copyto(laid[index], fill[Box(*starts[index], *area[2:]).slices], where=np.isnan(laid[index]))
+                top, left = starts[index]
+                np.copyto(laid[index], fill[Box(top, left, *area[2:]).slices], where=np.isnan(laid[index]))
             return laid
 
         return movie.stream(steady, shares, [(run, self.slices, box(run)) for run in runs])
