@@ -9,6 +9,7 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - movies.md
   - choosing.md
   - trust.md
   - noise.md

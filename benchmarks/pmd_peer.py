@@ -1,4 +1,4 @@
-"""Penalised matrix decomposition (Buchanan et al.) for movies.py, in an interpreter that has `localmd`.
+"""Penalised matrix decomposition (Buchanan et al.) for movies.py, in an interpreter that has `localmd` 0.0.4.
 
 Arguments: a TIFF movie, the .npy file for its result, and the side of a block. The last line printed is CPU seconds.
 """
@@ -7,14 +7,17 @@ import sys
 import time
 
 import numpy as np
-from localmd import TiffArray, localmd_decomposition
+from localmd.dataset import MultipageTiffDataset
+from localmd.decomposition import localmd_decomposition
 
-source, target, side = sys.argv[1], sys.argv[2], int(sys.argv[3])
-movie = TiffArray(source)
+movie, target, side = MultipageTiffDataset(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 for _ in range(2):  # the first run compiles
     start = time.process_time()
-    found = localmd_decomposition(movie, (side, side), movie.shape[0], max_components=20, background_rank=1)
-    result = np.asarray(found[:, :, :])
+    spatial, mixing, sizes, temporal, spread, mean, shape, order = localmd_decomposition(
+        movie, (side, side), (side // 2, side // 2), movie.shape[2], max_components=20, background_rank=1
+    )
+    scaled = np.asarray(spatial @ (mixing * sizes @ temporal)).reshape(shape, order=order)
+    result = mean[..., None] + spread[..., None] * scaled
     seconds = time.process_time() - start
-np.save(target, result)
+np.save(target, result.transpose(2, 0, 1))
 print(seconds)
