@@ -47,7 +47,7 @@ def test_slices_help_unless_they_are_far_apart():
 
 
 def test_interpolated_slices_are_denoised_one_by_one():
-    clean = blobs((6, 72, 72))
+    clean = blobs((6, 144, 144))
     noisy, clean = (ndimage.zoom(stack, (2, 1, 1), order=1) for stack in (clean + grain(clean.shape), clean))
     assert rms(msd.denoise(noisy, axes="ZYX") - clean) < 1.05 * rms(msd.denoise(noisy, axes="TYX") - clean)
     assert msd.explain(noisy, axes="ZYX").removed.shape == (3, *noisy.shape)

@@ -87,7 +87,7 @@ def test_a_few_exposures_are_nearly_as_good_as_their_denoised_mean(frames):
     assert gain(denoised(movie), movie) > gain(msd.denoise(movie.noisy.mean(axis=0)), movie) - 0.8
 
 
-@pytest.mark.parametrize("present", [np.s_[30:], np.s_[:30], np.s_[30:31]])
+@pytest.mark.parametrize("present", [np.s_[30:], np.s_[:30], np.s_[30:31], np.s_[30:33]])
 def test_an_object_comes_and_goes_in_its_own_frames(present):
     y, x = np.indices((64, 64))
     spot, clean = np.exp(-((y - 21) ** 2 + (x - 37) ** 2) / 5), np.tile(blobs((64, 64)), (60, 1, 1))

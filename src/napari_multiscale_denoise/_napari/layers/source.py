@@ -25,7 +25,7 @@ from ...run.stripe_survey import stripes_note
 from . import regions
 from .meaning import image_of
 
-_FITS_REMEMBERED = 32  # the preview fits a few more for each setting, as drafts
+_FITS_REMEMBERED = 256  # the preview fits a few more for each setting, as drafts
 
 
 @dataclass(eq=False)
@@ -65,7 +65,7 @@ class Findings:
             job = plan(image.data, recipe, self._fits, progress)
         require_tiles_fit(job)
         if job.recipe.record and job.recipe.method.strength:
-            self.chosen.append((_at_strength_one(asked), job.recipe.record.chosen[0]))
+            self.chosen.append((asked, job.recipe.record.chosen[0]))
         return job
 
 
@@ -95,9 +95,8 @@ class Source:
         return self.findings.plan(self.image, recipe, progress)
 
     def chosen(self, recipe: Recipe) -> dict[str, Any]:
-        """The values that the method chose for itself; none until the recipe has been fitted."""
-        wanted = _at_strength_one(recipe)
-        return next((values for fitted, values in reversed(list(self.findings.chosen)) if fitted == wanted), {})
+        """The values that the method chose for itself; none until it has been fitted, as they may depend on strength."""
+        return next((values for fitted, values in reversed(list(self.findings.chosen)) if fitted == recipe), {})
 
     def judge(self, recipe: Recipe | None) -> Recipe:
         """What the check may know of the layer, for a result of this recipe. It may have to measure the noise."""

@@ -46,11 +46,11 @@ class Auto(Method):
     def fit(self, recording: Recording) -> Fitted["Auto"]:
         if recording.frames and follows(recording.frames):
             return fit_movie(self, recording, recording.frames)
-        recording = recording.along(recording.axes[-3:-2])
-        noise = recording.noise
-        if recording.axes != "YX" and noise.measured and planes_share_noise(recording.samples, noise):
-            recording = recording.along("")
-        return guarded(self, recording, self._fit_patches)
+        return guarded(self, _independent(recording), self._fit_patches)
+
+    def fit_patches(self, recording: Recording) -> "FittedAuto":
+        """The patch mixtures alone, whether or not the safe path would do better on the samples."""
+        return self._fit_patches(_independent(recording))
 
     def _fit_patches(self, recording: Recording) -> "FittedAuto":
         along, noise = recording.axes[:-2], recording.noise
@@ -106,6 +106,14 @@ class FittedAuto(Fitted[Auto]):
             start, stop, _ = wanted.indices(len(noisy))
             return grouping.volume(noisy, estimate, noise, slice(max(start - 2, 0), stop + 2))  # for the spots
         return grouping.plane(noisy[0], estimate[0], noise, self.crispness)[None]
+
+
+def _independent(recording: Recording) -> Recording:
+    """The recording along one axis of its stack, or along none if its planes share their noise."""
+    recording, noise = recording.along(recording.axes[-3:-2]), recording.noise
+    if recording.axes != "YX" and noise.measured and planes_share_noise(recording.samples, noise):
+        return recording.along("")
+    return recording
 
 
 def _cautious(noise: Spectrum) -> Spectrum:

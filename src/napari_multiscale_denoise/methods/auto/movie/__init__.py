@@ -22,6 +22,7 @@ from ._patches import SIDE, STEP
 from .activity import Activity
 from .background import background
 from .effort import EFFORTS
+from .flashes import keep_flashes
 from .motion import Box, spreading
 from .moving import Mixtures, fit_best, fit_for_misfits
 from .patterns import fit_activity
@@ -111,6 +112,7 @@ class FittedMovie(Fitted[Any]):
 
         changes = self.still.changes(frames, start, slices, box)
         residual = changes - self.activity.denoised(changes, self.still.motion, start, slices.start, box, stronger)
+        keep_flashes(changes, residual, self.still.motion.shifts[start:], block.true_noise.scaled(stronger))
         shares = self._shares(misfit.marks(residual, block.true_noise.scaled(stronger)), corner, block.wanted)
         for region, own in self.mixtures.regions(shares, frames.shape, corner):
             given = self._given(frames[region], tuple(part.start + at for part, at in zip(region, corner, strict=True)))

@@ -97,10 +97,8 @@ def fit_best(method: Method, recording: Recording, samples: list[Sample], overla
     probes = coloured(white, noise.scaled(_PROBE_SIZE))
 
     def trial(subtract: bool, in_time: bool) -> _Candidate:
-        fit, given = (
-            _fit(method, recording, samples, subtract, in_time),
-            np.stack([one.given(subtract) for one in tried]),
-        )
+        fit = _fit(method, recording, samples, subtract, in_time)
+        given = np.stack([one.given(subtract) for one in tried])
         results = parallel.each(lambda values: _run(fit, Block(values, noise, "TZYX")), [*given, *(given + probes)])
         plain, probed = np.reshape(results, (2, *given.shape))
         return _Candidate(
@@ -122,7 +120,7 @@ def fit_best(method: Method, recording: Recording, samples: list[Sample], overla
     return Mixtures(tuple((one.fit, own) for one, own in used), best.subtract), outcome
 
 
-def _fit(method: Method, recording: Recording, samples: list[Sample], subtract: bool, in_time: bool) -> Fitted[Any]:
+def _fit(method: Any, recording: Recording, samples: list[Sample], subtract: bool, in_time: bool) -> Fitted[Any]:
     def middle(values: np.ndarray, count: int) -> np.ndarray:
         return np.ascontiguousarray(values[max(len(values) - count, 0) // 2 :][:count])
 
@@ -133,8 +131,11 @@ def _fit(method: Method, recording: Recording, samples: list[Sample], subtract: 
         axes, parts = "ZYX", [part for one in given for part in middle(one, _FRAMES)]
     else:
         axes, parts = "YX", [frame[0] for one in given for frame in one[::2]]
-    weight = None if subtract else recording.error_weight
-    return method.fit(Recording(recording.noise, lambda: parts, axes, recording.aspect, weight))
+    own = Recording(
+        recording.noise, lambda: parts, axes, recording.aspect, None if subtract else recording.error_weight
+    )
+    # Changes are mostly noise, for which the safe path wins. But it would blur the few things that do happen.
+    return method.fit_patches(own) if subtract else method.fit(own)
 
 
 def _run(fit: Fitted[Any], block: Block) -> np.ndarray:
