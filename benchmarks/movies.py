@@ -1,4 +1,4 @@
-"""`auto` with `temporal=True` on simulated movies, beside frame by frame and PMD: error removed, spikes and CPU time."""
+"""`auto` with `temporal=True` on simulated movies, beside frame by frame and PMD: error, spikes and CPU time."""
 
 import argparse
 import subprocess

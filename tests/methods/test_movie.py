@@ -11,7 +11,7 @@ from scenes import blobs, grain, rms, shapes
 from scipy import ndimage
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise.methods.auto.movie import patterns, reading
+from napari_multiscale_denoise.methods.auto.movie import _warp, patterns, reading
 from napari_multiscale_denoise.run import tiles
 from napari_multiscale_denoise.run.planning import plan
 
@@ -183,3 +183,17 @@ def test_explain_shows_the_still_image_the_activity_and_the_motion():
     assert found.levels[0] == "still image"
     assert found.maps["activity"].shape == movie.noisy.shape
     assert 0.5 < found.maps["motion"].mean() < 4
+
+
+@pytest.mark.parametrize("width", [5, 32, 43])
+def test_warping_interpolates_a_ramp_and_marks_what_lies_outside(width):
+    y, x = np.indices((20, -(-width // 16) * 16), np.float32)
+    rows, columns = y + 4 * np.sin(x / 7) - 1, 1.2 * x + 3 * np.cos(y / 5) - 2
+    ramp = np.stack([2 * y - x, x + 1])[..., :width]
+    out = np.empty_like(ramp)
+    _warp.displaced(ramp, np.stack([rows, columns]), np.nan, out)
+    rows, columns = rows[:, :width], columns[:, :width]
+    inside = (np.abs(rows - 9.5) < 10) & (np.abs(columns - (width - 1) / 2) < width / 2)
+    clear = (np.abs(rows - 9.5) < 8.5) & (np.abs(columns - (width - 1) / 2) < width / 2 - 1.5)
+    np.testing.assert_array_equal(np.isfinite(out), [inside] * 2)
+    np.testing.assert_allclose(out[:, clear], np.stack([2 * rows - columns, columns + 1])[:, clear], atol=1e-3)

@@ -208,17 +208,22 @@ def decay(typing: Any, vector: Any) -> Any:
     return vector(vector), _lanewise(emit)
 
 
-@intrinsic
-def total(typing: Any, vector: Any) -> Any:
-    """The sum of the lanes."""
+def _reduction(join: Callable[..., Any]) -> Any:
+    @intrinsic
+    def reduced(typing: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            x = values[0]
+            while (half := x.type.count // 2) >= 1:
+                x = join(builder, shuffle(builder, x, x, range(half)), shuffle(builder, x, x, range(half, 2 * half)))
+            return builder.extract_element(x, INT(0))
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        x = values[0]
-        while (half := x.type.count // 2) >= 1:
-            x = builder.fadd(shuffle(builder, x, x, range(half)), shuffle(builder, x, x, range(half, 2 * half)))
-        return builder.extract_element(x, INT(0))
+        return types.float32(vector), generate
 
-    return types.float32(vector), generate
+    return reduced
+
+
+# The sum of the lanes, the least of them and the greatest.
+total, least, greatest = map(_reduction, (lambda builder, a, b: builder.fadd(a, b), smaller, larger))
 
 
 @intrinsic

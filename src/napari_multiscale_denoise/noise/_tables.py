@@ -1,9 +1,24 @@
 """Per-pixel table look-ups for variance stabilisation, and the correction that keeps local means."""
 
+from typing import Any
+
 import numpy as np
 
-from .._simd.jit import inline, kernel
-from .._simd.vector import load16, store
+from .._simd.jit import bare_kernel, inline
+from .._simd.vector import (
+    absolute,
+    accumulate,
+    greatest,
+    least,
+    load16,
+    maximum,
+    minimum,
+    select,
+    splat16,
+    sqrt,
+    store,
+    total,
+)
 from ..core import parallel
 
 CELL = 32
@@ -11,7 +26,7 @@ CELL = 32
 _CLASSES = 32  # of intensity, to a cell
 _CLASS_WIDTH = 3  # sigmas at the dark end, and wider above: narrower classes keep more of the noise
 _DAMPING = 16.0  # pixels: a class with few members keeps little of their noise
-_LANES = np.indices((2, 2, 2, 2), np.float32).ravel()
+_ACROSS = (np.arange(CELL, dtype=np.float32) + 0.5) / CELL
 
 
 @inline
@@ -21,7 +36,7 @@ def _read(table: np.ndarray, position: float) -> float:
     return table[index] + (position - index) * (table[index + 1] - table[index])
 
 
-@kernel
+@bare_kernel
 def forward(
     values: np.ndarray, low: float, step: float, ends: tuple[float, float, float], table: np.ndarray, out: np.ndarray
 ) -> None:
@@ -42,7 +57,7 @@ def forward(
             out[i] = table[0] + above * (1 / first_sigma)
 
 
-@kernel
+@bare_kernel
 def inverse(values: np.ndarray, low: float, step: float, slope: float, table: np.ndarray, out: np.ndarray) -> None:
     """Look up in an evenly spaced table. Beyond its end, the variance goes on growing by `slope`."""
     high = low + step * (len(table) - 1)
@@ -58,20 +73,21 @@ def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, unit: 
     """
     noisy, levels, result = (one[None] if one.ndim == 2 else one for one in (noisy, levels, result))
     rows, columns = (-(-side // CELL) for side in noisy.shape[1:])
-    classes, strips = np.empty_like(levels), parallel.strips(noisy.shape[1:], multiple=CELL)
+    width, strips = noisy.shape[2], parallel.strips(noisy.shape[1:], multiple=CELL)
+    levels = np.pad(levels, [(0, 0), (0, 0), (0, -width % 16)], "edge") if width % 16 else levels
     cells = np.zeros((rows, columns, _CLASSES, 2, 2, 2), np.float32)  # then sum or weight, and the corner's Y and X
 
     def gather(part: slice) -> None:
-        own = cells.reshape(rows, -1)[part.start // CELL :]
-        for values, level, kinds, plane in zip(
-            *(one[:, part] for one in (noisy, levels, classes, result)), strict=True
-        ):
-            np.minimum(2 * np.sqrt(1 + np.maximum(level, 0) / _CLASS_WIDTH) - 2, _CLASSES - 1.001, out=kinds)
-            _gather(np.require(values, np.float64, ["C", "W"]), kinds, plane, 1 / unit, _LANES, own)
+        lost, sums = np.full(levels[0, part].shape, np.nan, np.float32), np.zeros(64 * _CLASSES, np.float32)
+        for values, level, plane in zip(noisy[:, part], levels[:, part], result[:, part], strict=True):
+            np.divide(values - plane, unit, out=lost[:, :width])
+            _gather(level, lost, _ACROSS, sums, cells.reshape(rows, columns, -1)[part.start // CELL :])
 
     def give_back(part: slice) -> None:
-        for kinds, plane in zip(classes[:, part], result[:, part], strict=True):
-            _give_back(kinds, means[part.start // CELL :], unit, plane)
+        given = np.empty_like(levels[0, part])
+        for level, plane in zip(levels[:, part], result[:, part], strict=True):
+            _interpolate(level, means[part.start // CELL :], _ACROSS, given)
+            plane += np.multiply(given[:, :width], unit, dtype=np.float64)
 
     parallel.each(gather, strips)
     nodes = np.zeros((2, rows + 1, columns + 1, _CLASSES), np.float32)
@@ -81,36 +97,50 @@ def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, unit: 
     parallel.each(give_back, strips)
 
 
-@kernel
-def _gather(
-    noisy: np.ndarray, classes: np.ndarray, result: np.ndarray, scale: float, lanes: np.ndarray, cells: np.ndarray
-) -> None:
-    """One vector holds a pixel's share for two classes, sum and weight, and four corners. `lanes` says which."""
-    upper, weight, lower, right = load16(lanes, 0), load16(lanes, 16), load16(lanes, 32), load16(lanes, 48)
-    for y in range(len(noisy)):
-        row, down = cells[y // CELL], (y % CELL + 0.5) / CELL
-        vertical = lower * down + (1.0 - lower) * (1 - down)
-        for x in range(noisy.shape[1]):
-            lost = (noisy[y, x] - result[y, x]) * scale
-            if lost == lost:
-                level = int(classes[y, x])
-                up, across = classes[y, x] - np.float32(level), np.float32(x % CELL + 0.5) / np.float32(CELL)
-                share = (1.0 - upper + (upper * 2.0 - 1.0) * up) * (1.0 - right + (right * 2.0 - 1.0) * across)
-                at = (x // CELL * _CLASSES + level) * 8
-                store(row, at, load16(row, at) + share * vertical * (weight + (1.0 - weight) * lost))
+@inline
+def _classes(levels: np.ndarray, at: int) -> Any:
+    """Those of 16 pixels, and the first and the last whole class in which any of them has a share."""
+    own = minimum(sqrt(maximum(load16(levels, at), 0.0) * (4 / _CLASS_WIDTH) + 4.0) - 2.0, _CLASSES - 1.001)
+    return own, int(least(own)), int(greatest(own)) + 1
 
 
-@kernel
-def _give_back(classes: np.ndarray, means: np.ndarray, unit: float, result: np.ndarray) -> None:
-    line = np.empty(means[0].size, np.float32)
-    for y in range(len(result)):
-        above, below, down = means[y // CELL].ravel(), means[y // CELL + 1].ravel(), np.float32(y % CELL + 0.5) / CELL
-        for i in range(len(line)):
-            line[i] = above[i] + np.float32(down) * (below[i] - above[i])
-        for x in range(result.shape[1]):
-            level = int(classes[y, x])
-            up, at = classes[y, x] - np.float32(level), np.uint64(x // CELL * _CLASSES + level)
-            beside, one = at + np.uint64(_CLASSES), np.uint64(1)
-            left = line[at] + up * (line[at + one] - line[at])
-            right = line[beside] + up * (line[beside + one] - line[beside])
-            result[y, x] += unit * (left + np.float32(x % CELL + 0.5) / np.float32(CELL) * (right - left))
+@bare_kernel
+def _gather(levels: np.ndarray, lost: np.ndarray, across: np.ndarray, sums: np.ndarray, cells: np.ndarray) -> None:
+    """For a column of 16 pixels in a cell, `sums` holds each class's sum and weight, toward the top and the bottom."""
+    height, width = levels.shape
+    for top in range(0, height, CELL):
+        for x in range(0, width, 16):
+            lowest, highest = _CLASSES, 0
+            for y in range(top, min(top + CELL, height)):
+                own, first, last = _classes(levels, y * width + x)
+                value, down = load16(lost, y * width + x), across[y - top]
+                known = absolute(value) >= 0.0
+                value, lowest, highest = select(known, value, 0.0), min(lowest, first), max(highest, last)
+                for kind in range(first, last + 1):
+                    share = select(known, maximum(1.0 - absolute(own - kind), 0.0), 0.0)
+                    above, below = share - share * down, share * down
+                    accumulate(sums, 64 * kind, above * value)
+                    accumulate(sums, 64 * kind + 16, below * value)
+                    accumulate(sums, 64 * kind + 32, above)
+                    accumulate(sums, 64 * kind + 48, below)
+            right = load16(across, x % CELL)
+            for n in range(4 * lowest, 4 * highest + 4):
+                value = load16(sums, 16 * n)
+                cells[top // CELL, x // CELL, 2 * n] += total(value - value * right)
+                cells[top // CELL, x // CELL, 2 * n + 1] += total(value * right)
+                store(sums, 16 * n, splat16(0.0))
+
+
+@bare_kernel
+def _interpolate(levels: np.ndarray, means: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
+    height, width = levels.shape
+    for y in range(height):
+        row, down = y // CELL, across[y % CELL]
+        for x in range(0, width, 16):
+            (own, first, last), column = _classes(levels, y * width + x), x // CELL
+            value, right = splat16(0.0), load16(across, x % CELL)
+            for kind in range(first, last + 1):
+                a, b = means[row, column, kind], means[row, column + 1, kind]
+                a, b = a + down * (means[row + 1, column, kind] - a), b + down * (means[row + 1, column + 1, kind] - b)
+                value += maximum(1.0 - absolute(own - kind), 0.0) * (right * (b - a) + a)
+            store(out, y * width + x, value)

@@ -1,11 +1,12 @@
 """Overlap-add of blocks: a mirrored plane to read them from, and the weighted mean of what is added back."""
 
+import itertools
 from collections.abc import Callable
 
 import numba
 import numpy as np
 
-from .._simd.jit import kernel
+from .._simd.jit import bare_kernel
 from .._simd.vector import load16, splat16, store
 from ..core import parallel
 
@@ -22,26 +23,19 @@ def aligned_work(length: int) -> tuple[np.ndarray, np.int64]:
     return work, (16 - np.int64(work.ctypes.data) // 4 % 16) % 16
 
 
-@kernel
-def _mirror(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, margin: int, out: np.ndarray) -> None:
-    width = image.shape[1]
-    for y in range(len(rows)):
-        source, target = image[rows[y]], out[y]
-        for x in range(margin):
-            target[x] = source[columns[x]]
-        middle = target[margin:]
-        for x in range(width):
-            middle[x] = source[x]
-        for x in range(margin + width, len(columns)):
-            target[x] = source[columns[x]]
+def scratch(*lengths: int) -> tuple[np.ndarray, ...]:
+    """Zeroed work spaces for a bare kernel. Each starts a cache line, if the lengths are whole vectors."""
+    work = np.zeros(sum(lengths) + 16, np.float32)
+    starts = itertools.accumulate(lengths, initial=-work.ctypes.data // 4 % 16)
+    return tuple(work[start:stop] for start, stop in itertools.pairwise(starts))
 
 
-@kernel
-def _divide(sums: np.ndarray, weights: np.ndarray, width: int, first: int, taper: np.ndarray, out: np.ndarray) -> None:
-    """Spread the weights from the blocks' corners over the window, and divide by them."""
+@bare_kernel
+def _divide(
+    sums: np.ndarray, weights: np.ndarray, width: int, first: int, taper: np.ndarray, line: np.ndarray, out: np.ndarray
+) -> None:
+    """Spread the weights from the blocks' corners over the window, and divide by them, in whole vectors."""
     size = len(taper)
-    line = np.empty(out.shape[1] + 64, np.float32)
-    quotient = np.empty(out.shape[1] + 16, np.float32)
     for y in range(len(out)):
         start = first + y * width
         for x in range(0, out.shape[1] + size, 16):
@@ -53,15 +47,7 @@ def _divide(sums: np.ndarray, weights: np.ndarray, width: int, first: int, taper
             weight = splat16(0.0)
             for i in range(size):
                 weight += load16(line, x + size - i) * taper[i]
-            store(quotient, x, load16(sums, start + x) / weight)
-        row = out[y]
-        for x in range(len(row)):
-            row[x] = quotient[x]
-
-
-def _reflected(length: int, before: int, total: int) -> np.ndarray:
-    position = np.arange(-before, total - before) % (2 * length)
-    return np.minimum(position, 2 * length - 1 - position)
+            store(out, y * out.shape[1] + x, load16(sums, start + x) / weight)
 
 
 class PaddedPlane:
@@ -77,15 +63,8 @@ class PaddedPlane:
         return (y + self.margin) * self.width + x + self.margin
 
     def mirrored(self, image: np.ndarray) -> np.ndarray:
-        image = np.ascontiguousarray(image, np.float32)
-        out = np.empty((self.height, self.width), np.float32)
-        rows, columns = (
-            _reflected(self.shape[0], self.margin, self.height),
-            _reflected(self.shape[1], self.margin, self.width),
-        )
-        parts = [slice(*band) for band in parallel.bands(self.height, 4 * _BAND)]
-        parallel.each(lambda part: _mirror(image, rows[part], columns, self.margin, out[part]), parts)
-        return out.ravel()
+        after = self.width - self.margin - self.shape[1]
+        return np.pad(np.asarray(image, np.float32), [(self.margin,) * 2, (self.margin, after)], "symmetric").ravel()
 
     def average(
         self,
@@ -107,10 +86,12 @@ class PaddedPlane:
         for down, across in np.ndindex(2, 2):
             cells = [(*r, *c) for r in rows[down::2] for c in columns[across::2]]
             parallel.each(lambda one: add(one, window, sums, weights), cells)
-        out = np.empty(self.shape, np.float32)
+        out = np.empty((self.shape[0], -(-self.shape[1] // 16) * 16), np.float32)
 
         def divide(band: tuple[int, int]) -> None:
-            _divide(sums, weights, self.width, self.index(band[0], 0), taper, out[slice(*band)])
+            _divide(
+                sums, weights, self.width, self.index(band[0], 0), taper, *scratch(out.shape[1] + 64), out[slice(*band)]
+            )
 
         parallel.each(divide, parallel.bands(len(out), _BAND))
-        return out
+        return np.ascontiguousarray(out[:, : self.shape[1]])

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .._simd.jit import inline, kernel
+from .._simd.jit import bare_kernel, inline
 from .._simd.vector import load16, shuffle, splat16, store
 
 _RUN = 32  # pixels at a time: two vectors, so that one sum need not wait for the other
@@ -61,7 +61,7 @@ def _interleaved(typing: Any, a: Any, b: Any) -> Any:
     return types.UniTuple(a, 2)(a, b), generate
 
 
-@kernel
+@bare_kernel
 def _filter(
     planes: np.ndarray,
     down: np.ndarray,

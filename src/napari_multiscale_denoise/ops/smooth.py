@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from .._simd.jit import kernel
+from .._simd.jit import bare_kernel
 from ..core import parallel
 from .separable import AxisFilter, filter_planes, mirrored
 
@@ -45,7 +45,7 @@ def add_smoothed_in_depth(volume: np.ndarray, order: int, out: np.ndarray, first
     parallel.each(lambda band: _smooth_depth(source, binomial(order), first, *band, target), bands)
 
 
-@kernel
+@bare_kernel
 def _smooth_depth(source: np.ndarray, taps: np.ndarray, first: int, start: int, stop: int, out: np.ndarray) -> None:
     depth, radius = len(source), len(taps) // 2
     for z in range(first, first + len(out)):

@@ -95,7 +95,7 @@ class Source:
         return self.findings.plan(self.image, recipe, progress)
 
     def chosen(self, recipe: Recipe) -> dict[str, Any]:
-        """The values that the method chose for itself; none until it has been fitted, as they may depend on strength."""
+        """The values that the method chose for itself; none until the recipe has been fitted at its own strength."""
         return next((values for fitted, values in reversed(list(self.findings.chosen)) if fitted == recipe), {})
 
     def judge(self, recipe: Recipe | None) -> Recipe:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._simd.jit import kernel
+from ..._simd.jit import bare_kernel
 from ..._simd.vector import load16, splat16, store
 
 
-@kernel
+@bare_kernel
 def weigh_bands(
     levels: np.ndarray, weights: np.ndarray, energy: np.ndarray, limits: tuple[float, float], out: np.ndarray
 ) -> None:

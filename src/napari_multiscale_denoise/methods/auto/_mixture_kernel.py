@@ -8,12 +8,11 @@ A `model` is (project, starts, gains, biases, risks). Component k has rows start
 each of the contrasts.
 """
 
-import numba
 import numpy as np
 
-from ..._simd.jit import inline, kernel, routine
+from ..._simd.jit import bare_kernel, inline, routine
 from ..._simd.vector import accumulate, decay, load16, maximum, minimum, select, splat16, store
-from ...ops.padded_plane import aligned_work
+from ...ops.padded_plane import scratch
 from ._sparse_matmul import Panels, multiply
 
 SCALES = 4
@@ -22,13 +21,13 @@ Basis = tuple[np.ndarray, Panels, Panels]
 Model = tuple[Panels, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 Brightness = tuple[float, float]
 """The `low` and `scale` of levels."""
+Work = tuple[np.ndarray, ...]
+"""Vectors for the patches, their white coordinates, their projections and their shares."""
 
 
-@numba.extending.register_jitable
-def _vectors(count: int) -> np.ndarray:
-    work, start = aligned_work(16 * count)
-    work[:] = 0
-    return work[start : start + 16 * count]
+def work_space(size: int, model: Model) -> Work:
+    """For patches of `size` pixels."""
+    return scratch(*(16 * count for count in (size, size + 3, len(model[2]), len(model[4]) + 1)))
 
 
 @inline
@@ -103,7 +102,7 @@ def _shrink(model: Model, rows: np.ndarray, shares: np.ndarray) -> None:
             store(rows, 16 * np.int64(i), gain * load16(rows, 16 * np.int64(i)))
 
 
-@kernel
+@bare_kernel
 def gather(
     basis: Basis,
     brightness: Brightness,
@@ -111,10 +110,10 @@ def gather(
     corners: np.ndarray,
     offsets: np.ndarray,
     blocks: np.ndarray,
+    patches: np.ndarray,
 ) -> None:
     """Fill each block with the whitened patches at its 16 corners. The blocks take the sets of offsets in turn."""
     size = offsets.shape[1]
-    patches = _vectors(size)
     for block in range(len(blocks)):
         own = offsets[block % len(offsets)]
         for lane in range(16):
@@ -123,11 +122,11 @@ def gather(
         _whiten(basis, brightness, patches, blocks[block])
 
 
-@kernel
-def draw(model: Model, blocks: np.ndarray, chances: np.ndarray, labels: np.ndarray) -> None:
+@bare_kernel
+def draw(model: Model, blocks: np.ndarray, chances: np.ndarray, labels: np.ndarray, work: Work) -> None:
     """For each patch of the blocks, a component by its probability. The last component is never drawn."""
     components = len(model[1]) - 2
-    rows, shares, running = _vectors(len(model[2])), _vectors(len(model[4]) + 1), _vectors(components)
+    running, _, rows, shares = work
     for block in range(len(blocks)):
         _weigh(model, blocks[block], rows, shares)
         total = label = splat16(0.0)
@@ -141,7 +140,7 @@ def draw(model: Model, blocks: np.ndarray, chances: np.ndarray, labels: np.ndarr
         store(labels, 16 * block, label)
 
 
-@kernel
+@bare_kernel
 def add_layer(
     basis: Basis,
     model: Model,
@@ -155,6 +154,7 @@ def add_layer(
     window: np.ndarray,
     sums: np.ndarray,
     weights: np.ndarray,
+    work: Work,
 ) -> None:
     """Add what the posterior means change in a layer of patches, weighted by window / risk, to `sums`.
 
@@ -163,8 +163,7 @@ def add_layer(
     this `order`, which is such that the order of a sum does not depend on where a tile starts.
     """
     size, risk = len(window), 16 * len(model[4])
-    patches, white = _vectors(size), _vectors(size + 3)
-    rows, shares = _vectors(len(model[2])), _vectors(len(model[4]) + 1)
+    patches, white, rows, shares = work
     for row in range(len(starts)):
         own = offsets[row % 2]
         for first in range(0, len(valid), 16):
@@ -185,7 +184,7 @@ def add_layer(
                 accumulate(weights, at, weight)
 
 
-@kernel
+@bare_kernel
 def split(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
     """Fill `out`, shaped (rows, phases, length), with these rows and these columns (phases, length) of a plane."""
     for y in range(len(rows)):
@@ -196,15 +195,22 @@ def split(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndar
                 line[x] = source[places[x]]
 
 
-@kernel
+@bare_kernel
 def join(
-    image: np.ndarray, sums: np.ndarray, weights: np.ndarray, top: int, places: np.ndarray, out: np.ndarray
+    image: np.ndarray,
+    sums: np.ndarray,
+    weights: np.ndarray,
+    top: int,
+    places: np.ndarray,
+    line: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Fill the rows of `out` with image + sums / weights, from row `top` on. `places` undoes the split by phase."""
-    line = np.empty(image.shape[1], np.float32)
     for y in range(len(out)):
-        values, changes, totals, row = image[top + y], sums[top + y], weights[top + y], out[y]
-        for x in range(len(line)):
-            line[x] = values[x] + changes[x] / totals[x]
+        row, length = out[y], len(line)
+        for run in range(0, length, 16):
+            x = min(run, length - 16)
+            at = (top + y) * length + x
+            store(line, x, load16(image, at) + load16(sums, at) / load16(weights, at))
         for x in range(len(row)):
             row[x] = line[places[x]]

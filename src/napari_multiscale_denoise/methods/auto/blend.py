@@ -69,25 +69,26 @@ class Blend:
     weights: np.ndarray
     """Shaped (quiet or busy, in a volume also slow or fast along its depth, correction)."""
 
-    def correct(self, fine: np.ndarray, coarse: Callable[[int], np.ndarray] | None, noise: Spectrum) -> np.ndarray:
-        """Change the fine estimate in place. `coarse` gives a plane of the result from the scale below, enlarged."""
-        weights = self._by_level()
+    def correct(self, fine: np.ndarray, coarse: Callable[[slice], np.ndarray] | None, noise: Spectrum) -> np.ndarray:
+        """Change the fine estimate in place. `coarse` gives planes of the result from the scale below, enlarged."""
+        weights, strips = self._by_level(), parallel.strips(fine.shape[1:], _PIECE, 8)
         slow = np.empty_like(fine) if len(weights) == 2 else None
 
-        def plane(z: int) -> None:
-            below, strips = coarse(z) if coarse else None, parallel.strips(fine.shape[1:], _PIECE, 8)
+        def planes(band: tuple[int, int]) -> None:
+            z = slice(*band)
+            below = coarse(z) if coarse else None
 
             def change(rows: slice) -> np.ndarray:
                 around = slice(start := max(rows.start - _REACH, 0), rows.stop + _REACH)
-                levels = _Levels(Estimates(fine[z, around], None if below is None else below[around]), noise)
-                return levels.weighted(weights, self.limits)[:, rows.start - start : rows.stop - start]
+                levels = _Levels(Estimates(fine[z, around], None if below is None else below[:, around]), noise)
+                return levels.weighted(weights, self.limits)[:, :, rows.start - start : rows.stop - start]
 
             for rows, changes in zip(strips, parallel.each(change, strips), strict=True):
                 fine[z, rows] += changes[0]
                 if slow is not None:
                     slow[z, rows] = changes[1]
 
-        parallel.each(plane, range(len(fine)))
+        parallel.each(planes, parallel.bands(len(fine), max(_PIECE // fine[0].size, 1)))
         if slow is not None:
             add_smoothed_in_depth(slow, _DEPTH_ORDER, fine)
         return fine

@@ -17,8 +17,14 @@ PLANE_TAPER, VOLUME_TAPER = 3.5, 2.0  # of the Kaiser window: more hides the pat
 _BAND_PATCHES, _FEWEST_ROWS = 6000, 64  # to a task. Each also works out the patches that reach in from its neighbours
 
 
-def averaged(add_layer: Callable[..., None], volume: np.ndarray, patch: Triple, steps: Triple) -> np.ndarray:
-    """`add_layer` is the kernel of that name, with its model."""
+def averaged(
+    add_layer: Callable[..., None],
+    work_space: Callable[[], kernels.Work],
+    volume: np.ndarray,
+    patch: Triple,
+    steps: Triple,
+) -> np.ndarray:
+    """`add_layer` is the kernel of that name, with its model, and `work_space` makes what it needs."""
     volume, (depth, height, width) = np.require(volume, np.float32, ["C", "W"]), volume.shape
     margins = [max((side - step) // 2, step // 2) for side, step in zip(patch, steps, strict=True)]
     margins[0] *= patch[0] > _SHALLOW
@@ -47,7 +53,7 @@ def averaged(add_layer: Callable[..., None], volume: np.ndarray, patch: Triple, 
         rows = _mirrored(first * steps[1] + np.arange(count * steps[1] + patch[1]) - margins[1], height)
         image, sums, weights = np.empty((3, patch[0], len(rows), columns.size), np.float32)  # rings of planes
         starts, offsets = np.arange(count) * steps[1] * columns.size, in_plane[:: -1 if first % 2 else 1]
-        loaded = 0
+        loaded, space, line = 0, work_space(), np.empty(columns.size, np.float32)
         for number, (z, following) in enumerate(zip(layers, [*layers[1:], len(planes)], strict=True)):
             parallel.checkpoint()
             for index in range(loaded, loaded := z + patch[0]):
@@ -57,11 +63,19 @@ def averaged(add_layer: Callable[..., None], volume: np.ndarray, patch: Triple, 
                 sums[index % patch[0]] = weights[index % patch[0]] = 0
             shifted = starts + number % 2 * (steps[1] // 2) * columns.size
             add_layer(
-                image, offsets + (z + dz) % patch[0] * image[0].size, shifted, valid, order, window, sums, weights
+                image,
+                offsets + (z + dz) % patch[0] * image[0].size,
+                shifted,
+                valid,
+                order,
+                window,
+                sums,
+                weights,
+                space,
             )
             for index in range(max(z, margins[0]), min(following, margins[0] + depth)):
                 ring = (part[index % patch[0]] for part in (image, sums, weights))
-                kernels.join(*ring, top - first * steps[1], places, out[index - margins[0], slice(*band)])
+                kernels.join(*ring, top - first * steps[1], places, line, out[index - margins[0], slice(*band)])
 
     bands = max(min(np.prod(counts) // _BAND_PATCHES, height // _FEWEST_ROWS), 1)
     parallel.each(work, parallel.bands(height, -(-height // bands)))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core import parallel
 from ...core.spectrum import Spectrum
+from ...ops.padded_plane import scratch
 from ...ops.smooth import smooth
 from . import _mixture_kernel as kernels
 from . import components
@@ -107,7 +108,12 @@ def _drawn_labels(tables: _Tables, blocks: np.ndarray, rng: np.random.Generator)
     """For each patch one of the fitted components, by its probability."""
     chances, labels = rng.random((len(blocks), 16), np.float32), np.empty((len(blocks), 16), np.float32)
     parts = [slice(*band) for band in parallel.bands(len(blocks), _CHUNK // 4)]
-    parallel.each(lambda part: kernels.draw(tables.model, blocks[part], chances[part], labels[part]), parts)
+
+    def draw(part: slice) -> None:
+        work = kernels.work_space(len(tables.model[1]), tables.model)  # with a running sum for each component
+        kernels.draw(tables.model, blocks[part], chances[part], labels[part], work)
+
+    parallel.each(draw, parts)
     return labels.ravel().astype(int)
 
 
@@ -125,7 +131,8 @@ class Mixture:
         """Average the estimates of patches `steps` apart."""
         tables = self.tables if abs(strength - 1) < 1e-6 else _Tables(self.components, strength)
         model = (self.basis, tables.model, tables.rebuild, self.brightness)
-        return averaged(functools.partial(kernels.add_layer, *model), volume, self.patch, steps)
+        work = functools.partial(kernels.work_space, math.prod(self.patch), tables.model)
+        return averaged(functools.partial(kernels.add_layer, *model), work, volume, self.patch, steps)
 
 
 def _basis(patch: Triple, whiten: np.ndarray, colour: np.ndarray) -> kernels.Basis:
@@ -177,7 +184,9 @@ def _examples(
     start = 0
     for image, corners, offsets in found:
         own = blocks[start : (start := start + corners[..., 0].size)]
-        kernels.gather(basis, levels, image, np.ascontiguousarray(corners).reshape(-1, 16), offsets, own)
+        kernels.gather(
+            basis, levels, image, np.ascontiguousarray(corners).reshape(-1, 16), offsets, own, *scratch(16 * order.size)
+        )
     blocks = blocks[rng.permutation(len(blocks))]
     evenness = totals.sum() ** 2 / sum(float(np.sum(w**2)) for w in interest) / sum(w.size for w in interest)
     return blocks, 1 / (1 + 16 * len(blocks) / (2 * pixels * evenness))

@@ -188,8 +188,8 @@ def _blended(blend: Blend, noise: Spectrum, estimates: Estimates) -> np.ndarray:
     return blend.correct(estimates.fine, None if estimates.coarse is None else estimates.coarse.__getitem__, noise)
 
 
-def _doubled(volume: np.ndarray, shape: tuple[int, ...], z: int) -> np.ndarray:
-    return double(volume[z], shape[1:])
+def _doubled(volume: np.ndarray, shape: tuple[int, ...], z: slice) -> np.ndarray:
+    return double(volume[z], (len(volume[z]), *shape[1:]))
 
 
 def _probe(noise: Spectrum, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

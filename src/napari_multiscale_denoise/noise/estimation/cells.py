@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._simd.jit import kernel, routine
+from ..._simd.jit import bare_kernel, routine
 from ..._simd.vector import load8, maximum, minimum, select, splat8, store, total
 from ...ops.transforms import dct_matrix
 
@@ -45,7 +45,7 @@ class Cells(NamedTuple):
         return Cells(*(values[planes] for values in self))
 
 
-@kernel
+@bare_kernel
 def _measure(padded: np.ndarray, lanes: np.ndarray, out: np.ndarray) -> None:
     count, height, width = padded.shape
     for plane in range(count):
@@ -84,9 +84,17 @@ def _measure(padded: np.ndarray, lanes: np.ndarray, out: np.ndarray) -> None:
 def transformed(plane: np.ndarray, corners: np.ndarray, side: int) -> np.ndarray:
     """The DCT of the blocks that start at the marked cells, less their means. Their side is a multiple of `CELL`."""
     rows, columns = np.nonzero(corners)
-    out = np.empty((len(rows), side, side), np.float32)
+    out, half = np.empty((len(rows), side, side), np.float32), np.empty((side, side), np.float32)
     starts = CELL * (rows * plane.shape[1] + columns)
-    _transform(np.require(plane, np.float32, ["C", "W"]).ravel(), plane.shape[1], starts, *_bases(side), out)
+    _transform(
+        np.require(plane, np.float32, ["C", "W"]).ravel(),
+        plane.shape[1],
+        starts,
+        side,
+        *_bases(side),
+        half.ravel(),
+        out.ravel(),
+    )
     return out
 
 
@@ -96,12 +104,18 @@ def _bases(side: int) -> tuple[np.ndarray, np.ndarray]:
     return basis.ravel(), basis.T.ravel()
 
 
-@kernel
+@bare_kernel
 def _transform(
-    pixels: np.ndarray, width: int, starts: np.ndarray, basis: np.ndarray, transposed: np.ndarray, out: np.ndarray
+    pixels: np.ndarray,
+    width: int,
+    starts: np.ndarray,
+    side: int,
+    basis: np.ndarray,
+    transposed: np.ndarray,
+    half: np.ndarray,
+    flat: np.ndarray,
 ) -> None:
-    side, half, zero = out.shape[1], np.empty(len(basis), np.float32), np.float32(0)
-    flat = out.reshape(out.size)
+    zero = np.float32(0)
     for block in range(len(starts)):
         at, start = block * side * side, starts[block]
         _product(basis, pixels[start:], pixels[start], width, side, half)  # an offset would cost float32 its digits

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...core import parallel
 from ...core.spectrum import Spectrum
-from ..padded_plane import Cell, PaddedPlane
+from ..padded_plane import Cell, PaddedPlane, scratch
 from ..transforms import dct_matrix, spline_matrix
-from ._matching import STEP, match
+from ._matching import LARGEST_GROUP, STEP, match
 from ._ridge import MEMBERS, ridge_groups
-from ._shrinkage import threshold_groups, wiener_groups
+from ._shrinkage import APART, threshold_groups, wiener_groups
 
 _CELL = (16, 32)  # references to a task
 _DCT, _SPLINE = dct_matrix(8), spline_matrix()
@@ -70,7 +70,12 @@ class Groups:
         limit = 64 * search.limit * variance
         settings = (guide, plane.width, self.corner, penalty, limit, search.members)
         cells = [(*r, *c) for r in parallel.bands(grid[0], 44) for c in parallel.bands(grid[1], 44)]
-        parallel.each(lambda cell: match(*settings, cell, self.members, self.sizes), cells)
+
+        def find(cell: Cell) -> None:
+            work = scratch(penalty.size, (cell[3] - cell[2] + 1) * penalty.size, LARGEST_GROUP)
+            match(*settings, cell, self.members, self.sizes, *work, work[-1].view(np.uint32))
+
+        parallel.each(find, cells)
         if search.sparse:
             self.sizes[1:-1:2, 2:-1:2] = self.sizes[2:-1:2, 1:-1:2] = 0
 
@@ -88,7 +93,7 @@ class Groups:
         variances = coefficient_variances(noise, _DCT)
 
         def add(cell: Cell, *target: np.ndarray) -> None:
-            wiener_groups(noisy, *self._geometry, cell, variances, pilot, *target)
+            wiener_groups(noisy, *self._geometry, cell, variances, pilot, *scratch(2 * APART), *target)
 
         return self.plane.average(add, self.sizes.shape, _CELL, _TAPER)
 

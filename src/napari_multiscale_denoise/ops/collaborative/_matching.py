@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..._simd.jit import inline, kernel
+from ..._simd.jit import bare_kernel, inline
 from ..._simd.vector import INT, constant, larger, load16, maximum, minimum, shuffle, smaller, splat16, store
 
 STEP = 4
@@ -86,7 +86,7 @@ def _four(image: np.ndarray, index: int) -> Any:
     return image[i], image[i + np.uint64(1)], image[i + np.uint64(2)], image[i + np.uint64(3)]
 
 
-@kernel
+@bare_kernel
 def match(
     guide: np.ndarray,
     width: int,
@@ -97,20 +97,20 @@ def match(
     cell: tuple[int, int, int, int],
     members: np.ndarray,
     sizes: np.ndarray,
+    beside: np.ndarray,
+    above: np.ndarray,
+    keys: np.ndarray,
+    numbers: np.ndarray,
 ) -> None:
     """Find the groups of the references in rows cell[0]:cell[1] and columns cell[2]:cell[3] of the grid.
 
     `guide` is flat, with the grid's first block at `corner`. `penalty` is added to the distances; it is shaped
     (strips of 16 columns, rows, 16) like the search window, and a member is a flat index into it. A group has the
-    largest power of two of members, up to `most`, within `limit`.
+    largest power of two of members, up to `most`, within `limit`. The last four are work space: `numbers` views `keys`.
     """
     strips, rows, _ = penalty.shape
     top, bottom, left, right = cell
     count = strips * rows * 16
-    beside = np.zeros(count, np.float32)
-    above = np.zeros((right - left + 1) * count, np.float32)
-    keys = np.empty(LARGEST_GROUP, np.float32)
-    numbers = keys.view(np.uint32)
     for y in range(top, bottom + 1):
         for x in range(left, right + 1):
             here = corner + STEP * (y * width + x)

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from ..._simd.jit import inline, kernel
+from ..._simd.jit import bare_kernel, inline, kernel
 from ..._simd.vector import load16, select, splat16, store, total
 from ..padded_plane import aligned_work
 from ..transforms import add_inverse_dct8, add_inverse_spline8, dct8, spline8
 from ._matching import LARGEST_GROUP, STEP
 
 _ROOT_HALF = 0.5**0.5
+APART = 64 * LARGEST_GROUP + 64
+"""From a noisy group to the pilot's, in the work space."""
 
 
 @inline
@@ -82,7 +84,7 @@ def threshold_groups(
                 weights[np.uint64(there)] += weight
 
 
-@kernel
+@bare_kernel
 def wiener_groups(
     noisy: np.ndarray,
     width: int,
@@ -93,13 +95,12 @@ def wiener_groups(
     cell: tuple[int, int, int, int],
     variances: np.ndarray,
     pilot: np.ndarray,
+    group: np.ndarray,
     window: np.ndarray,
     sums: np.ndarray,
     weights: np.ndarray,
 ) -> None:
     """Shrink each coefficient by the Wiener gain that the pilot's own coefficient implies."""
-    group, start = aligned_work(128 * LARGEST_GROUP + 64)
-    apart = 64 * LARGEST_GROUP + 64
     for y in range(cell[0], cell[1]):
         for x in range(cell[2], cell[3]):
             size, here = np.int64(sizes[y, x]), corner + STEP * (y * width + x)
@@ -107,25 +108,25 @@ def wiener_groups(
                 continue
             for i in range(size):
                 there = here + offsets[members[y, x, i]]
-                dct8(noisy, there, width, group, start + 64 * i)
-                dct8(pilot, there, width, group, start + apart + 64 * i)
-            _haar(group, start, size)
-            _haar(group, start + apart, size)
-            mean = group[start]
-            group[start + apart] = 0
+                dct8(noisy, there, width, group, 64 * i)
+                dct8(pilot, there, width, group, APART + 64 * i)
+            _haar(group, np.int64(0), size)
+            _haar(group, np.int64(APART), size)
+            mean = group[0]
+            group[APART] = 0
             passed = splat16(0.0)
             for part in range(0, 64, 16):
                 variance = load16(variances, part)
-                for at in range(start + part, start + 64 * size, 64):
-                    signal = load16(group, at + apart)
+                for at in range(part, 64 * size, 64):
+                    signal = load16(group, at + APART)
                     power = signal * signal + variance * 1e-7  # the floor keeps denormals out of the gains
                     gain = power / (power + variance)
                     store(group, at, gain * load16(group, at))
                     passed += gain * gain * variance
-            group[start] = mean
-            _inverse_haar(group, start, size)
+            group[0] = mean
+            _inverse_haar(group, np.int64(0), size)
             weight = np.float32(1) / (total(passed) + variances[0])
             for i in range(size):
                 there = here + offsets[members[y, x, i]]
-                add_inverse_dct8(group, start + 64 * i, sums, there, width, window, weight)
+                add_inverse_dct8(group, 64 * i, sums, there, width, window, weight)
                 weights[np.uint64(there)] += weight

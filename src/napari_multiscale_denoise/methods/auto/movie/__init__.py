@@ -111,7 +111,7 @@ class FittedMovie(Fitted[Any]):
         stronger = max(float(strengths[1]), 1)
 
         changes = self.still.changes(frames, start, slices, box)
-        residual = changes - self.activity.denoised(changes, self.still.motion, start, slices.start, box, stronger)
+        residual = self.activity.residual(changes, self.still.motion, start, slices.start, box, stronger)
         keep_flashes(changes, residual, self.still.motion.shifts[start:], block.true_noise.scaled(stronger))
         shares = self._shares(misfit.marks(residual, block.true_noise.scaled(stronger)), corner, block.wanted)
         for region, own in self.mixtures.regions(shares, frames.shape, corner):

@@ -92,12 +92,23 @@ def project(frames: np.ndarray, top: int, lefts: np.ndarray, patterns: np.ndarra
 
 
 @kernel
-def add_patterns(frames: np.ndarray, top: int, lefts: np.ndarray, patterns: np.ndarray, traces: np.ndarray) -> None:
-    """The reverse of `project`: add each pattern, times its trace, to the frames."""
+def add_patterns(
+    frames: np.ndarray, tops: np.ndarray, lefts: np.ndarray, patterns: np.ndarray, traces: np.ndarray, first: int
+) -> None:
+    """The reverse of `project`, for any rows: add each pattern, times its trace from `first` on, to the frames."""
     count, height, width = frames.shape
-    for time in range(count):
-        for k in range(len(patterns)):
-            at, weight = (time * height + top) * width + lefts[k], traces[k, time]
-            if weight != 0:
-                for y in range(SIDE):
-                    accumulate(frames, at + y * width, load16(patterns, (k * SIDE + y) * SIDE) * weight)
+    start = 0
+    while start < len(patterns):  # the patterns of one patch are summed first
+        stop = start + 1
+        while stop < len(patterns) and lefts[stop] == lefts[start] and tops[stop] == tops[start]:
+            stop += 1
+        for time in range(count):
+            for y in range(0, SIDE, 4):
+                a = b = c = d = splat16(0.0)
+                for k in range(start, stop):
+                    at, weight = (k * SIDE + y) * SIDE, traces[k, first + time]
+                    a, b = a + load16(patterns, at) * weight, b + load16(patterns, at + SIDE) * weight
+                    c, d = c + load16(patterns, at + 2 * SIDE) * weight, d + load16(patterns, at + 3 * SIDE) * weight
+                for step, value in enumerate((a, b, c, d)):
+                    accumulate(frames, (time * height + tops[start] + y + step) * width + lefts[start], value)
+        start = stop

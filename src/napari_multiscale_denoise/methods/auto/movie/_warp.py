@@ -1,11 +1,17 @@
 """Resampling a stack of planes at shifted or displaced positions."""
 
+from typing import Any
+
 import numpy as np
 
-from ...._simd.jit import inline, kernel
+from ...._simd.jit import bare_kernel, inline, kernel
+from ...._simd.vector import absolute, any_lane, greatest, least, load16, minimum, select, splat16, store
 
 REACH = 3
 """How many pixels away the interpolation looks."""
+_SHARPNESS = -0.6
+_PAD = 18  # room for a vector of which only the last lane lies in the source
+_SPAN = 32  # taps along a row, at most: enough for any field that does not fold
 
 
 def shifted(source: np.ndarray, dy: float, dx: float, outside: float, out: np.ndarray) -> None:
@@ -15,6 +21,11 @@ def shifted(source: np.ndarray, dy: float, dx: float, outside: float, out: np.nd
     taps = np.sinc(positions) * np.sinc(positions / REACH)
     taps /= taps.sum(axis=1, keepdims=True)
     _shifted(source, float(dy), float(dx), taps.astype(np.float32), float(outside), out)
+
+
+@inline
+def _within(index: int, length: int) -> int:
+    return min(max(index, 0), length - 1)
 
 
 @inline
@@ -29,59 +40,98 @@ def _shifted(source: np.ndarray, dy: float, dx: float, taps: np.ndarray, outside
     height, width = source.shape[1:]
     (top, bottom), (left, right) = _inside(dy, height, out.shape[1]), _inside(dx, width, out.shape[2])
     line = np.empty(width + 2 * REACH, np.float32)
-    middle, down, across = line[REACH:], taps[0], taps[1]
+    middle, (a, b, c, d, e, f), (g, h, i, j, k, m) = line[REACH:], taps[0], taps[1]
     for z in range(len(source)):
+        plane = source[z]
         for y in range(out.shape[1]):
-            row = out[z, y]
-            for x in range(len(row)):
-                row[x] = outside
-            if not top <= y < bottom or left == right:
+            row, inside = out[z, y], top <= y < bottom and left < right
+            row[: left if inside else len(row)] = outside
+            row[right:] = outside
+            if not inside:
                 continue
+            first = y + int(np.floor(dy)) + 1 - REACH
+            p, q, r = (
+                plane[_within(first, height)],
+                plane[_within(first + 1, height)],
+                plane[_within(first + 2, height)],
+            )
+            s, t, u = (
+                plane[_within(first + 3, height)],
+                plane[_within(first + 4, height)],
+                plane[_within(first + 5, height)],
+            )
             for x in range(width):
-                middle[x] = 0
-            for k in range(2 * REACH):
-                above, tap = source[z, min(max(y + int(np.floor(dy)) + 1 - REACH + k, 0), height - 1)], down[k]
-                for x in range(width):
-                    middle[x] += tap * above[x]
-            for k in range(REACH):
-                line[k], middle[width + k] = middle[0], middle[width - 1]
-            part, values = row[left:right], line[left + int(np.floor(dx)) + 1 :]
+                middle[x] = a * p[x] + b * q[x] + c * r[x] + d * s[x] + e * t[x] + f * u[x]
+            for n in range(REACH):
+                line[n], middle[width + n] = middle[0], middle[width - 1]
+            part, v = row[left:right], line[left + int(np.floor(dx)) + 1 :]
             for x in range(len(part)):
-                total = np.float32(0)
-                for k in range(2 * REACH):
-                    total += across[k] * values[x + k]
-                part[x] = total
+                part[x] = g * v[x] + h * v[x + 1] + i * v[x + 2] + j * v[x + 3] + k * v[x + 4] + m * v[x + 5]
+
+
+def displaced(source: np.ndarray, places: np.ndarray, outside: float, out: np.ndarray) -> None:
+    """Fill `out` with the source at `places`, by cubic interpolation, and with `outside` beyond the source's edges.
+
+    `places` has the row and the column for each pixel, in rows of whole vectors.
+    """
+    padded = np.pad(source, [(0, 0), (_PAD, _PAD), (_PAD, _PAD + 32)], "edge")
+    wide = out if out.shape[2] == places.shape[2] else np.empty((len(out), *places.shape[1:]), np.float32)
+    _displaced(
+        padded,
+        *source.shape[1:],
+        places,
+        np.arange(16, dtype=np.float32),
+        outside,
+        np.empty(16 * _SPAN, np.float32),
+        wide,
+    )
+    if wide is not out:
+        out[:] = wide[..., : out.shape[2]]
 
 
 @inline
-def _cubic(fraction: float) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    """Keys' weights, sharpened to -0.6 to be nearer the ideal filter, for the four pixels around a position."""
-    t = np.float32(fraction)
-    s = np.float32(1) - t
-    first, last = np.float32(-0.6) * t * s * s, np.float32(-0.6) * s * t * t
-    third = t + first - np.float32(2) * last  # so that a ramp comes out exact
-    return first, np.float32(1) - first - third - last, third, last
+def _cubic(distance: Any) -> Any:
+    """Keys' weights, sharpened to be nearer the ideal filter, in a form that keeps a ramp exact."""
+    d = minimum(absolute(distance), 2.0)
+    t, u = 1.0 - d, 2.0 - d
+    return select(d < 1.0, t + t * d * (d - t * 2.0) * _SHARPNESS, t * u * u * -_SHARPNESS)
 
 
-@kernel
-def displaced(source: np.ndarray, places: np.ndarray, outside: float, out: np.ndarray) -> None:
-    """Fill `out` with the source at `places`, the row and the column for each of its pixels, by cubic interpolation."""
-    height, width = source.shape[1:]
-    for y in range(out.shape[1]):
-        for x in range(out.shape[2]):
-            row, column = places[0, y, x], places[1, y, x]
-            if not (-0.5 <= row < height - 0.5 and -0.5 <= column < width - 0.5):
-                for z in range(len(source)):
-                    out[z, y, x] = outside
-                continue
-            top, left = int(row + 1) - 1, int(column + 1) - 1
-            down, (a, b, c, d) = _cubic(row - top), _cubic(column - left)
-            i, j = np.uint64(max(left - 1, 0)), np.uint64(max(left, 0))
-            k, m = np.uint64(min(left + 1, width - 1)), np.uint64(min(left + 2, width - 1))
-            for z in range(len(source)):
-                total = np.float32(0)
-                for step, weight in enumerate(down):
-                    at = np.uint64(min(max(top - 1 + step, 0), height - 1))
-                    left_half = a * source[z, at, i] + b * source[z, at, j]
-                    total += weight * (left_half + c * source[z, at, k] + d * source[z, at, m])
-                out[z, y, x] = total
+@bare_kernel
+def _displaced(
+    padded: np.ndarray,
+    height: int,
+    width: int,
+    places: np.ndarray,
+    lanes: np.ndarray,
+    outside: float,
+    across: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The displacement is smooth, so 16 neighbours all draw on a few shifted copies of their own row."""
+    size, stride = out.shape[1] * out.shape[2], padded.shape[2]
+    for at in range(0, size, 16):
+        rows, columns = load16(places, at), load16(places, size + at)
+        inside = (
+            minimum(minimum(rows + 0.5, (height - 0.5001) - rows), minimum(columns + 0.5, (width - 0.5001) - columns))
+            >= 0.0
+        )
+        columns -= load16(lanes, 0)
+        top = bottom = left = taps = 0
+        if any_lane(inside):
+            top, left = (
+                int(least(select(inside, rows, 1e9)) + _PAD) - 1,
+                int(least(select(inside, columns, 1e9)) + _PAD) - 1,
+            )
+            bottom = int(greatest(select(inside, rows, -1e9)) + _PAD) + 3
+            taps = min(int(greatest(select(inside, columns, -1e9)) + _PAD) + 3 - left, _SPAN)
+        for tap in range(taps):
+            store(across, 16 * tap, _cubic(columns - (left + tap - _PAD)))
+        for z in range(len(out)):
+            value = splat16(0.0)
+            for y in range(top, bottom):
+                start, line = (z * padded.shape[1] + y) * stride + left, splat16(0.0)
+                for tap in range(taps):
+                    line += load16(padded, start + tap) * load16(across, 16 * tap)
+                value += line * _cubic(rows - (y - _PAD))
+            store(out, z * size + at, select(inside, value, outside))

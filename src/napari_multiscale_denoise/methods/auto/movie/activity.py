@@ -4,7 +4,7 @@ The canvas is covered by patches that overlap by half. Patch (0, 0) starts half 
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +14,7 @@ from ....ops.transforms import dct_matrix
 from . import _patches
 from ._patches import SIDE, STEP, WAVES
 from .motion import Box, Motion
-from .traces import TraceModel
+from .traces import HOP, TraceModel
 
 COSINES = np.ascontiguousarray(dct_matrix(SIDE)[:WAVES].T, np.float32)
 
@@ -52,37 +52,47 @@ class Activity:
         rows = [{y: row.only(near[z, y, row.columns]) for y, row in plane.items()} for z, plane in enumerate(self.rows)]
         return replace(self, rows=rows)
 
-    def denoised(
+    def residual(
         self, changes: np.ndarray, motion: Motion, start: int, first_slice: int, box: Box, strength: float
     ) -> np.ndarray:
-        """The activity in a box of a run of frames, from what they show besides the still image."""
+        """What a box of a run of frames shows besides the still image, less the denoised activity."""
         rows, columns = patches_over(motion.covered(slice(start, start + len(changes)), box), motion.canvas)
         area, sigmas = box_of(rows, columns), self.sigmas * np.float32(strength)
-        out = np.zeros(changes.shape, np.float32)
+        out = np.empty(changes.shape, np.float32)
 
-        def add_row(steady: np.ndarray, sums: np.ndarray, z: int, index: int) -> None:
-            row = self.rows[first_slice + z][index]
-            row = row.only(slice(*np.searchsorted(row.columns, [columns.start, columns.stop])))
-            if len(row.columns):
-                place = STEP * (index - rows.start), STEP * (row.columns - columns.start)
-                scales = row.sigmas[:, None] * sigmas
-                found = np.empty((len(row.columns), len(steady)), np.float32)
-                _patches.project(steady, *place, (row.patterns / scales) @ _pixels(tapered=False), found)
-                found = row.traces.denoise(found, strength)
-                _patches.add_patterns(sums, *place, (row.patterns * scales) @ _pixels(self.tapered), found)
+        def place(index: int, row: PatternRow) -> tuple[int, np.ndarray]:
+            return STEP * (index - rows.start), STEP * (row.columns - columns.start)
 
         def one_slice(z: int) -> None:
-            busy = [index for index, row in self.rows[first_slice + z].items() if index in rows and len(row.columns)]
-            if not busy:
+            own = {
+                index: row.only(slice(*np.searchsorted(row.columns, [columns.start, columns.stop])))
+                for index, row in self.rows[first_slice + z].items()
+                if index in rows
+            }
+            if not (busy := [index for index, row in own.items() if len(row.columns)]):
+                out[:, z] = changes[:, z]
                 return
             steady = on_canvas(changes[:, z : z + 1], motion, start, box, area)[0]
-            sums = np.zeros(steady.shape, np.float32)
-            for parity in (0, 1):  # neighbouring rows add to the same pixels
-                parallel.each(partial(add_row, steady, sums, z), [index for index in busy if index % 2 == parity])
-            parallel.each(
-                lambda t: np.copyto(out[t, z], motion.to_frame(start + t, sums[t : t + 1], area, box, 0)[0]),
-                range(len(out)),
-            )
+
+            def denoised_traces(index: int) -> np.ndarray:
+                row, found = own[index], np.empty((len(own[index].columns), len(steady)), np.float32)
+                patterns = row.patterns / (row.sigmas[:, None] * sigmas)
+                _patches.project(steady, *place(index, row), patterns @ _pixels(tapered=False), found)
+                return row.traces.denoise(found, strength)
+
+            def drawn(index: int) -> np.ndarray:
+                return (own[index].patterns * own[index].sigmas[:, None] * sigmas) @ _pixels(self.tapered)
+
+            def take_out(run: tuple[int, int]) -> None:
+                sums = steady[slice(*run)]
+                sums.fill(0)
+                _patches.add_patterns(sums, tops, lefts, patterns, traces, run[0])
+                for t, plane in enumerate(sums, run[0]):
+                    np.subtract(changes[t, z], motion.to_frame(start + t, plane[None], area, box, 0)[0], out=out[t, z])
+
+            traces, patterns = (np.concatenate(parallel.each(make, busy)) for make in (denoised_traces, drawn))
+            tops, lefts = np.hstack([np.broadcast_arrays(*place(index, own[index])) for index in busy])
+            parallel.each(take_out, parallel.bands(len(out), HOP))
 
         parallel.each(one_slice, range(changes.shape[1]))
         return out

@@ -47,7 +47,8 @@ class Deformation:
         return cls(forward, backward, times, step)
 
     def at(self, fields: np.ndarray, time: int, corner: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """One of the fields at the pixels of a rectangle, shaped (2, *shape)."""
+        """One of the fields at the pixels of a rectangle, shaped (2, *shape) with its width raised to whole vectors."""
+        shape = shape[0], -(-shape[1] // 16) * 16
         place = float(np.interp(time, self.times, np.arange(len(self.times))))
         before = int(place)
         field = fields[before] + np.float32(place - before) * (
@@ -130,7 +131,7 @@ class Motion:
             np.zeros((2, *box[2:]), np.float32) + (self.shifts[time] - np.median(self.shifts, axis=0))[:, None, None]
         )
         if bend := self.deformation:
-            moved += bend.at(bend.forward, time, np.array(box[:2]), box[2:])
+            moved += bend.at(bend.forward, time, np.array(box[:2]), box[2:])[..., : box.width]
         return np.hypot(*moved)
 
 
@@ -138,7 +139,7 @@ def _resampled(image: np.ndarray, offset: np.ndarray, field: np.ndarray | None, 
     out = np.empty((len(image), box.height, box.width), np.float32)
     if field is not None:
         field[0] += (offset[0] + np.arange(box.height)).astype(np.float32)[:, None]
-        field[1] += (offset[1] + np.arange(box.width)).astype(np.float32)
+        field[1] += (offset[1] + np.arange(field.shape[2])).astype(np.float32)
         _warp.displaced(np.require(image, np.float32, ["C", "W"]), field, float(outside), out)
     elif (offset % 1).any():
         _warp.shifted(np.require(image, np.float32, ["C", "W"]), offset[0], offset[1], outside, out)

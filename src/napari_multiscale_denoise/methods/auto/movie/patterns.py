@@ -24,6 +24,7 @@ from .still import Still
 SLOW = 8  # frames to a mean, in the covariance that finds patterns too faint for single frames
 _PATCHES_AT_ONCE = 6000  # bounds the covariances' memory, at 32 kB a patch; a larger canvas takes more passes
 _RUN_PIXELS = 1 << 23  # more passes less often over the covariances, in more memory
+_LONGEST_RUN = 16 * SLOW
 _TRIAL_FRAMES = 32  # to a run
 _FILL = 256  # the side of a square of simulated noise
 _WEAKEST_NOISE = 0.02  # of a pixel's variance, in any coefficient
@@ -133,26 +134,34 @@ def fit_activity(
 
 def _patterns(part: _Part, shares: tuple[float, float]) -> list[_Learnt]:
     count = part.movie.shape[0]
-    sums = np.zeros((len(part.places), 2, part.count, SIZE, SIZE), np.float32)
-    totals, counts = np.zeros(sums.shape[:-1], np.float32), (count, count // SLOW)
+    counts, found = (count, count // SLOW), dict[int, tuple[np.ndarray, np.ndarray]]()
 
-    def add(steady: np.ndarray, index: int) -> None:
-        values = part.coefficients(steady, index)
+    def add(steady: np.ndarray, last: bool, index: int) -> _Learnt | None:
+        """A row's sums are held only from the first run to the last, so a short movie's stay in the cache."""
+        if index not in found:
+            found[index] = (
+                np.zeros((2, part.count, SIZE, SIZE), np.float32),
+                np.zeros((2, part.count, SIZE), np.float32),
+            )
+        (sums, totals), values = found[index], part.coefficients(steady, index)
         whole = values[:, : values.shape[1] // SLOW * SLOW].reshape(len(values), -1, SLOW, SIZE)
         for kind, some in enumerate((values, np.einsum("pnts->pns", whole) / np.float32(SLOW**0.5))):
-            _patches.add_products(some, sums[index, kind])
-            totals[index, kind] += np.einsum("pts->ps", some)
+            _patches.add_products(some, sums[kind])
+            totals[kind] += np.einsum("pts->ps", some)
+        return learn(index, *found.pop(index)) if last else None
 
-    def learn(index: int) -> _Learnt:
+    def learn(index: int, sums: np.ndarray, totals: np.ndarray) -> _Learnt:
         for kind, number in enumerate(counts):
-            sums[index, kind] -= totals[index, kind, :, :, None] * (totals[index, kind, :, None] / max(number, 1))
+            sums[kind] -= totals[kind, :, :, None] * (totals[kind, :, None] / max(number, 1))
         independent = [number - 1 for number in counts if number > 1]
-        return _Learnt(*learn_row(sums[index], independent, part.still_patches[index]), totals[index, 0] / count)
+        return _Learnt(*learn_row(sums, independent, part.still_patches[index]), totals[0] / count)
 
-    length = SLOW * min(max(_RUN_PIXELS // (SLOW * len(part.places) * part.count * (STEP * part.stride) ** 2), 1), 16)
-    for steady in part.stream([slice(*run) for run in parallel.bands(count, length)], shares):
-        parallel.each(partial(add, steady), range(len(sums)))
-    return parallel.each(learn, range(len(sums)))
+    fitting = _RUN_PIXELS // (len(part.places) * part.count * (STEP * part.stride) ** 2)
+    length = count if count <= min(2 * fitting, _LONGEST_RUN) else np.clip(fitting // SLOW * SLOW, SLOW, _LONGEST_RUN)
+    runs = [slice(*run) for run in parallel.bands(count, int(length))]
+    for run, steady in zip(runs, part.stream(runs, shares), strict=True):
+        learnt = parallel.each(partial(add, steady, run.stop == count), range(len(part.places)))
+    return [row for row in learnt if row]
 
 
 def _tried(
