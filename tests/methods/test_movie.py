@@ -191,7 +191,7 @@ def test_warping_interpolates_a_ramp_and_marks_what_lies_outside(width):
     rows, columns = y + 4 * np.sin(x / 7) - 1, 1.2 * x + 3 * np.cos(y / 5) - 2
     ramp = np.stack([2 * y - x, x + 1])[..., :width]
     out = np.empty_like(ramp)
-    _warp.displaced(ramp, np.stack([rows, columns]), np.nan, out)
+    _warp.displaced(ramp, np.stack([rows - y, columns - x]), np.arange(20.0), np.nan, out)
     rows, columns = rows[:, :width], columns[:, :width]
     inside = (np.abs(rows - 9.5) < 10) & (np.abs(columns - (width - 1) / 2) < width / 2)
     clear = (np.abs(rows - 9.5) < 8.5) & (np.abs(columns - (width - 1) / 2) < width / 2 - 1.5)

@@ -69,24 +69,26 @@ def _shifted(source: np.ndarray, dy: float, dx: float, taps: np.ndarray, outside
                 part[x] = g * v[x] + h * v[x + 1] + i * v[x + 2] + j * v[x + 3] + k * v[x + 4] + m * v[x + 5]
 
 
-def displaced(source: np.ndarray, places: np.ndarray, outside: float, out: np.ndarray) -> None:
-    """Fill `out` with the source at `places`, by cubic interpolation, and with `outside` beyond the source's edges.
+def displaced(source: np.ndarray, lines: np.ndarray, between: np.ndarray, outside: float, out: np.ndarray) -> None:
+    """Fill `out` with the source at other places, by cubic interpolation, and with `outside` beyond its edges.
 
-    `places` has the row and the column for each pixel, in rows of whole vectors.
+    `lines`, shaped (2, count, whole vectors), are what is added to a pixel's row and column. Each row of `out` lies
+    `between` two of them.
     """
     padded = np.pad(source, [(0, 0), (_PAD, _PAD), (_PAD, _PAD + 32)], "edge")
-    wide = out if out.shape[2] == places.shape[2] else np.empty((len(out), *places.shape[1:]), np.float32)
-    _displaced(
-        padded,
-        *source.shape[1:],
-        places,
-        np.arange(16, dtype=np.float32),
-        outside,
-        np.empty(16 * _SPAN, np.float32),
-        wide,
-    )
+    wide = out if out.shape[2] == lines.shape[2] else np.empty((*out.shape[:2], lines.shape[2]), np.float32)
+    work = np.arange(16, dtype=np.float32), np.empty(16 * _SPAN, np.float32)
+    _displaced(padded, *source.shape[1:], lines, between, outside, *work, wide)
     if wide is not out:
         out[:] = wide[..., : out.shape[2]]
+
+
+@inline
+def _mixed(lines: np.ndarray, axis: int, place: float, x: int) -> Any:
+    count, width = lines.shape[1:]
+    above = load16(lines, (axis * count + int(place)) * width + x)
+    below = load16(lines, (axis * count + min(int(place) + 1, count - 1)) * width + x)
+    return above + (below - above) * (place - int(place))
 
 
 @inline
@@ -102,16 +104,21 @@ def _displaced(
     padded: np.ndarray,
     height: int,
     width: int,
-    places: np.ndarray,
-    lanes: np.ndarray,
+    lines: np.ndarray,
+    between: np.ndarray,
     outside: float,
+    lanes: np.ndarray,
     across: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """The displacement is smooth, so 16 neighbours all draw on a few shifted copies of their own row."""
     size, stride = out.shape[1] * out.shape[2], padded.shape[2]
     for at in range(0, size, 16):
-        rows, columns = load16(places, at), load16(places, size + at)
+        row, x = divmod(at, out.shape[2])
+        rows, columns = (
+            _mixed(lines, 0, between[row], x) + row,
+            _mixed(lines, 1, between[row], x) + x + load16(lanes, 0),
+        )
         inside = (
             minimum(minimum(rows + 0.5, (height - 0.5001) - rows), minimum(columns + 0.5, (width - 0.5001) - columns))
             >= 0.0

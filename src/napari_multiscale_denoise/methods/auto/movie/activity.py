@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ....core import parallel
+from ....ops.smooth import smooth
 from ....ops.transforms import dct_matrix
 from . import _patches
 from ._patches import SIDE, STEP, WAVES
@@ -87,6 +88,9 @@ class Activity:
                 sums = steady[slice(*run)]
                 sums.fill(0)
                 _patches.add_patterns(sums, tops, lefts, patterns, traces, run[0])
+                if not self.tapered:  # this hides the patches' edges; a full smoothing would dim small cells
+                    sums += smooth(sums, 1)
+                    sums /= 2
                 for t, plane in enumerate(sums, run[0]):
                     np.subtract(changes[t, z], motion.to_frame(start + t, plane[None], area, box, 0)[0], out=out[t, z])
 

@@ -46,23 +46,39 @@ class Deformation:
             backward = -np.stack(parts, axis=1)
         return cls(forward, backward, times, step)
 
-    def at(self, fields: np.ndarray, time: int, corner: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """One of the fields at the pixels of a rectangle, shaped (2, *shape) with its width raised to whole vectors."""
-        shape = shape[0], -(-shape[1] // 16) * 16
+    def at(self, fields: np.ndarray, time: int, corner: np.ndarray, shape: tuple[int, ...]) -> "_Field":
+        """One of the fields over a rectangle."""
         place = float(np.interp(time, self.times, np.arange(len(self.times))))
         before = int(place)
         field = fields[before] + np.float32(place - before) * (
             fields[min(before + 1, len(fields) - 1)] - fields[before]
         )
-        down, across = (spreading(float(corner[i]), shape[i], field.shape[1 + i], self.step) for i in (0, 1))
-        return down @ (field @ across.T)
+        across = spreading(float(corner[1]), -(-shape[1] // 16) * 16, field.shape[2], self.step)
+        return _Field(field @ across.T, _on_grid(float(corner[0]), shape[0], field.shape[1], self.step))
+
+
+class _Field(NamedTuple):
+    """Displacements along the rows of a grid, and where each row of pixels lies between those."""
+
+    lines: np.ndarray
+    between: np.ndarray
+
+    def at_pixels(self) -> np.ndarray:
+        return _linear(self.between, self.lines.shape[1]) @ self.lines
+
+
+def _on_grid(start: float, length: int, points: int, step: float) -> np.ndarray:
+    return np.clip((start + np.arange(length) + 0.5) / step - 0.5, 0, points - 1)
+
+
+def _linear(places: np.ndarray, points: int) -> np.ndarray:
+    return np.maximum(1 - np.abs(places[:, None] - np.arange(points)), 0).astype(np.float32)
 
 
 @lru_cache(maxsize=8)
 def spreading(start: float, length: int, points: int, step: float) -> np.ndarray:
     """The matrix that interpolates a grid's points linearly to a run of pixels."""
-    places = np.clip((start + np.arange(length) + 0.5) / step - 0.5, 0, points - 1)
-    return np.maximum(1 - np.abs(places[:, None] - np.arange(points)), 0).astype(np.float32)
+    return _linear(_on_grid(start, length, points, step), points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,16 +147,15 @@ class Motion:
             np.zeros((2, *box[2:]), np.float32) + (self.shifts[time] - np.median(self.shifts, axis=0))[:, None, None]
         )
         if bend := self.deformation:
-            moved += bend.at(bend.forward, time, np.array(box[:2]), box[2:])[..., : box.width]
+            moved += bend.at(bend.forward, time, np.array(box[:2]), box[2:]).at_pixels()[..., : box.width]
         return np.hypot(*moved)
 
 
-def _resampled(image: np.ndarray, offset: np.ndarray, field: np.ndarray | None, box: Box, outside: float) -> np.ndarray:
+def _resampled(image: np.ndarray, offset: np.ndarray, field: _Field | None, box: Box, outside: float) -> np.ndarray:
     out = np.empty((len(image), box.height, box.width), np.float32)
     if field is not None:
-        field[0] += (offset[0] + np.arange(box.height)).astype(np.float32)[:, None]
-        field[1] += (offset[1] + np.arange(field.shape[2])).astype(np.float32)
-        _warp.displaced(np.require(image, np.float32, ["C", "W"]), field, float(outside), out)
+        lines = field.lines + offset.astype(np.float32)[:, None, None]
+        _warp.displaced(image.astype(np.float32, copy=False), lines, field.between, float(outside), out)
     elif (offset % 1).any():
         _warp.shifted(np.require(image, np.float32, ["C", "W"]), offset[0], offset[1], outside, out)
     else:

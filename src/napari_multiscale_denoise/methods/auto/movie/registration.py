@@ -10,6 +10,7 @@ from ....core.spectrum import Spectrum
 from ....ops.smooth import binomial
 from .deformation import CELL, KeyFrames, common_mean, fit_deformation, stands_still
 from .effort import Effort
+from .mean import Mean
 from .motion import Box, Deformation, Motion
 from .reading import Movie
 from .tracking import Tracker, believed, spectra
@@ -107,8 +108,6 @@ def _tracked(
             key = time // length
             applied[time] = np.round(shifts[time] - shifts[key * length])
             moved = Motion(applied, frame).to_canvas(time, one, frame, frame, np.nan)
-            known = np.isfinite(moved)
-            sums[key] += np.where(known, moved, 0)
-            counts[key] += known
+            Mean(sums[key], counts[key]).add(moved, 1.0, 0.0)
     with np.errstate(invalid="ignore"):
         return np.divide(sums, counts, out=sums), applied, shifts, variances, singles

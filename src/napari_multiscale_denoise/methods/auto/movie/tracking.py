@@ -49,6 +49,8 @@ class Tracker:
         prior = -_JOLTS * np.log1p((steps[0][:, None] ** 2 + steps[1] ** 2) / _STEP**2)
 
         def moved(spectrum: np.ndarray, shift: np.ndarray) -> np.ndarray:
+            if not shift.any():
+                return spectrum
             down, across = (
                 np.exp(-2j * np.pi * s * f).astype(np.complex64) for s, f in zip(shift, (fy, fx), strict=True)
             )
@@ -61,14 +63,14 @@ class Tracker:
                 self._count = max(self._count, self._template is not None)
                 yield self._shift, variance
                 continue
-            power = np.square(np.abs(self._template))
+            power = np.square(self._template.real) + np.square(self._template.imag)
             chance = np.float32(_CHANCE * self.variance * np.prod(self.shape) / self._count)
             matched = self._template * (band * power / (power + chance))
             last = np.round(self._shift)
             likelihood = fft.irfft2(matched * moved(frame, last).conj(), self.shape)
             step, variance = _peak(likelihood, prior)
             self._shift, self._count = last + step, min(self._count + 1, _MEMORY)
-            self._template += (moved(frame, self._shift) - self._template) / np.float32(self._count)
+            self._template += (moved(frame, self._shift) - self._template) * np.float32(1 / self._count)
             yield self._shift, variance
 
 
