@@ -24,13 +24,13 @@ HERE = Path(__file__).parent
 STACK = (48, 512, 512)
 
 
-def _cells(shape, kind=specimens.filaments, seed=0):
+def cells(shape, kind=specimens.filaments, seed=0):
     return 2 + 20 * specimens.imaged(kind(np.random.default_rng(seed), shape), 1.3)
 
 
 def _mosaic():
     """Sixteen fields of view, with sharp seams between them."""
-    fields = [_cells((512, 512), kind, seed) for kind in specimens.KINDS for seed in range(4)]
+    fields = [cells((512, 512), kind, seed) for kind in specimens.KINDS for seed in range(4)]
     return np.block([fields[row::4] for row in range(4)])
 
 
@@ -40,10 +40,10 @@ def _drifting(volume):
     return np.array([np.roll(plane, (t // 4, t // 7), (0, 1)) * (1 - t / 200) for t in range(len(volume))])
 
 
-_volume = cache(lambda: _cells(STACK))
+_volume = cache(lambda: cells(STACK))
 MOVIE = {"axes": "TYX", "temporal": True}
 JOBS = {
-    "plane": ("512×512", lambda: _cells((512, 512)), {}),
+    "plane": ("512×512", lambda: cells((512, 512)), {}),
     "mosaic": ("2048×2048 mosaic", _mosaic, {}),
     "volume": ("48×512×512 as `ZYX`", _volume, {"axes": "ZYX"}),
     "movie": ("48×512×512, a drifting movie", lambda: _drifting(_volume()), MOVIE),
@@ -101,7 +101,7 @@ def measure(releases, name, rounds):
         for _ in range(rounds)
     ]
     new, old, new_fast, old_fast, two = (Outcome(*row) for row in np.min(found, axis=0))
-    cells = [
+    columns = [
         f"{new.cpu:.2f}",
         f"{old.cpu / new.cpu:.2f}×, {new.gain - old.gain:+.2f} dB",
         f"{old_fast.cpu / new_fast.cpu:.2f}×, {new_fast.gain - old_fast.gain:+.2f} dB",
@@ -109,7 +109,7 @@ def measure(releases, name, rounds):
         f"{new.wall / two.wall:.2f}×",
         f"{noisy.size / two.wall / 1e6:.1f}",
     ]
-    print(f"| {title} | {' | '.join(cells)} |", flush=True)
+    print(f"| {title} | {' | '.join(columns)} |", flush=True)
 
 
 def unpacked(revision, folder):
