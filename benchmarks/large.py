@@ -49,20 +49,26 @@ def measure(code, *words):
     return Cost(time.perf_counter() - start - wall, usage.ru_utime + usage.ru_stime - cpu, peak)
 
 
-def simulate(path, shape):
-    """Camera counts of a smooth scene, written a strip at a time: a child's peak memory starts at this process's."""
+def simulate(path, shape, depth="Z"):
+    """Camera counts of a smooth scene, written a strip at a time: a child's peak memory starts at this process's.
+
+    Along Z the scene slides by, and along T it sways while its bright places swell and ebb.
+    """
     rng = np.random.default_rng(0)
     field = ndimage.gaussian_filter(rng.standard_normal((256, 256)), 4, mode="wrap")
-    photons = 1 + 30 * ((field - field.min()) / np.ptp(field)) ** 3
-    axes = "ZYX"[-len(shape) :]
+    photons = (1 + 30 * ((field - field.min()) / np.ptp(field)) ** 3).astype(np.float32)
+    axes = f"{depth}YX"[-len(shape) :]
     offset, _ = tifffile.imwrite(path, shape=shape, dtype="u2", metadata={"axes": axes}, returnoffset=True)
     rows = np.resize(np.arange(256), shape[-2])
     with path.open("r+b") as file:
         file.seek(offset)
         for plane in range(int(np.prod(shape[:-2]))):
+            shift = plane if depth == "Z" else round(3 * np.sin(plane / 9))
+            light = photons if depth == "Z" else photons * (1 + 0.3 * np.sin(plane / 5 + photons / 4))
             for strip in np.array_split(rows, -(-len(rows) // 256)):
-                scene = photons[np.ix_((strip + plane) % 256, np.arange(shape[-1]) % 256)]
-                file.write((100 + 3 * rng.poisson(scene) + rng.normal(0, 4, scene.shape)).astype("u2").tobytes())
+                scene = np.tile(light[(strip + shift) % 256], -(-shape[-1] // 256))[:, : shape[-1]]
+                noise = np.sqrt(9 * scene + 16) * rng.standard_normal(scene.shape, np.float32)
+                file.write((100 + 3 * scene + noise).astype("u2").tobytes())
     return path
 
 
@@ -73,7 +79,9 @@ def main():
     )
     parser.add_argument("--method", default="auto", help="one that has a quality")
     parser.add_argument("--scratch", type=Path, help="where to put the files; by default the temporary folder")
-    parser.add_argument("--only", choices=["start", "files", "length", "plane"], nargs="+", help="rows to measure")
+    parser.add_argument(
+        "--only", choices=["start", "files", "depth", "movie", "plane"], nargs="+", help="rows to measure"
+    )
     options = parser.parse_args()
     side, slices, plane = (512, 64, 4096) if options.small else (1024, 100, 16384)
 
@@ -107,10 +115,9 @@ def main():
                 for costs in zip(*pairs, strict=True)
             )
             show(f"second start, 128×128, against `{IMPORTS}`", ratio(ours, imports), "2.5×")
-        if wanted("files", "length"):
+        if wanted("files"):
             short = simulate(folder / "short.tif", (slices, side, side))
             to_tiff = run(short)
-        if wanted("files"):
             in_memory = measure(IN_MEMORY, short, options.method)
             for kind, cost in [("TIFF", to_tiff), ("OME-Zarr", run(short, "ome.zarr"))]:
                 show(
@@ -118,12 +125,19 @@ def main():
                     ratio(cost, in_memory),
                     "1.2×",
                 )
-        if wanted("length"):
-            shape = (10 * slices, side, side)
-            long = run(simulate(folder / "large.tif", shape))
-            show(f"peak memory, {megabytes(shape)}", f"{long.peak / 1e9:.2f} GB", "1.5 GB")
-            show("that stack against a tenth of it: time", ratio(long, to_tiff), "11×")
-            show("that stack against a tenth of it: memory", f"{long.peak / to_tiff.peak:.2f}×", "1.2×")
+        for row, axis, length, words, limits in [
+            ("depth", "Z", 48, ("--method", options.method), ("1.5 GB", "1.3×")),
+            ("movie", "T", 64 if options.small else 400, ("--temporal",), ("2 GB", "1.2×")),
+        ]:
+            if wanted(row):
+                _, short, long = (
+                    run(simulate(folder / "large.tif", (planes, 512, 512), axis), "ome.tif", *words)
+                    for planes in (16, length, 10 * length)  # the first compiles
+                )
+                name, pace = f"`{axis}YX`, {megabytes((10 * length, 512, 512))}", 10 * length / long.wall
+                show(name, f"{long.peak / 1e9:.2f} GB at the peak, {pace:.0f} planes a second", limits[0])
+                show("that against a tenth of it: time", ratio(long, short), "11×")
+                show("that against a tenth of it: memory", f"{long.peak / short.peak:.2f}×", limits[1])
         if wanted("plane"):
             cost = run(simulate(folder / "large.tif", (plane, plane)), "ome.zarr")
             show(f"peak memory, {megabytes((plane, plane))}", f"{cost.peak / 1e9:.2f} GB", "1.5 GB")

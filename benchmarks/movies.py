@@ -40,19 +40,20 @@ def ours(movie, options):
 
 
 def pmd(python, movie):
-    """The result and the CPU time at whichever block size gives the least error."""
+    """The result and the CPU times of a first and a second run, at whichever block size gives the least error."""
     found = []
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "movie.tif"), Path(folder, "result.npy")
         tifffile.imwrite(source, movie.noisy)
         for side in PMD_BLOCKS:
             said = subprocess.check_output([python, Path(__file__).with_name("pmd_peer.py"), source, target, str(side)])
-            found.append((np.load(target), float(said.split()[-1])))
+            found.append((np.load(target), *map(float, said.split()[-2:])))
     return max(found, key=lambda one: common.psnr(one[0], movie.clean))
 
 
-def cell(movie, result, seconds):
-    text = f"{common.gain(result, movie.noisy, movie.clean):.1f} dB, {seconds:.2g} s"
+def cell(movie, result, *times):
+    seconds = " or ".join(f"{one:.1f}" for one in times)
+    text = f"{common.gain(result, movie.noisy, movie.clean):.1f} dB, {seconds} s"
     if movie.spikes is None:
         return text
     kept, early = recordings.spike_rise(result, movie)

@@ -23,6 +23,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 MAX_THREADS = 1024
+_WORTH_A_THREAD = 1 << 16  # pixels
 
 
 class Cancelled(Exception):
@@ -165,6 +166,11 @@ def each(function: Callable[[T], R], items: Iterable[T], *, at_once: int = MAX_T
     for helper in helpers:
         helper.result()
     return results
+
+
+def threads_for(pixels: int) -> int:
+    """The `at_once` for light passes over so many pixels each. Threads that share tiny ones only wait for the GIL."""
+    return MAX_THREADS if pixels >= _WORTH_A_THREAD else 1
 
 
 def together(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:

@@ -173,7 +173,9 @@ class _Stabilised:
                 plane *= self._rescaling.scale[where := self._within_maps(index)]
                 plane += self._rescaling.shift[where]
 
-        parallel.each(stabilise, np.ndindex(colours.shape[:-2]))
+        parallel.each(
+            stabilise, np.ndindex(colours.shape[:-2]), at_once=parallel.threads_for(math.prod(colours.shape[-2:]))
+        )
         if self._specks and self._means_kept and len(channel.axes) == 3:
             depth = channel.methods[0].footprint.get(channel.axes[0], Reach(0)).margin
             if depth is None or depth >= SPREAD_DEPTH:

@@ -53,7 +53,7 @@ def fit_movie(method: Any, recording: Recording, frames: Frames) -> "FittedMovie
     if prospects.contested:
         mixtures, trial = fit_best(plain, recording, samples, math.prod(movie.shape) / still.image.size)
     else:
-        mixtures, trial = fit_for_misfits(plain, recording, samples), None
+        mixtures, trial = fit_for_misfits(type(method)(quality=effort.misfits), recording, samples), None
     shares = prospects.shares(trial)
     return FittedMovie(method, still, usual, activity.where(shares < 1), shares, mixtures)
 

@@ -119,7 +119,9 @@ def on_canvas(changes: np.ndarray, motion: Motion, start: int, box: Box, area: B
     """A box of a run of frames, laid on an area of the canvas and shaped (Z, T, Y, X)."""
     out = np.empty((changes.shape[1], len(changes), *area[2:]), np.float32)
     parallel.each(
-        lambda t: np.copyto(out[:, t], motion.to_canvas(start + t, changes[t], box, area, outside)), range(len(changes))
+        lambda t: np.copyto(out[:, t], motion.to_canvas(start + t, changes[t], box, area, outside)),
+        range(len(changes)),
+        at_once=parallel.threads_for(changes[0].size),
     )
     return out
 

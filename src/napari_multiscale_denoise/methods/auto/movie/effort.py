@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from ....core.method import Quality
+
 
 class Effort(NamedTuple):
     tracked_side: int
@@ -12,7 +14,12 @@ class Effort(NamedTuple):
     """1 for patches that overlap by half, or 2 for every other one along Y and X, which just touch."""
     trial_runs: int
     """Of the movie, on which the traces' spectra and their fit are measured."""
+    misfits: Quality
+    """That of the patch mixture, in a movie in which it only takes what appears or passes through."""
 
 
-_FULL = Effort(tracked_side=256, key_frames=160, stride=1, trial_runs=16)
-EFFORTS = {"fast": Effort(tracked_side=128, key_frames=32, stride=2, trial_runs=8), "balanced": _FULL, "best": _FULL}
+EFFORTS = {
+    "fast": Effort(tracked_side=128, key_frames=32, stride=2, trial_runs=8, misfits="fast"),
+    "balanced": Effort(tracked_side=256, key_frames=160, stride=1, trial_runs=16, misfits="fast"),
+    "best": Effort(tracked_side=256, key_frames=160, stride=1, trial_runs=16, misfits="best"),
+}

@@ -1,5 +1,6 @@
 """Spots that last a few frames. Their pattern is learnt from so little that it holds only part of their light."""
 
+import itertools
 from functools import lru_cache
 
 import numpy as np
@@ -34,7 +35,8 @@ def keep_flashes(changes: np.ndarray, residual: np.ndarray, shifts: np.ndarray, 
             if sure.any():
                 _give_back(residual[time, z], (where[0][sure > 0], where[1][sure > 0]), sure[sure > 0])
 
-    parallel.each(keep, [(z, band) for z in range(changes.shape[1]) for band in parallel.bands(count, _RUN)])
+    tasks = itertools.product(range(changes.shape[1]), parallel.bands(count, _RUN))
+    parallel.each(keep, tasks, at_once=parallel.threads_for(changes[0, 0].size))
 
 
 def _give_back(residual: np.ndarray, where: tuple[np.ndarray, np.ndarray], sure: np.ndarray) -> None:

@@ -40,7 +40,7 @@ class Still:
             np.subtract(frames[index], self.in_frame(start + index, slices, box), out=out[index])
             out[index, ~(np.ptp(frames[index], axis=(1, 2)) > 0)] = 0
 
-        parallel.each(one, range(len(frames)))
+        parallel.each(one, range(len(frames)), at_once=parallel.threads_for(frames[0].size))
         return out
 
 

@@ -20,7 +20,9 @@ def spectra(planes: np.ndarray) -> np.ndarray:
     """The Fourier transforms that `Tracker.follow` takes."""
     down, across = (_window(side) for side in planes.shape[1:])
     centred = planes - planes.mean(axis=(1, 2), keepdims=True)
-    return fft.rfft2(np.nan_to_num(centred, copy=False) * down[:, None] * across)
+    centred[np.isnan(centred[:, 0, 0])] = 0  # a frame with a blank slice
+    centred *= np.outer(down, across)
+    return fft.rfft2(centred)
 
 
 def _window(side: int) -> np.ndarray:
