@@ -134,3 +134,10 @@ def test_noise_whose_peaks_saturate_is_measured_and_removed(gain):
     noisy, clean = exposures[0], np.mean(exposures[1:], axis=0)
     assert msd.estimate_noise(noisy).sigma(70) == pytest.approx((noisy - clean)[abs(clean - 70) < 10].std(), rel=0.15)
     assert (msd.denoise(noisy) - clean).std() < 0.35 * (noisy - clean).std()
+
+
+@pytest.mark.parametrize("blank", [[0], [1], [2], [0, 1]])
+def test_dropped_frames_do_not_hide_the_noise(blank):
+    movie = blobs((96, 96)) + grain((3, 96, 96), 8)
+    movie[blank] = 0
+    assert msd.estimate_noise(movie, axes="TYX").sigma(100) == pytest.approx(8, rel=0.1)

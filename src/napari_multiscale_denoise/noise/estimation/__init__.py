@@ -12,7 +12,7 @@ from ..model import ChannelNoise, NoiseModel
 from ..noisy_pixels import far_share
 from .changes import Axis, Survey
 from .extension import continued_down, joined, with_gain, with_noisy_pixels
-from .sample import Sample, with_opponents
+from .sample import Sample, middle_plane, with_opponents
 
 _PIXELS = 1 << 19  # of a plane's sample; a stack's is twice that. More finds rarer intensities, and takes longer
 _PLANES = 3  # neighbouring ones in each crop of a stack, whose second difference cancels steady change
@@ -66,7 +66,7 @@ def _measure(image: Any, layout: Layout, crops: _Crops, colour: int) -> tuple[Sa
     noise = (sample := Sample(stacks)).measure()
     if not any(noise.sigmas):
         return sample, noise
-    planes = [stack[len(stack) // 2] for stack in stacks]
+    planes = list(map(middle_plane, stacks))
     if sample.suspicions.patchy and (mapped := survey.across(planes, _step_ratio(noise), changes)) != changes:
         changes, stacks = mapped, _evened(crops, layout, mapped)
         noise = (sample := Sample(stacks)).measure()
@@ -128,7 +128,7 @@ def _noisy_pixels(stacks: list[np.ndarray], noise: ChannelNoise) -> float:
         return 0.0
     if noise.dark_variance > (_MOST_READ_NOISE * noise.slope) ** 2 and noise.sigmas[-1] > _PHOTONIC * noise.sigmas[0]:
         return 0.0  # light drowns the read noise even in the darkest parts, so what looks like specks is the specimen
-    planes = [stack[len(stack) // 2] for stack in stacks]
+    planes = list(map(middle_plane, stacks))
     rows = max(_SPECK_PIXELS // (len(planes) * planes[0].shape[1]), _THINNEST)
     bands = [plane[start : start + rows] for plane in planes for start in [_darkest_band(plane, rows)]]
     return round(float(far_share(bands, noise.variance)), 6)

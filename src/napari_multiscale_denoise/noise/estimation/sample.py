@@ -63,9 +63,7 @@ class Sample:
         values = np.concatenate([crop.ravel() for crop in crops]) if len(crops) > 1 else crops[0].ravel()
         if not (finite := np.isfinite(values)).all():
             values = values[finite]
-        if all(
-            is_blank(plane[:: len(plane) // _GLANCED_ROWS + 1]) and is_blank(plane) for crop in crops for plane in crop
-        ):
+        if all(_is_blank(plane) for crop in crops for plane in crop):
             return
         self._range = _Range.of(values)
         some = np.unique(values[:: len(values) // 2000 | 1])
@@ -82,7 +80,7 @@ class Sample:
         return scaled
 
     def measure(self) -> ChannelNoise:
-        if not self._stacks or are_labels([stack[len(stack) // 2] for stack in self._stacks]):
+        if not self._stacks or are_labels(list(map(middle_plane, self._stacks))):
             return _SILENT
         crops, cells, strict = self._evidence()
         if not len(cells):
@@ -165,6 +163,16 @@ class Sample:
             clipped_fraction=min(self._range.dark + self._range.saturated, 1),
             saturated_fraction=self._range.saturated,
         )
+
+
+def middle_plane(stack: np.ndarray) -> np.ndarray:
+    """The one nearest to the middle that is not blank, as a dropped frame is."""
+    order = sorted(range(len(stack)), key=lambda index: abs(index - len(stack) // 2))
+    return stack[next((index for index in order if not _is_blank(stack[index])), order[0])]
+
+
+def _is_blank(plane: np.ndarray) -> bool:
+    return is_blank(plane[:: len(plane) // _GLANCED_ROWS + 1]) and is_blank(plane)
 
 
 def _is_structure(found: Estimate, cells: Blocks) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ....core import parallel
 from ....core.block import Block, Footprint, Reach, planar
 from ....core.explanation import Explanation
 from ....core.method import Fitted
@@ -98,7 +99,7 @@ class FittedMovie(Fitted[Any]):
         maps = {
             "activity": parts.result - still,
             "motion": np.stack([self.still.motion.distance(start + t, box) for t in range(len(frames))])[:, None],
-            "moving objects": _enlarged(parts.shares, tuple(slice(0, side) for side in frames.shape)),
+            "moving objects": _enlarged(parts.shares, tuple(slice(0, side) for side in frames.shape[2:])),
         }
         maps = {name: np.broadcast_to(image, frames.shape).reshape(shape) for name, image in maps.items()}
         noisy, denoised = np.reshape([[frames, frames], [still, parts.result]], (2, 2, *shape))
@@ -116,8 +117,10 @@ class FittedMovie(Fitted[Any]):
         shares = self._shares(misfit.marks(residual, block.true_noise.scaled(stronger)), corner, block.wanted)
         for region, own in self.mixtures.regions(shares, frames.shape, corner):
             given = self._given(frames[region], tuple(part.start + at for part, at in zip(region, corner, strict=True)))
-            removed = given - self.mixtures.denoise(Block(given, block.true_noise, "TZYX"), np.maximum(strengths, 1))
-            residual[region] += _enlarged(own, region) * (removed - residual[region])
+            kept = self.mixtures.denoise(Block(given, block.true_noise, "TZYX"), np.maximum(strengths, 1))
+            parallel.each(
+                partial(_mix_in, residual[region], given, kept, own[region[:2]], region[2:]), range(len(kept))
+            )
         return _Parts(changes, weakened(frames, np.subtract(frames, residual, out=residual), strengths), shares)
 
     def _given(self, frames: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
@@ -150,10 +153,18 @@ def _place(frames: np.ndarray, corner: tuple[int, ...]) -> tuple[int, slice, Box
     return corner[0], slice(corner[1], corner[1] + frames.shape[1]), Box(corner[2], corner[3], *frames.shape[2:])
 
 
-def _enlarged(cells: np.ndarray, region: tuple[slice, ...]) -> np.ndarray:
-    """Values by cell, interpolated to a region's pixels."""
+def _mix_in(
+    residual: np.ndarray, given: np.ndarray, kept: np.ndarray, shares: np.ndarray, box: tuple[slice, ...], time: int
+) -> None:
+    """In one frame of a box, replace the mixture's share of the residual by what the mixture removed."""
+    if shares[time].any():
+        residual[time] += _enlarged(shares[time], box) * (given[time] - kept[time] - residual[time])
+
+
+def _enlarged(cells: np.ndarray, box: tuple[slice, ...]) -> np.ndarray:
+    """Values by cell, interpolated to the pixels of a box in Y and X."""
     down, across = (
         spreading(part.start, part.stop - part.start, count, misfit.CELL)
-        for part, count in zip(region[2:], cells.shape[2:], strict=True)
+        for part, count in zip(box, cells.shape[-2:], strict=True)
     )
-    return down @ (cells[region[:2]] @ across.T)
+    return down @ (cells @ across.T)

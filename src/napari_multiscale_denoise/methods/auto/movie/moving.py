@@ -30,7 +30,7 @@ _SLICES, _FRAMES = 2, 2  # of a 4D sample, that the fits along time and frame by
 
 @dataclass(frozen=True, eq=False)
 class Mixtures:
-    """Fits of one method, and the share of each in the result."""
+    """One or two fits of a method, and the share of each in the result."""
 
     fits: tuple[tuple[Fitted[Any], float], ...]
     subtract: bool
@@ -43,8 +43,8 @@ class Mixtures:
     def denoise(self, block: Block, strengths: np.ndarray) -> np.ndarray:
         """The block is TZYX. The strengths are by scale."""
         method = self.fits[0][0].method.model_copy(update=dict(zip(PARAMETERS, strengths.tolist(), strict=True)))
-        results = [_run(replace(fit, method=method), block) * np.float32(share) for fit, share in self.fits]
-        return sum(results[1:], results[0])
+        result, *other = (_run(replace(fit, method=method), block) for fit, _ in self.fits)
+        return result + np.float32(self.fits[1][1]) * (other[0] - result) if other else result
 
     def regions(
         self, shares: np.ndarray, shape: tuple[int, ...], corner: tuple[int, ...]
@@ -143,7 +143,8 @@ def _run(fit: Fitted[Any], block: Block) -> np.ndarray:
     if "T" not in fit.footprint:
         return fit.run(block)
     slices = Block(block.pixels.swapaxes(0, 1), block.noise, "ZTYX")
-    return np.stack([fit.run(slices[z]) for z in range(len(slices.pixels))], axis=1)
+    results = [fit.run(slices[z]) for z in range(len(slices.pixels))]
+    return np.stack(results, axis=1) if len(results) > 1 else results[0][:, None]
 
 
 def _likeness(samples: list[np.ndarray], recording: Recording) -> float:
