@@ -11,7 +11,8 @@ CELL = 8
 FRAMES = 4
 """To a mean, in which a faint thing that lasts shows."""
 _FINE, _COARSE = 2, 3  # orders of binomial filters: the first matches a spot, and the second, at half size, a cell
-DOUBTFUL, CERTAIN = 5.3, 6.0  # sigmas; noise passes the first in one filtered pixel of ten million
+# Sigmas. Noise passes the first in one filtered pixel of 150 million, and each mark costs a large box of the mixture.
+DOUBTFUL, CERTAIN = 5.8, 6.3
 _EDGE = 0.7  # at a mirrored edge a filter averages fewer pixels
 _RUN_PIXELS = 1 << 19
 
