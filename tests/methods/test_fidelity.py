@@ -28,9 +28,9 @@ def test_rare_spots_keep_their_signal_and_place(denoise, textured):
 
 
 @pytest.mark.parametrize("axes", ["TYX", "ZYX"])
-@pytest.mark.parametrize(("count", "stacks"), [(8, 3), (30, 1)])
-def test_a_spot_in_one_plane_stays_there(denoise, axes, count, stacks):
-    kept, leak = fidelity.transients(denoise, axes, count, textured=True, stacks=stacks)
+@pytest.mark.parametrize(("count", "stacks", "textured"), [(8, 3, True), (30, 1, True), (3, 4, False)])
+def test_a_spot_in_one_plane_stays_there(denoise, axes, count, stacks, textured):
+    kept, leak = fidelity.transients(denoise, axes, count, textured, stacks)
     assert 0.85 < kept < 1.15
     assert abs(leak) < 0.1
 

@@ -19,9 +19,22 @@ import tifffile
 import yaml
 
 import napari_multiscale_denoise as msd
+from napari_multiscale_denoise import layers
 from napari_multiscale_denoise.cli import main
 
-COMMANDS = ("run", "view", "noise", "methods", "demo")
+COMMANDS = (
+    "run",
+    "view",
+    "noise",
+    "methods",
+    "demo",
+    "calibrate",
+    "check",
+    "rank",
+    "suggest",
+    "uncertainty",
+    "describe",
+)
 RESULTS = ("result.tif", "result.ome.tif", "result.ome.zarr")
 
 
@@ -50,6 +63,7 @@ def surface(manifest):
     public = {name: getattr(msd, name) for name in msd.__all__}
     public["ChannelNoise"] = type(msd.NoiseModel.from_camera(1).channels[0])
     functions = {name: value for name, value in public.items() if inspect.isfunction(value)}
+    functions |= {f"layers.{name}": getattr(layers, name) for name in layers.__all__}
     attributes = {}
     for name, kind in ((name, value) for name, value in public.items() if inspect.isclass(value)):
         ours = (base for base in kind.__mro__ if base.__module__.startswith(msd.__name__))
@@ -85,6 +99,9 @@ def store(folder):
         for name in RESULTS:
             assert main(["run", "input.tif", name, "--recipe", "recipe.json"]) == 0
         Path("recipes").mkdir()
+        maps = 1 + np.random.default_rng(1).random((3, 8, 10))
+        own = {"noise": msd.NoiseModel.from_camera(*maps).at((2, 3))}
+        msd.Recipe(temporal=True, remove_stripes=90, channels=(own, {"method": "tv"})).save("recipes/channels.json")
         for name in msd.methods():
             msd.Recipe(method=name).save(f"recipes/{name}.json")
 

@@ -2,11 +2,14 @@
 
 import os
 import socket
+import threading
+from functools import partial
 
 import dask.array as da
 import numpy as np
 import psutil
 import pytest
+import recordings
 import tifffile
 from scenes import blobs, record
 
@@ -14,6 +17,7 @@ import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.cli import main
 from napari_multiscale_denoise.io import open_image
 from napari_multiscale_denoise.run import cluster as clusters
+from napari_multiscale_denoise.run import tiles
 from napari_multiscale_denoise.run.to_file import denoise_to_file
 
 STACK = record(blobs((40, 64, 72)) / 5).astype(np.uint16)
@@ -45,6 +49,19 @@ def test_the_command_joins_it(cluster, expected, tmp_path):
     paths = [str(tmp_path / name) for name in ("in.tif", "out.tif")]
     assert main(["run", *paths, "--method", "wiener", "--scheduler", cluster.client.scheduler.address]) == 0
     np.testing.assert_array_equal(tifffile.imread(paths[1]), expected)
+
+
+def test_a_movie_that_is_stopped_and_resumed_on_it_agrees_with_memory(cluster, tmp_path, monkeypatch):
+    movie, cancel = recordings.jitter(frames=72, side=64).noisy, threading.Event()
+    in_memory, recipe = msd.denoise(movie, axes="TYX", temporal=True), msd.Recipe(axes="TYX", temporal=True)
+    np.save(tmp_path / "in.npy", movie)
+    monkeypatch.setattr(tiles, "MOVIE_PIXELS", 32 * 64 * 64)
+    run = partial(denoise_to_file, open_image(tmp_path / "in.npy"), recipe, tmp_path / "out.zarr", resume=True)
+    with pytest.raises(msd.Cancelled):
+        run(cancel=cancel, threads=1, progress=lambda done, total: 0.6 * total < done < total and cancel.set())
+    run(cluster=cluster)
+    sigma = np.std(movie - in_memory)
+    np.testing.assert_allclose(np.asarray(open_image(tmp_path / "out.zarr").data), in_memory, atol=0.01 * sigma)
 
 
 def test_a_killed_worker_changes_nothing(cluster, expected, tmp_path):

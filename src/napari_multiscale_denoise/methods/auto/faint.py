@@ -141,7 +141,7 @@ class FaintModel:
     def _spots(self, volume: np.ndarray, estimate: np.ndarray, noise: Spectrum) -> np.ndarray:
         """The light that an estimate lacks around what clearly stands out."""
         level = (self.response.level(estimate) if self.response else estimate).astype(np.float32)
-        return _light(keep_spots(volume, level, noise), self.response) - _light(level, self.response)
+        return _light(keep_spots(volume, level.copy(), noise), self.response) - _light(level, self.response)
 
     def _bands(self, light: np.ndarray, noise: Spectrum) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each band, and at each pixel the energy that it needs to stand out, over the energy that it has."""
