@@ -5,6 +5,9 @@ from typing import Self
 
 import numpy as np
 
+# Times the neighbour correlation. Noise that is missed is taken for detail, which costs far more than the reverse.
+_MORE_NOISE, _MORE_WHITE_NOISE = 0.25, 0.3
+
 
 def overlaps(filters: np.ndarray, radius: int) -> np.ndarray:
     """Each row's autocorrelation at lags -radius..radius."""
@@ -42,6 +45,15 @@ class Spectrum:
     def sigma(self) -> float:
         """The standard deviation of one pixel."""
         return float(np.sqrt(self.covariance[self.radius, self.radius]))
+
+    def cautious(self) -> "Spectrum":
+        """Measured noise, raised a little where it is correlated."""
+        if not self.measured:
+            return self
+        correlation = max(map(abs, self.at(np.array([0, 1]), np.array([1, 0])))) / self.sigma**2
+        covariance = self.covariance * (1 + _MORE_NOISE * correlation)
+        covariance[self.radius, self.radius] += _MORE_WHITE_NOISE * correlation * self.sigma**2
+        return replace(self, covariance=covariance)
 
     def scaled(self, factor: float) -> Self:
         """The same noise with `factor` times the sigma."""

@@ -1,6 +1,6 @@
 """The default method: patch mixtures fitted to the image at three scales, blended by estimated risk."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,8 +21,6 @@ from .strengths import scale_strengths, weakened
 
 _MARGIN, _CRISP_MARGIN = 48, 128  # in a sharp image, a faint change far away can alter which blocks match
 _DEPTH_ALIGNMENT = 4  # two layers of patches, of which the second is shifted
-# Times the neighbour correlation. Noise that is missed is taken for detail, which costs far more than the reverse.
-_MORE_NOISE, _MORE_WHITE_NOISE = 0.25, 0.3
 
 
 def _scale_strength(what: str) -> float:
@@ -56,7 +54,7 @@ class Auto(Method):
         along, noise = recording.axes[:-2], recording.noise
         samples = [one.reshape(-1, *one.shape[-2:]) for one in recording.samples]
         preset = (VOLUMES if along else PLANES)[self.quality].no_deeper(len(samples[0]))
-        model = fit_multiscale(samples, _cautious(noise), preset.scales, preset.risk_pixels, recording.error_weight)
+        model = fit_multiscale(samples, noise.cautious(), preset.scales, preset.risk_pixels, recording.error_weight)
         return FittedAuto(self, along, preset, model, 0.0 if along else crispness(model.sharpness, noise))
 
 
@@ -114,13 +112,3 @@ def _independent(recording: Recording) -> Recording:
     if recording.axes != "YX" and noise.measured and planes_share_noise(recording.samples, noise):
         return recording.along("")
     return recording
-
-
-def _cautious(noise: Spectrum) -> Spectrum:
-    """Measured noise, raised a little where it is correlated."""
-    if not noise.measured:
-        return noise
-    correlation = max(map(abs, noise.at(np.array([0, 1]), np.array([1, 0])))) / noise.sigma**2
-    covariance = noise.covariance * (1 + _MORE_NOISE * correlation)
-    covariance[noise.radius, noise.radius] += _MORE_WHITE_NOISE * correlation * noise.sigma**2
-    return replace(noise, covariance=covariance)
