@@ -16,6 +16,7 @@ CASES = [
     sweep.Case("plane", "nuclei", "scmos", 1e7),
     sweep.Case("small", "filaments", "emccd", 0.3),
     sweep.Case("small", "tubules", "counter", 1),
+    sweep.Case("small", "tubules", "counter", 1e3),
     sweep.Case("small", "vesicles", "counter", 1e5),
     sweep.Case("line", "filaments", "counter", 1),
     sweep.Case("line", "filaments", "pmt", 1e5),

@@ -30,6 +30,7 @@ _BLURRED = 0.45  # a neighbour correlation; true noise with less may settle too
 _AT_FLOOR = 1.25  # the quietest blocks' fine power over the line: 0.75 for white noise, 1.4 if blurred by half a pixel
 _FAR_ABOVE = 50.0  # the same, which blurred noise reaches only if its differences fall up to the highest order
 _UNEVEN = 20.0  # between busy and quiet blocks' fine power; noise of any spectrum stays far below
+_FEW_CELLS = 48  # with fewer, the flattest are not flat, and their spread tells nothing
 _QUIET, _BUSY = 0.1, 0.9  # quantiles of the blocks
 _SETTLED_ORDER = 6  # behind optics, differences stop falling by this order; at sharp edges they go on
 _RARE, _RARE_IN_THE_DARK = 0.0015, 0.0003  # of the pixels: lone peaks that are rarer are hot pixels, not photons
@@ -128,7 +129,8 @@ def _under_structure(floor: Line, contrast: float, cells: Blocks, found: Estimat
     # A dense specimen has no flat block, and passes for blurred noise. But only photons leave a white floor that rises.
     rising = floor.variances[-1] > _STILL_RISING * floor.variances[len(floor.variances) // 3]
     settled = floor.settled and min(found.neighbour_correlation if found else (0,)) > _BLURRED
-    if floor.rise > _RISE and rising and (settled or (quiet > _FAR_ABOVE and floor.order < HIGHEST_ORDER)):
+    unsure = len(cells) < _FEW_CELLS and contrast > _DAZZLING
+    if floor.rise > _RISE and rising and (settled or unsure or (quiet > _FAR_ABOVE and floor.order < HIGHEST_ORDER)):
         return True
     if quiet > _AT_FLOOR and busy < _UNEVEN * quiet:
         return False

@@ -144,7 +144,7 @@ class Windows:
         for _ in range(_ROUNDS):
             gains = np.exp(logs)[:, None]
             x, y = (self.levels - pivot) / gains, self.powers / gains**2
-            base, slope = _line(x, np.minimum(y, 4 * expected), weights / expected**2 * least**2)
+            base, slope = _line(x, np.minimum(y, 4 * expected), weights * (least / np.maximum(expected, least)) ** 2)
             expected = np.maximum(base + slope * x, least)
             rates = np.clip(2 - slope * x / expected, 0.5, 2)  # of the logarithm of the variance, by that of the gain
             rate = np.sum(weights * rates, axis=1) / np.maximum(weights.sum(axis=1), 1e-30)
