@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ..core.spectrum import Spectrum
 from ..ops.smooth import binomial, smooth
@@ -38,9 +38,9 @@ class Peaks:
         heights, places = np.concatenate(self.heights), np.concatenate(self.places)
         order = np.argsort(-heights, kind="stable")
         heights, counts = heights[order].astype(float), np.arange(1, len(order) + 1)
-        gaussian = np.minimum(self.density * heights * np.exp(-(heights**2) / 2), special.ndtr(-heights))
-        expected = _MORE_PEAKS * self.pixels * gaussian + special.ndtr(-heights)
-        unlikely = special.gammainc(counts, expected)[:_MOST_COUNTED] < chance  # the Poisson distribution's tail
+        gaussian = np.minimum(self.density * heights * np.exp(-(heights**2) / 2), scipy.special.ndtr(-heights))
+        expected = _MORE_PEAKS * self.pixels * gaussian + scipy.special.ndtr(-heights)
+        unlikely = scipy.special.gammainc(counts, expected)[:_MOST_COUNTED] < chance  # the Poisson distribution's tail
         if not unlikely.any():
             return []
         count = max(counts[expected < _CHANCE_PLACES * counts].max(initial=0), int(unlikely.argmax()) + 1)

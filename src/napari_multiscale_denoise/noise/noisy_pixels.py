@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..ops.smooth import binomial, smooth, smooth_depth
 
@@ -84,10 +85,8 @@ def without_specks(plane: np.ndarray, variance: Variance, dark: float) -> np.nda
 
 def spread_out(specks: np.ndarray) -> np.ndarray:
     """What was taken from a plane as specks, with its sum kept and next to none of its noise."""
-    from scipy import ndimage
-
     for _ in range(3):
-        specks = ndimage.uniform_filter(specks, _SPREAD_SIDE)
+        specks = scipy.ndimage.uniform_filter(specks, _SPREAD_SIDE)
     return specks
 
 

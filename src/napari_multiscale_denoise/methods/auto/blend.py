@@ -222,7 +222,7 @@ def _limits(samples: list[RiskSample], levels: list[_Levels]) -> tuple[float, fl
 def _bounded_solve(normal: np.ndarray, target: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Solve normal equations, pinning the unknown that strays furthest out of its bounds until none does.
 
-    SciPy's `lsq_linear` would do, but importing it takes twice as long as denoising a plane.
+    SciPy's `lsq_linear` would do, but importing it takes 0.12 s, nearly as long as denoising a plane.
     """
     solution, free = np.zeros(len(target)), np.ones(len(target), bool)
     while free.any():

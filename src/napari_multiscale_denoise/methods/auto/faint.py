@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ...core import parallel
 from ...core.response import Response
@@ -219,15 +220,13 @@ def _best_gains(gram: np.ndarray, target: np.ndarray) -> np.ndarray:
 
     Free gains would follow the risk estimate's own noise.
     """
-    from scipy.optimize import nnls
-
     count = len(target)
     blurs = np.tril(np.ones((count, count + 1)))
     choices = np.hstack([blurs, (blurs + _OVERSHOOT * np.eye(count, count + 1))[:, 1:-1]])
     scale = max(float(np.trace(gram)), _LEAST_VARIANCE)
     root = np.linalg.cholesky(gram / scale + 1e-12 * np.eye(count))
     design = np.vstack([root.T @ choices, np.ones(choices.shape[1])])  # the last row makes the weights sum to 1
-    weights = nnls(design, np.append(np.linalg.solve(root, target / scale), 1), maxiter=100 * count)[0]
+    weights = scipy.optimize.nnls(design, np.append(np.linalg.solve(root, target / scale), 1), maxiter=100 * count)[0]
     return choices @ weights / weights.sum() if weights.any() else np.zeros(count)
 
 
@@ -254,12 +253,8 @@ def _lone_power(light: np.ndarray) -> np.ndarray:
 
 
 def _transform(volume: np.ndarray) -> np.ndarray:
-    from scipy import fft
-
-    return fft.dctn(volume, norm="ortho")
+    return scipy.fft.dctn(volume, norm="ortho")
 
 
 def _inverse(spectrum: np.ndarray) -> np.ndarray:
-    from scipy import fft
-
-    return fft.idctn(spectrum, norm="ortho")
+    return scipy.fft.idctn(spectrum, norm="ortho")

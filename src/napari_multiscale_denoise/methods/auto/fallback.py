@@ -128,9 +128,7 @@ def _detail(bins: np.ndarray, recording: Recording) -> float:
 
 def _passed(bins: np.ndarray, recording: Recording) -> float:
     """The share of the noise that Wiener's filter would pass, at the frequencies that the bins hold."""
-    from scipy import fft
-
-    squares = np.square(fft.dctn(bins, axes=(1, 2, 3), norm="ortho")).mean(axis=0)
+    squares = np.square(_cosines(bins)).mean(axis=0)
     frequencies = [np.arange(side) / (2 * side * _BIN) for side in squares.shape[1:]]
     noise = np.broadcast_to(recording.noise.power(*frequencies) / _BIN**2, squares.shape).ravel()
     z, y, x = ((_SHELLS_PER_OCTAVE * np.log2(1 + np.arange(side))).astype(int) for side in squares.shape)
@@ -140,6 +138,15 @@ def _passed(bins: np.ndarray, recording: Recording) -> float:
     chance = 1 + np.sqrt(2 / np.maximum(counts * len(bins), 1))
     gains = np.maximum(1 - chance * expected / np.maximum(measured, 1e-30), 0)
     return float(gains**2 @ expected / max(squares.size * recording.noise.sigma**2, 1e-30))
+
+
+def _cosines(volumes: np.ndarray) -> np.ndarray:
+    """The DCT of each. Importing SciPy's would take longer than denoising a plane."""
+    for _ in range(3):
+        side = volumes.shape[-1]
+        turns = np.exp(-0.5j * np.pi * np.arange(side) / side) * np.sqrt((2 - (np.arange(side) == 0)) / side)
+        volumes = np.moveaxis((np.fft.rfft(volumes, 2 * side)[..., :side] * turns).real if side > 1 else volumes, -1, 1)
+    return volumes
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:

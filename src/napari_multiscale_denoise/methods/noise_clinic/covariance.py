@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ...core.spectrum import Spectrum
 from ...ops.transforms import dct_matrix
@@ -26,8 +26,8 @@ def expected(noise: Spectrum, scale: int, coarsest: bool) -> Spectrum:
         return noise
     left = -_REMOVED * np.outer([1, 2, 1], [1, 2, 1]) / 16
     left[1, 1] += 1
-    once = ndimage.convolve(np.pad(noise.covariance, 2), left, mode="constant")
-    return replace(noise, covariance=ndimage.convolve(once, left, mode="constant"))
+    once = scipy.ndimage.convolve(np.pad(noise.covariance, 2), left, mode="constant")
+    return replace(noise, covariance=scipy.ndimage.convolve(once, left, mode="constant"))
 
 
 def completed(curves: Curves | None, model: Spectrum, size: int) -> PatchNoise:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
 from ...core import parallel
 from ...ops.transforms import dct_matrix
@@ -54,7 +54,7 @@ def measure(images: list[np.ndarray], binning: Binning) -> Curves | None:
 
 def gaps(image: np.ndarray) -> np.ndarray:
     """NaN where the image is constant, as it is where padded, masked or saturated; elsewhere 0."""
-    constant = ndimage.maximum_filter(image, SIDE) == ndimage.minimum_filter(image, SIDE)
+    constant = scipy.ndimage.maximum_filter(image, SIDE) == scipy.ndimage.minimum_filter(image, SIDE)
     return np.where(constant, np.float32(np.nan), np.float32(0))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ...core import parallel
 from ...core.stack import UNNAMED, Layout, Region
@@ -213,10 +214,8 @@ def _patchy(sample: list[np.ndarray], order: int, noise_ratio: float) -> bool:
 
 def _evened_map(logs: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The map with gaps filled from the nearest window, and its own noise smoothed away but not its steps."""
-    from scipy import ndimage
-
-    nearest = tuple(ndimage.distance_transform_edt(np.isinf(errors), return_distances=False, return_indices=True))
-    logs, error = ndimage.median_filter(logs[nearest], 3, mode="nearest"), np.median(errors[nearest])
+    nearest = tuple(scipy.ndimage.distance_transform_edt(np.isinf(errors), return_distances=False, return_indices=True))
+    logs, error = scipy.ndimage.median_filter(logs[nearest], 3, mode="nearest"), np.median(errors[nearest])
     around = np.lib.stride_tricks.sliding_window_view(np.pad(logs, 2, "reflect", reflect_type="odd"), (5, 5))
     weights = np.exp(-0.5 * ((around - logs[..., None, None]) / (1.5 * error)) ** 2)
     return np.sum(weights * around, axis=(2, 3)) / weights.sum(axis=(2, 3))

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from .direction import Plane
 from .filaments import without_filaments
@@ -32,7 +32,7 @@ def likely_angles(planes: Sequence[Plane]) -> list[float]:
     """The angles worth testing: the most prominent ones, then the camera's axes."""
     angles = np.arange(0, 180, _ANGLE_STEP)
     power = np.mean([_power_by_angle(plane, angles) for plane in planes], axis=0)
-    surroundings = ndimage.median_filter(power, round(_SURROUNDINGS / _ANGLE_STEP), mode="wrap")
+    surroundings = scipy.ndimage.median_filter(power, round(_SURROUNDINGS / _ANGLE_STEP), mode="wrap")
     excess = power / np.maximum(surroundings, 1e-12) - 1
     found = []
     for _ in range(_PEAKS):
@@ -60,10 +60,10 @@ def _power_by_angle(plane: Plane, angles: np.ndarray) -> np.ndarray:
     detail *= plane.usable / np.sqrt(np.maximum(smoothed(detail**2, _CONTRAST, _CONTRAST), 1e-12))
     height, width = detail.shape
     window = np.outer(np.hanning(height), np.hanning(width)).astype(np.float32)
-    power = np.abs(fft.fft2(detail * window)) ** 2
+    power = np.abs(scipy.fft.fft2(detail * window)) ** 2
     radians = np.radians(angles)
     places = [np.outer(_FREQUENCIES, np.cos(radians)) * height, np.outer(_FREQUENCIES, np.sin(radians)) * width]
-    rings = ndimage.map_coordinates(power, places, order=1, mode="grid-wrap")
+    rings = scipy.ndimage.map_coordinates(power, places, order=1, mode="grid-wrap")
     return (rings / np.maximum(rings.mean(axis=1, keepdims=True), 1e-12)).mean(axis=0)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .filaments import without_filaments
 from .lines import Lines, smoothed
@@ -28,8 +28,8 @@ def masked(pixels: np.ndarray) -> np.ndarray:
     same = (pixels[1:, 1:] == pixels[:-1, 1:]) & (pixels[1:, 1:] == pixels[1:, :-1])
     if np.count_nonzero(same) < _MASK**2:
         return np.zeros(pixels.shape, bool)
-    inside = ndimage.minimum_filter(np.pad(same, ((1, 0), (1, 0)), "edge"), _MASK)
-    return ndimage.maximum_filter(inside, _MASK + 2)
+    inside = scipy.ndimage.minimum_filter(np.pad(same, ((1, 0), (1, 0)), "edge"), _MASK)
+    return scipy.ndimage.maximum_filter(inside, _MASK + 2)
 
 
 class Plane(NamedTuple):
@@ -47,7 +47,9 @@ class Plane(NamedTuple):
         if np.count_nonzero(usable) < SMALLEST**2:
             return None
         if not usable.all():
-            values = values[tuple(ndimage.distance_transform_edt(~usable, return_distances=False, return_indices=True))]
+            values = values[
+                tuple(scipy.ndimage.distance_transform_edt(~usable, return_distances=False, return_indices=True))
+            ]
         return cls(values, usable)
 
     def standardised(self) -> tuple[np.ndarray, float]:

@@ -6,7 +6,7 @@ Offsets and curtains are as often dark as bright, and shadows are dark. A filame
 import math
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .lines import binned, smoothed, stretched
 
@@ -21,7 +21,7 @@ def without_filaments(gathered: np.ndarray, coverage: np.ndarray) -> tuple[np.nd
     """A gathered plane with the background in place of what is too bright for a stripe, and no coverage there."""
     count = max(len(gathered) // _RUN, 1)
     runs, covered = binned(gathered, count), binned(coverage, count)
-    background = ndimage.median_filter(runs, (1, _WIDEST), mode="mirror")
+    background = scipy.ndimage.median_filter(runs, (1, _WIDEST), mode="mirror")
     relief = runs - background
     dark = 2 * np.minimum(relief, 0) ** 2 * covered
     local, whole = (
@@ -29,6 +29,6 @@ def without_filaments(gathered: np.ndarray, coverage: np.ndarray) -> tuple[np.nd
         for along in (1, math.inf)
     )
     bright = np.maximum(relief, 0) ** 2 > _BRIGHTEST**2 * np.maximum(local, whole)
-    bright = ndimage.maximum_filter1d(bright, 2 * _FLANK + 1, axis=1)
+    bright = scipy.ndimage.maximum_filter1d(bright, 2 * _FLANK + 1, axis=1)
     hidden = stretched(bright.astype(np.float32), len(gathered)) > 0
     return np.where(hidden, stretched(background, len(gathered)), gathered), coverage * ~hidden

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from ...ops.smooth import smooth
 
@@ -20,7 +20,7 @@ def may_have_stripes(crops: list[np.ndarray]) -> bool:
     rings = np.take(power, _polar(crops[0].shape))
     typical = np.sort(rings)[:, len(_ANGLES) // 2, None]
     by_angle = np.mean(rings / np.maximum(typical, 1e-30), axis=0)
-    return bool(np.any(by_angle > _RIDGE * ndimage.median_filter(by_angle, _SURROUNDINGS, mode="wrap")))
+    return bool(np.any(by_angle > _RIDGE * scipy.ndimage.median_filter(by_angle, _SURROUNDINGS, mode="wrap")))
 
 
 def _power(crop: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def _power(crop: np.ndarray) -> np.ndarray:
     detail = values - smooth(values, _CONTRAST_ORDER)
     detail /= np.sqrt(smooth(detail**2, _CONTRAST_ORDER) + np.float32(1e-12))
     detail *= np.outer(*(np.hanning(side).astype(np.float32) for side in crop.shape))
-    return np.abs(fft.rfft2(detail)) ** 2
+    return np.abs(scipy.fft.rfft2(detail)) ** 2
 
 
 @lru_cache(4)

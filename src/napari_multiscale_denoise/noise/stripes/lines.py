@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 STEP = 4  # pixels along a stripe that are averaged first; no stripe changes faster, and the rest then costs less
 _GUARD = 16  # pixels of mirror image, which keep the ringing of a subpixel shift out of the plane
@@ -41,7 +41,7 @@ class Lines:
         if not (reach := math.ceil(abs(self._shifts[0]))):
             return 0, 0
         before, width = reach + _GUARD, self._sides[1]
-        return before, fft.next_fast_len(width + 2 * before, real=True) - width - before
+        return before, scipy.fft.next_fast_len(width + 2 * before, real=True) - width - before
 
     def gather(self, plane: np.ndarray) -> np.ndarray:
         """One column for each line, and one row for about `STEP` pixels of it."""
@@ -83,13 +83,13 @@ class Band(NamedTuple):
 
     def spectrum_of(self, values: np.ndarray, rows: int) -> np.ndarray:
         """What values like the band's own add to the first cosine frequencies of the gathered plane."""
-        return stretched(fft.dct(values, norm="forward") * self.response, rows)
+        return stretched(scipy.fft.dct(values, norm="forward") * self.response, rows)
 
 
 def bands(gathered: np.ndarray, coverage: np.ndarray) -> Iterator[Band]:
     """The octaves of a gathered plane, finest first, as far as the plane is large enough to show them."""
     rows, width = gathered.shape
-    spectrum = fft.dct(gathered, norm="forward")
+    spectrum = scipy.fft.dct(gathered, norm="forward")
     octaves = np.log2(2 * width / np.maximum(np.arange(width, dtype=np.float32), 1e-3))
     for octave in range(1, width.bit_length()):
         wavelength = 2**octave
@@ -98,7 +98,7 @@ def bands(gathered: np.ndarray, coverage: np.ndarray) -> Iterator[Band]:
             return
         count = min(width, width * _SAMPLES_PER_WAVE // wavelength)
         response = np.cos(np.pi / 2 * np.clip(octaves[:count] - octave, -1, 1))
-        values = fft.idct(binned(spectrum[:, :count], bins) * response, norm="forward")
+        values = scipy.fft.idct(binned(spectrum[:, :count], bins) * response, norm="forward")
         yield Band(wavelength, values, binned(binned(coverage, bins).T, count).T, response)
 
 
@@ -126,10 +126,10 @@ def smoothed(values: np.ndarray, along: float, across: float) -> np.ndarray:
         if math.isinf(size):
             values = values.mean(axis, keepdims=True)
         elif (side := int(size) | 1) > 1 and values.shape[axis] > 1:
-            values = ndimage.uniform_filter1d(ndimage.uniform_filter1d(values, side, axis), side, axis)
+            values = scipy.ndimage.uniform_filter1d(scipy.ndimage.uniform_filter1d(values, side, axis), side, axis)
     return values
 
 
 def _shifted(rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    phase = np.outer(shifts.astype(np.float32), (-2 * np.pi * fft.rfftfreq(rows.shape[1])).astype(np.float32))
-    return fft.irfft(fft.rfft(rows) * (np.cos(phase) + 1j * np.sin(phase)), rows.shape[1])
+    phase = np.outer(shifts.astype(np.float32), (-2 * np.pi * scipy.fft.rfftfreq(rows.shape[1])).astype(np.float32))
+    return scipy.fft.irfft(scipy.fft.rfft(rows) * (np.cos(phase) + 1j * np.sin(phase)), rows.shape[1])

@@ -7,7 +7,7 @@ a mean along the line in which busy places count for little, and is believed as 
 import math
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .lines import STEP, Band, bands, smoothed
 from .significance import band_evidence, roughness, weights_for
@@ -34,7 +34,7 @@ def stripes_in(gathered: np.ndarray, coverage: np.ndarray) -> np.ndarray:
         found, powers = _in_band(band, len(gathered) * STEP / len(band.values), expected)
         spectrum[:, : found.shape[1]] += band.spectrum_of(found, len(gathered))
         expected = {length: _WHITE * power for length, power in powers.items()}
-    return fft.idct(spectrum, norm="forward")
+    return scipy.fft.idct(spectrum, norm="forward")
 
 
 def _in_band(band: Band, bin_length: float, expected: dict[float, float]) -> tuple[np.ndarray, dict[float, float]]:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .lines import Band, binned, smoothed
 
@@ -42,6 +42,6 @@ def band_evidence(band: Band, length: int) -> float:
     means, covered = (binned(one, segments * blocks).reshape(segments, blocks, -1) for one in (scaled, band.coverage))
     if not (inside := covered.mean(axis=1) > 0.5).any():
         return 0.0
-    limit = special.stdtrit(blocks - 1, 1 - _CHANCE / 2)
+    limit = scipy.special.stdtrit(blocks - 1, 1 - _CHANCE / 2)
     passed = blocks * means.mean(axis=1) ** 2 > limit**2 * means.var(axis=1, ddof=1)
     return float(passed[inside].mean() / (_SHARE + _SHARE_DOUBT * math.sqrt(band.oversampling / inside.sum())))

@@ -5,7 +5,7 @@ along a row gives the wide offsets. Bands of rows give it independently, and the
 """
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from .lines import binned, smoothed
 
@@ -35,16 +35,16 @@ def wide_offsets(planes: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     total = np.maximum(totals.sum(axis=0), _LEAST_CALM * np.median(totals.sum(axis=0)) + 1e-30)
     typical = sums.sum(axis=0) / total
     errors = (sums - totals * typical) / total  # what each band adds to the weighted mean's error
-    found, *scatter = fft.dct(np.pad(np.cumsum([typical, *errors], axis=1), [(0, 0), (1, 0)]), norm="ortho")
+    found, *scatter = scipy.fft.dct(np.pad(np.cumsum([typical, *errors], axis=1), [(0, 0), (1, 0)]), norm="ortho")
     error = np.sum(np.square(scatter), axis=0) * _BANDS / (_BANDS - 1)
     # Offsets are taken to be as strong at every width. Much more than that is shading, and stays.
-    spectrum = fft.dct(offsets, norm="ortho")
+    spectrum = scipy.fft.dct(offsets, norm="ortho")
     expected = np.mean(spectrum[len(spectrum) // 4 :] ** 2)
-    error = ndimage.uniform_filter1d(error, 3)
-    left = np.clip(ndimage.uniform_filter1d(found**2 - error, _NEIGHBOURS), 0, expected)
+    error = scipy.ndimage.uniform_filter1d(error, 3)
+    left = np.clip(scipy.ndimage.uniform_filter1d(found**2 - error, _NEIGHBOURS), 0, expected)
     gains = left / np.maximum(left + error, np.maximum(found**2 / _SHADING, 1e-300))
     gains[0] = 0
-    return fft.idct(gains * found, norm="ortho")
+    return scipy.fft.idct(gains * found, norm="ortho")
 
 
 def _slopes(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,7 @@ def _butterflies(group: np.ndarray, start: int, size: int, gap: int) -> None:
 
 @inline
 def _haar(group: np.ndarray, start: int, size: int) -> None:
-    gap = 1
+    gap = np.int64(1)  # for a literal, the butterflies would be compiled twice
     while gap < size:
         _butterflies(group, start, size, gap)
         gap *= 2

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ....core import parallel
 from ....core.block import Block, Footprint, Reach, planar
@@ -129,7 +129,7 @@ class FittedMovie(Fitted[Any]):
 
     def _shares(self, marks: np.ndarray, corner: tuple[int, ...], wanted: slice | None) -> np.ndarray:
         """The mixture's share in each cell: what the fit chose for the place, or all around a misfit."""
-        shares = ndimage.maximum_filter(marks, (1, 1, 3, 3)) if marks.any() else marks
+        shares = scipy.ndimage.maximum_filter(marks, (1, 1, 3, 3)) if marks.any() else marks
         count, depth, *cells = marks.shape
         for time, shift in enumerate(self.still.motion.shifts[corner[0] :][:count]):
             rows, columns = (

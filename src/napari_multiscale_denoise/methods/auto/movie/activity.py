@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ....core import parallel
 from ....ops.smooth import smooth
@@ -49,7 +49,7 @@ class Activity:
 
     def where(self, used: np.ndarray) -> "Activity":
         """Without the patterns that lie far from every patch that is used."""
-        near = ndimage.maximum_filter(used, (1, 5, 5))
+        near = scipy.ndimage.maximum_filter(used, (1, 5, 5))
         rows = [{y: row.only(near[z, y, row.columns]) for y, row in plane.items()} for z, plane in enumerate(self.rows)]
         return replace(self, rows=rows)
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ...._simd.jit import inline, kernel
 from ...._simd.vector import load16, minimum, splat16, total
@@ -146,11 +146,11 @@ def prospects(
     """
 
     def pooled(values: np.ndarray) -> np.ndarray:
-        return ndimage.gaussian_filter(values, _POOLING, mode="nearest")
+        return scipy.ndimage.gaussian_filter(values, _POOLING, mode="nearest")
 
     lasting, energy, *standing_out = (pooled(one / frames) for one in evidence)
     chance = _ERRORS * np.sqrt(SIZE / frames / 2)  # pooling patches that overlap halves the variance, or more
-    busiest = ndimage.maximum_filter(events, (1, 3, 3))
+    busiest = scipy.ndimage.maximum_filter(events, (1, 3, 3))
     preference = np.interp(busiest, (_FEW_EVENTS, _MANY_EVENTS), (QUIET_PREFERENCE, EVENT_PREFERENCE))
     patterns = (pooled(learnt) + pooled(freedom) / preference) / np.maximum(coverage, _LEAST_COVERAGE) + np.maximum(
         np.maximum(lasting, energy) - chance, 0

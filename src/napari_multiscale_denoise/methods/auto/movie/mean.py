@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ...._simd.jit import kernel
 
@@ -58,7 +58,7 @@ class Mean:
         for plane, gaps in zip(image, unseen, strict=True):
             if gaps.any() and not gaps.all():
                 plane[:] = plane[
-                    tuple(ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True))
+                    tuple(scipy.ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True))
                 ]
         return image
 

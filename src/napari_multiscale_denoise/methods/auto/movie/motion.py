@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from . import _warp
 
@@ -42,7 +42,9 @@ class Deformation:
         backward, grid = -forward, np.indices(forward[:, 0].shape, np.float32)
         for _ in range(3):
             places = [grid[0], grid[1] + backward[:, 0] / step, grid[2] + backward[:, 1] / step]
-            parts = [ndimage.map_coordinates(forward[:, axis], places, order=1, mode="nearest") for axis in (0, 1)]
+            parts = [
+                scipy.ndimage.map_coordinates(forward[:, axis], places, order=1, mode="nearest") for axis in (0, 1)
+            ]
             backward = -np.stack(parts, axis=1)
         return cls(forward, backward, times, step)
 
@@ -112,7 +114,9 @@ class Motion:
 
     def travel(self, frames: int) -> int:
         """The furthest that the shifts differ within this many frames."""
-        highest, lowest = (f(self.shifts, frames, axis=0) for f in (ndimage.maximum_filter1d, ndimage.minimum_filter1d))
+        highest, lowest = (
+            f(self.shifts, frames, axis=0) for f in (scipy.ndimage.maximum_filter1d, scipy.ndimage.minimum_filter1d)
+        )
         return int(np.ceil((highest - lowest).max()))
 
     def covered(self, times: slice, box: Box, *, backward: bool = False) -> Box:

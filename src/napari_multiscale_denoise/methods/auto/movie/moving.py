@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ....core import parallel
 from ....core.block import Block, Footprint, Reach, widest
@@ -54,18 +54,18 @@ class Mixtures:
             return
         reaches, units = [self.footprint[axis] for axis in "TZYX"], (1, 1, CELL, CELL)
         margins = [-(-(reach.margin or 0) // unit) for reach, unit in zip(reaches, units, strict=True)]
-        wide = ndimage.maximum_filter(shares > 0, [2 * margin + 1 for margin in margins], mode="constant")
+        wide = scipy.ndimage.maximum_filter(shares > 0, [2 * margin + 1 for margin in margins], mode="constant")
 
         def aligned(part: slice, axis: int) -> slice:
             start, step = corner[axis] + part.start * units[axis], reaches[axis].alignment
             stop = -(-(corner[axis] + part.stop * units[axis]) // step) * step
             return slice(max(start // step * step - corner[axis], 0), min(stop - corner[axis], shape[axis]))
 
-        labels = ndimage.label(wide)[0]
-        boxes = ndimage.find_objects(labels)
+        labels = scipy.ndimage.label(wide)[0]
+        boxes = scipy.ndimage.find_objects(labels)
         if sum(wide[box].size for box in boxes) > wide.size:  # they overlap so much that one is less work
             labels = wide.astype(int)
-            boxes = ndimage.find_objects(labels)
+            boxes = scipy.ndimage.find_objects(labels)
         for number, box in enumerate(boxes, 1):
             yield tuple(aligned(part, axis) for axis, part in enumerate(box)), shares * (labels == number)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import fft
+import scipy
 
 _MEMORY = 48  # frames in the template: more has less noise, fewer follows a changing specimen
 _TAPER = 0.12  # of each side, faded out so that the frame's edges do not hold the shift at 0
@@ -22,7 +22,7 @@ def spectra(planes: np.ndarray) -> np.ndarray:
     centred = planes - planes.mean(axis=(1, 2), keepdims=True)
     centred[np.isnan(centred[:, 0, 0])] = 0  # a frame with a blank slice
     centred *= np.outer(down, across)
-    return fft.rfft2(centred)
+    return scipy.fft.rfft2(centred)
 
 
 def _window(side: int) -> np.ndarray:
@@ -43,11 +43,14 @@ class Tracker:
 
     def follow(self, frames: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each frame's spectrum, the shift that lays it on the template, and the variance of that."""
-        fy, fx = fft.fftfreq(self.shape[0]).astype(np.float32), fft.rfftfreq(self.shape[1]).astype(np.float32)
+        fy, fx = (
+            scipy.fft.fftfreq(self.shape[0]).astype(np.float32),
+            scipy.fft.rfftfreq(self.shape[1]).astype(np.float32),
+        )
         squares = -2 * np.pi**2 * (fy[:, None] ** 2 + fx**2)
         band = np.exp(_FINEST**2 * squares) * -np.expm1(_COARSEST**2 * squares) / np.float32(self.variance)
         band[0] = band[:, 0] = 0  # a camera's rows and columns do not move
-        steps = [fft.fftfreq(side, 1 / side).astype(np.float32) for side in self.shape]
+        steps = [scipy.fft.fftfreq(side, 1 / side).astype(np.float32) for side in self.shape]
         prior = -_JOLTS * np.log1p((steps[0][:, None] ** 2 + steps[1] ** 2) / _STEP**2)
 
         def moved(spectrum: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -69,7 +72,7 @@ class Tracker:
             chance = np.float32(_CHANCE * self.variance * np.prod(self.shape) / self._count)
             matched = self._template * (band * power / (power + chance))
             last = np.round(self._shift)
-            likelihood = fft.irfft2(matched * moved(frame, last).conj(), self.shape)
+            likelihood = scipy.fft.irfft2(matched * moved(frame, last).conj(), self.shape)
             step, variance = _peak(likelihood, prior)
             self._shift, self._count = last + step, min(self._count + 1, _MEMORY)
             self._template += (moved(frame, self._shift) - self._template) * np.float32(1 / self._count)
@@ -100,10 +103,10 @@ def believed(shifts: np.ndarray, variances: np.ndarray, pixel: float) -> np.ndar
     error = _DOUBT * np.median(variances[known], axis=0)
     slope = np.linspace(-0.5, 0.5, len(shifts))[:, None] * (shifts[-1] - shifts[0])
     slope *= np.square(shifts[-1] - shifts[0]) > 25 * error  # a steady drift would ring
-    waves, start = fft.dct(shifts - slope, axis=0, norm="ortho"), 1
+    waves, start = scipy.fft.dct(shifts - slope, axis=0, norm="ortho"), 1
     waves[0] = 0
     while start < len(waves):
         band = waves[start : (start := max(int(start * _BAND), start + 3))]
         band *= np.maximum(1 - np.square(error / np.maximum(np.mean(band**2, axis=0), 1e-12)), 0)
-    shifts = (fft.idct(waves, axis=0, norm="ortho") + slope) * pixel
+    shifts = (scipy.fft.idct(waves, axis=0, norm="ortho") + slope) * pixel
     return shifts * (np.sqrt(np.mean(np.square(shifts))) > _NEGLIGIBLE)
