@@ -59,7 +59,8 @@ class _Tables:
         biases -= np.add.reduceat(np.log1p(ratios), first) / 2
         risks = 1 + np.add.reduceat(gains, first).ravel()
         project = panels(np.hstack([terms / strength, extra]), _likeness(terms))
-        self.model = (project, starts.astype(np.uint32), *(part.astype(np.float32) for part in (gains, biases, risks)))
+        gains, biases, risks = (part.astype(np.float32) for part in (gains, biases, risks))
+        self.model: kernels.Model = (project, starts.astype(np.uint32), gains, biases, risks)
         self._terms = strength * terms
 
     @functools.cached_property
