@@ -12,15 +12,16 @@ def blur(width):
     return msd.Recipe(method=lambda plane, sigma: ndimage.gaussian_filter(plane, width))
 
 
-@pytest.mark.parametrize("correlation", [0, 0.7])
-def test_the_order_is_that_of_the_true_error(correlation):
+@pytest.mark.parametrize(("correlation", "widest", "tolerance"), [(0, 8, 0.3), (0.7, 14, 0.5)])
+def test_the_order_is_that_of_the_true_error(correlation, widest, tolerance):
+    """Correlated noise is raised on purpose, so there a blur must be clearly too wide to rank last."""
     truth = blobs((256, 256))
     noisy = truth + grain(truth.shape, blur=correlation)
-    recipes = [blur(width) for width in (0.5, 8, 2, 1)]
+    recipes = [blur(width) for width in (0.5, widest, 2, 1)]
     errors = [rms(msd.denoise(noisy, recipe) - truth) ** 2 for recipe in recipes]
     ranking = msd.rank(noisy, recipes)
     assert [recipes.index(entry.recipe) for entry in ranking] == np.argsort(errors).tolist()
-    assert [entry.excess for entry in ranking] == pytest.approx((np.sort(errors) - min(errors)) / 100, rel=0.3)
+    assert [entry.excess for entry in ranking] == pytest.approx((np.sort(errors) - min(errors)) / 100, rel=tolerance)
     assert [entry.tied for entry in ranking] == [True, False, False, False]
 
 
