@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable
 
-import numba
 import numpy as np
 
 from .._simd.jit import bare_kernel
@@ -16,15 +15,8 @@ Cell = tuple[int, int, int, int]
 _BAND = 128  # rows to a task, in the passes that only stream through memory
 
 
-@numba.extending.register_jitable
-def aligned_work(length: int) -> tuple[np.ndarray, np.int64]:
-    """Work space, and the first index in it that starts a cache line."""
-    work = np.empty(length + 16, np.float32)
-    return work, (16 - np.int64(work.ctypes.data) // 4 % 16) % 16
-
-
 def scratch(*lengths: int) -> tuple[np.ndarray, ...]:
-    """Zeroed work spaces for a bare kernel. Each starts a cache line, if the lengths are whole vectors."""
+    """Zeroed work spaces for a kernel. Each starts a cache line, if the lengths are whole vectors."""
     work = np.zeros(sum(lengths) + 16, np.float32)
     starts = itertools.accumulate(lengths, initial=-work.ctypes.data // 4 % 16)
     return tuple(work[start:stop] for start, stop in itertools.pairwise(starts))

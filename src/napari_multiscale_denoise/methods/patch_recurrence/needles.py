@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...core import parallel
-from ...ops.padded_plane import aligned_work
+from ...ops.padded_plane import scratch
 from . import _kernel as needles
 from ._kernel import HALF, LANES, Taps
 from .levels import IN_PATCH, levels
@@ -52,9 +52,8 @@ class NeedleTile:
         """By y and x within the patch, row and column: each needle's sum, cleaned by NL-means, times `shares`."""
         rows, columns = self._shape
         out = np.zeros((rows, columns // LANES, SIDE, SIDE, LANES), np.float32)
-        work, start = aligned_work(needles.WORK)
         weighing = (np.ascontiguousarray(part, np.float32) for part in (shares, free, falloff))
-        needles.add_patches(self._image, self._taps, MARGIN, *weighing, self._blurred, work[start:], out)
+        needles.add_patches(self._image, self._taps, MARGIN, *weighing, self._blurred, *scratch(needles.WORK), out)
         return out.transpose(2, 3, 0, 1, 4).reshape(SIDE, SIDE, rows, columns)
 
     def overlapped(self, patches: np.ndarray) -> np.ndarray:

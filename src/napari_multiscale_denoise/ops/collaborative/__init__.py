@@ -9,7 +9,7 @@ from ...core.spectrum import Spectrum
 from ..padded_plane import Cell, PaddedPlane, scratch
 from ..transforms import dct_matrix, spline_matrix
 from ._matching import LARGEST_GROUP, STEP, match
-from ._ridge import MEMBERS, ridge_groups
+from ._ridge import MEMBERS, WORK, ridge_groups
 from ._shrinkage import APART, threshold_groups, wiener_groups
 
 _CELL = (16, 32)  # references to a task
@@ -84,7 +84,7 @@ class Groups:
         variances = coefficient_variances(noise, _SPLINE)
 
         def add(cell: Cell, *target: np.ndarray) -> None:
-            threshold_groups(noisy, *self._geometry, cell, variances, sigmas, *target)
+            threshold_groups(noisy, *self._geometry, cell, variances, sigmas, *scratch(APART), *target)
 
         return self.plane.average(add, self.sizes.shape, _CELL, _TAPER)
 
@@ -102,7 +102,7 @@ class Groups:
         variances, identity = coefficient_variances(noise, _DCT), np.eye(MEMBERS, dtype=np.float32)
 
         def add(cell: Cell, *target: np.ndarray) -> None:
-            ridge_groups(noisy, *self._geometry, cell, variances, pilot, identity, *target)
+            ridge_groups(noisy, *self._geometry, cell, variances, pilot, identity, *scratch(WORK), *target)
 
         return self.plane.average(add, self.sizes.shape, _CELL, _TAPER)
 

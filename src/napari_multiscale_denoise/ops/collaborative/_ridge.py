@@ -8,12 +8,13 @@ import numpy as np
 
 from ..._simd.jit import inline, kernel, routine
 from ..._simd.vector import load16, splat16, sqrt, store, total
-from ..padded_plane import aligned_work
 from ..transforms import add_inverse_dct8, dct8, transpose8
 from ._matching import STEP
 
 MEMBERS = 32
 _BLOCKS = 64 * MEMBERS
+WORK = 3 * _BLOCKS + MEMBERS * MEMBERS + 64 + 2 * MEMBERS
+"""The length of the work space."""
 _FAINT = 0.5  # noise variances: a frequency at which a whole group differs by this much counts half
 
 
@@ -64,13 +65,13 @@ def ridge_groups(
     variances: np.ndarray,
     pilot: np.ndarray,
     identity: np.ndarray,
+    work: np.ndarray,
     window: np.ndarray,
     sums: np.ndarray,
     weights: np.ndarray,
 ) -> None:
     """Filter the groups whose size is not 0, always with all MEMBERS blocks."""
-    work, blocks = aligned_work(3 * _BLOCKS + MEMBERS * MEMBERS + 64 + 2 * MEMBERS)
-    guides, turned = blocks + _BLOCKS, blocks + 2 * _BLOCKS
+    blocks, guides, turned = 0, _BLOCKS, 2 * _BLOCKS
     gram = turned + _BLOCKS
     common = gram + MEMBERS * MEMBERS
     means, shares = common + 64, common + 64 + MEMBERS

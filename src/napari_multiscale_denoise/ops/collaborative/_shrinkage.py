@@ -4,7 +4,6 @@ import numpy as np
 
 from ..._simd.jit import bare_kernel, inline, kernel
 from ..._simd.vector import load16, select, splat16, store, total
-from ..padded_plane import aligned_work
 from ..transforms import add_inverse_dct8, add_inverse_spline8, dct8, spline8
 from ._matching import LARGEST_GROUP, STEP
 
@@ -50,12 +49,12 @@ def threshold_groups(
     cell: tuple[int, int, int, int],
     variances: np.ndarray,
     threshold: float,
+    group: np.ndarray,
     window: np.ndarray,
     sums: np.ndarray,
     weights: np.ndarray,
 ) -> None:
     """Zero the coefficients below `threshold` sigmas. Each block's weight is added at its corner."""
-    group, start = aligned_work(64 * LARGEST_GROUP)
     limits = variances * np.float32(threshold**2)
     for y in range(cell[0], cell[1]):
         for x in range(cell[2], cell[3]):
@@ -63,24 +62,24 @@ def threshold_groups(
             if size == 0:
                 continue
             for i in range(size):
-                spline8(noisy, here + offsets[members[y, x, i]], width, group, start + 64 * i)
-            _haar(group, start, size)
-            mean = group[start]
-            group[start] = 0  # kept whatever its size, so that the result does not depend on an offset
+                spline8(noisy, here + offsets[members[y, x, i]], width, group, 64 * i)
+            _haar(group, np.int64(0), size)
+            mean = group[0]
+            group[0] = 0  # kept whatever its size, so that the result does not depend on an offset
             kept = splat16(0.0)
             for part in range(0, 64, 16):
                 limit, variance = load16(limits, part), load16(variances, part)
-                for at in range(start + part, start + 64 * size, 64):
+                for at in range(part, 64 * size, 64):
                     value = load16(group, at)
                     large = value * value > limit
                     store(group, at, select(large, value, 0.0))
                     kept += select(large, variance, 0.0)
-            group[start] = mean
-            _inverse_haar(group, start, size)
+            group[0] = mean
+            _inverse_haar(group, np.int64(0), size)
             weight = np.float32(1) / (total(kept) + variances[0])
             for i in range(size):
                 there = here + offsets[members[y, x, i]]
-                add_inverse_spline8(group, start + 64 * i, sums, there, width, window, weight)
+                add_inverse_spline8(group, 64 * i, sums, there, width, window, weight)
                 weights[np.uint64(there)] += weight
 
 
