@@ -22,11 +22,11 @@ from . import misfit
 from ._patches import SIDE, STEP
 from .activity import Activity
 from .background import background
-from .effort import EFFORTS
 from .flashes import keep_flashes
 from .motion import Box, spreading
 from .moving import Mixtures, fit_best, fit_for_misfits
 from .patterns import fit_activity
+from .presets import MOVIES
 from .reading import Movie
 from .registration import register
 from .samples import denoise_still, samples_for_mixture
@@ -45,16 +45,16 @@ def follows(frames: Frames) -> bool:
 def fit_movie(method: Any, recording: Recording, frames: Frames) -> "FittedMovie":
     """`method` is `auto`, which fits its patch mixtures to any recording that has no frames."""
     movie, plain = Movie.of(frames), type(method)(quality=method.quality)
-    effort = EFFORTS[method.quality]
-    registration = register(movie, recording.noise, effort, (0.0, 0.25))
+    preset = MOVIES[method.quality]
+    registration = register(movie, recording.noise, preset, (0.0, 0.25))
     still = fit_still(movie, registration, partial(denoise_still, plain, recording), (0.25, 0.5))
-    activity, prospects = fit_activity(movie, still, recording.noise, effort, (0.5, 0.95))
+    activity, prospects = fit_activity(movie, still, recording.noise, preset, (0.5, 0.95))
     usual = background(movie, still, recording.noise) if prospects.contested else still
     samples = samples_for_mixture(movie, usual, prospects.doubts)
     if prospects.contested:
         mixtures, trial = fit_best(plain, recording, samples, math.prod(movie.shape) / still.image.size)
     else:
-        mixtures, trial = fit_for_misfits(type(method)(quality=effort.misfits), recording, samples), None
+        mixtures, trial = fit_for_misfits(type(method)(quality=preset.misfits), recording, samples), None
     shares = prospects.shares(trial)
     return FittedMovie(method, still, usual, activity.where(shares < 1), shares, mixtures)
 
@@ -110,11 +110,12 @@ class FittedMovie(Fitted[Any]):
         start, slices, box = _place(frames, corner)
         strengths = scale_strengths(self.method, block)
         stronger = max(float(strengths[1]), 1)
+        noise = block.true_noise.scaled(stronger)
 
         changes = self.still.changes(frames, start, slices, box)
         residual = self.activity.residual(changes, self.still.motion, start, slices.start, box, stronger)
-        keep_flashes(changes, residual, self.still.motion.shifts[start:], block.true_noise.scaled(stronger))
-        shares = self._shares(misfit.marks(residual, block.true_noise.scaled(stronger)), corner, block.wanted)
+        keep_flashes(changes, residual, self.still.motion.shifts[start:], noise)
+        shares = self._shares(misfit.marks(residual, noise), corner, block.wanted)
         for region, own in self.mixtures.regions(shares, frames.shape, corner):
             given = self._given(frames[region], tuple(part.start + at for part, at in zip(region, corner, strict=True)))
             kept = self.mixtures.denoise(Block(given, block.true_noise, "TZYX"), np.maximum(strengths, 1))

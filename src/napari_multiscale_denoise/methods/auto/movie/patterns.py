@@ -15,9 +15,9 @@ from . import _patches, traces
 from ._patches import SIZE, STEP
 from .activity import COSINES, Activity, PatternRow, box_of, on_canvas, patches_over
 from .choice import Evidence, Prospects, gather, prospects
-from .effort import Effort
 from .low_rank import learn_row
 from .motion import Box
+from .presets import MoviePreset
 from .reading import Movie
 from .still import Still
 
@@ -98,13 +98,13 @@ class _Learnt(NamedTuple):
 
 
 def fit_activity(
-    movie: Movie, still: Still, noise: Spectrum, effort: Effort, shares: tuple[float, float]
+    movie: Movie, still: Still, noise: Spectrum, preset: MoviePreset, shares: tuple[float, float]
 ) -> tuple[Activity, Prospects]:
     """The patterns, and how they compare with the patch mixture."""
     variances = np.maximum(noise.variances(COSINES.T), _WEAKEST_NOISE * noise.sigma**2)
     sigmas = np.sqrt(variances).astype(np.float32).ravel()
     rows, columns = patches_over(still.motion.canvas, still.motion.canvas)
-    stride, most = effort.stride, _PATCHES_AT_ONCE * effort.stride**2
+    stride, most = preset.stride, _PATCHES_AT_ONCE * preset.stride**2
     slabs = parallel.bands(movie.shape[1], max(most // (len(rows) * len(columns)), 1))
     bands = parallel.bands(len(rows), max(most // (stride * len(columns)), 1) * stride)
     fill = coloured(np.random.default_rng(0).standard_normal((_FILL, _FILL)), noise).astype(np.float32)
@@ -115,7 +115,7 @@ def fit_activity(
     ]
     found: list[dict[int, PatternRow]] = [{} for _ in range(movie.shape[1])]
     runs = [slice(*run) for run in parallel.bands(movie.shape[0], _TRIAL_FRAMES)]
-    runs = [runs[index] for index in np.unique(np.linspace(0, len(runs) - 1, effort.trial_runs).round().astype(int))]
+    runs = [runs[index] for index in np.unique(np.linspace(0, len(runs) - 1, preset.trial_runs).round().astype(int))]
     evidence = np.zeros((len(Evidence._fields) + 3, movie.shape[1], len(rows), len(columns)), np.float32)
     marks = np.linspace(*shares, 2 * len(parts) + 1).tolist()
     for index, part in enumerate(parts):

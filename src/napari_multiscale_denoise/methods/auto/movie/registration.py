@@ -9,9 +9,9 @@ from ....core import parallel
 from ....core.spectrum import Spectrum
 from ....ops.smooth import binomial
 from .deformation import CELL, KeyFrames, common_mean, fit_deformation, stands_still
-from .effort import Effort
 from .mean import Mean
 from .motion import Box, Deformation, Motion
+from .presets import MoviePreset
 from .reading import Movie
 from .tracking import Tracker, believed, spectra
 
@@ -46,12 +46,12 @@ def reduce(frames: np.ndarray, binning: tuple[int, int]) -> np.ndarray:
     return frames
 
 
-def register(movie: Movie, noise: Spectrum, effort: Effort, shares: tuple[float, float]) -> Registration:
+def register(movie: Movie, noise: Spectrum, preset: MoviePreset, shares: tuple[float, float]) -> Registration:
     count, depth, *plane = movie.shape
-    factor = max(min(round(math.sqrt(math.prod(plane)) / effort.tracked_side), min(plane) // _SMALLEST), 1)
+    factor = max(min(round(math.sqrt(math.prod(plane)) / preset.tracked_side), min(plane) // _SMALLEST), 1)
     binning = (-(-depth // _SLABS), factor)
     shape = (depth // binning[0], plane[0] // factor, plane[1] // factor)
-    length = -(-count // max(min(_KEY_PIXELS // math.prod(shape), effort.key_frames), 2))
+    length = -(-count // max(min(_KEY_PIXELS // math.prod(shape), preset.key_frames), 2))
     coarse = noise.variances(binomial(2) / np.linalg.norm(binomial(2)))[0, 0] / (binning[0] * factor**2)
 
     planes, applied, shifts, variances, singles = _tracked(movie, binning, shape, coarse, length, shares)

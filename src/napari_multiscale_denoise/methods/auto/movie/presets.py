@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ....core.method import Quality
 
 
-class Effort(NamedTuple):
+class MoviePreset(NamedTuple):
     tracked_side: int
     """Larger frames are binned down to about this for measuring their motion."""
     key_frames: int
@@ -18,8 +18,8 @@ class Effort(NamedTuple):
     """That of the patch mixture, in a movie in which it only takes what appears or passes through."""
 
 
-EFFORTS = {
-    "fast": Effort(tracked_side=128, key_frames=32, stride=2, trial_runs=8, misfits="fast"),
-    "balanced": Effort(tracked_side=256, key_frames=160, stride=1, trial_runs=16, misfits="fast"),
-    "best": Effort(tracked_side=256, key_frames=160, stride=1, trial_runs=16, misfits="best"),
+MOVIES = {
+    "fast": MoviePreset(tracked_side=128, key_frames=32, stride=2, trial_runs=8, misfits="fast"),
+    "balanced": MoviePreset(tracked_side=256, key_frames=160, stride=1, trial_runs=16, misfits="fast"),
+    "best": MoviePreset(tracked_side=256, key_frames=160, stride=1, trial_runs=16, misfits="best"),
 }
