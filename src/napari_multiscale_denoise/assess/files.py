@@ -2,6 +2,7 @@
 
 import math
 
+from ..core.notes import to_act_on
 from ..core.stack import Layout
 from ..io import Image, Written, open_image
 from ..recipe import Recipe
@@ -40,4 +41,5 @@ def review(image: Image, written: Written) -> Review:
         hints = [_USE_TIME] * time_would_help(image.data, recipe, judge)
     except (ValueError, TypeError, OSError, MemoryError) as error:
         return Review(f"The result could not be checked: {error}")
-    return Review(report.text, report.lost_structure, report.warnings, tuple(hints))
+    warnings = to_act_on(report.warnings, "command", dict(recipe))
+    return Review(report.text, report.lost_structure, warnings, tuple(hints))

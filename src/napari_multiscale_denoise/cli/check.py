@@ -6,6 +6,7 @@ from pathlib import Path
 from ..assess.checking import as_judge
 from ..assess.files import check_image
 from ..core import parallel
+from ..core.notes import to_act_on
 from ..io import open_image, write_image
 from ..io.writing.output import check_output
 from ..io.writing.ownership import check_is_result
@@ -38,7 +39,7 @@ def main(parser: Parser, words: list[str]) -> int:
         check_is_result(options.map)
     with console.counting("checking") as progress, parallel.session(cancel=console.current.cancel):
         report = check_image(image, result, known, progress)
-    for warning in report.warnings:
+    for warning in to_act_on(report.warnings, "command", dict(own)):
         console.say(f"{options.input}: {warning}")
     console.emit("\n".join([report.text, *map(report.where, report.places if options.places else ())]))
     if options.map:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..core import parallel
+from ..core.notes import Note
 from ..core.spectrum import Spectrum
 from ..core.stored import Value, read_json, write_text
 from ..ops.transforms import dct_matrix
@@ -89,24 +90,29 @@ class ChannelNoise(Value):
     def correlated(self) -> bool:
         return max(map(abs, self.neighbour_correlation)) > _CORRELATED
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Note]:
         """What a user should know about this channel, in plain words."""
         if not any(self.sigmas):
-            return ["No noise was found: the data is constant, synthetic or already denoised."]
-        found = self.changes.notes() if self.changes else []
+            return [Note("no noise", "No noise was found: the data is constant, synthetic or already denoised.")]
+        allowed_for = self.changes.notes() if self.changes else []
         if self.noisy_pixels:
-            found.append("Some pixels are far noisier than the rest, as in an sCMOS camera; lone specks are removed.")
+            allowed_for.append("Some pixels are far noisier than the rest, as in an sCMOS camera; specks are removed.")
         if self.sensor and self.gain is None:
-            found.append("There were no flat frames, so the gain is measured on each image.")
-        if self.saturated_fraction > _SATURATED:
-            found.append(f"{self.saturated_fraction:.1%} of the pixels are saturated; detail there cannot be restored.")
-        if (dark := self.clipped_fraction - self.saturated_fraction) > _CLIPPED:
-            found.append(f"{dark:.0%} of the pixels sit at the lowest value: clipped, masked or without a photon.")
+            allowed_for.append("There were no flat frames, so the gain is measured on each image.")
         if self.correlated:
             along_y, along_x = self.neighbour_correlation
-            found.append(f"The noise is correlated between neighbours ({along_x:.2f} along X, {along_y:.2f} along Y).")
+            amounts = f"{along_x:.2f} along X, {along_y:.2f} along Y"
+            allowed_for.append(f"The noise is correlated between neighbours ({amounts}).")
+        found = [Note("allowed for", fact) for fact in allowed_for]
+        if self.saturated_fraction > _SATURATED:
+            fact = f"{self.saturated_fraction:.1%} of the pixels are saturated; detail there cannot be restored."
+            found.append(Note("saturated", fact))
+        if (dark := self.clipped_fraction - self.saturated_fraction) > _CLIPPED:
+            fact = f"{dark:.0%} of the pixels sit at the lowest value: clipped, masked or without a photon."
+            found.append(Note("clipped", fact))
         if self.spectrum().variances(dct_matrix(4))[2:, 2:].mean() < _NO_FINE_NOISE:
-            found.append("The finest noise is missing: the data looks already denoised, enlarged or compressed.")
+            fact = "The finest noise is missing: the data looks already denoised, enlarged or compressed."
+            found.append(Note("no fine noise", fact))
         return found
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..core.notes import to_act_on
 from ..io import Written
 from ..noise.model import NoiseModel
 from ..recipe import Recipe, of_channel
@@ -57,7 +58,7 @@ class Outcome:
                 sigmas.append(f"{noise:.4g}")
                 continue
             for channel in noise.channels:
-                cautions += [f"Channel {len(sigmas)}: {warning}" for warning in channel.warnings()]
+                cautions += [note.about(f"Channel {len(sigmas)}") for note in channel.warnings()]
                 sigmas.append(" to ".join(dict.fromkeys(f"{channel.sigmas[end]:.4g}" for end in (0, -1))))
         cells = (
             self.source,
@@ -65,7 +66,7 @@ class Outcome:
             self.written.path if self.written else "",
             self.axes,
             "; ".join(sigmas),
-            " ".join(cautions),
+            " ".join(to_act_on(cautions, "command", self.written.recipe if self.written else None)),
             f"{self.seconds:.1f}",
             f"failed: {explain(self.error)}" if self.error else "written",
         )

@@ -21,7 +21,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ...assess.advice import advised
+from ...assess.advice import warnings_for
+from ...core.notes import to_act_on
 from ...core.stack import Region
 from ...io.image import describe_shape
 from ...noise.model import NoiseModel
@@ -229,10 +230,8 @@ class Panel(Container):
 
     def warn(self, noise: NoiseModel | None, *more: str) -> None:
         """Show what was assumed about the image, and what is odd about its noise."""
-        found = {line.split()[-1]: line for channel in (noise.channels if noise else ()) for line in channel.warnings()}
-        self.notes.say(
-            *(self.source().image.notes if self.layer is not None else ()), *more, *map(advised, found.values())
-        )
+        notes = (*(self.source().image.notes if self.layer is not None else ()), *more)
+        self.notes.say(*to_act_on((*notes, *warnings_for([noise.channels] if noise else [])), "viewer"))
 
     @property
     def alive(self) -> bool:
