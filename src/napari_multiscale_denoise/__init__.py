@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .noise.model import NoiseModel
     from .recipe import Recipe
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Cancelled",
     "Explanation",

@@ -12,6 +12,7 @@ from .assess.ranking import Ranked
 from .assess.report import Report
 from .assess.uncertainty import plan_uncertainty
 from .core import parallel
+from .core.axis_names import letters_for
 from .core.explanation import Explanation
 from .core.method import create
 from .core.registry import names
@@ -27,14 +28,6 @@ from .run.planning import Planner, plan
 from .run.progress import Overall
 
 _Spacing = Mapping[str, float] | Sequence[float]
-_DIMENSIONS = {
-    "T": ("t", "time", "frame"),
-    "Z": ("z", "depth", "slice", "plane"),
-    "C": ("c", "ch", "channel", "channels"),
-    "Y": ("y", "row"),
-    "X": ("x", "col", "column"),
-    "S": ("s", "rgb", "rgba"),
-}
 
 
 def methods() -> list[str]:
@@ -67,8 +60,8 @@ def denoise(
     method
         A name from `methods()`, a function `f(plane, sigma)`, or a `Recipe`, which supplies whatever is not given here.
     axes
-        A letter from TZCYX or S (RGB samples) for each axis. Without it, the last two axes are Y and X, and the others
-        hold independent planes. An xarray supplies its own.
+        A letter for each axis: T, Z, C, Y, X, S (RGB samples), E (a spectrum) or H (a lifetime histogram). Without it,
+        the last two axes are Y and X, and the others hold independent planes. An xarray supplies its own.
     sigma
         The standard deviation of white noise, in the image's units. Without it the noise is measured.
     noise
@@ -367,11 +360,10 @@ def _unwrap(image: Any, axes: str | None) -> tuple[Any, str | None]:
     if not _is_labelled(image):
         return as_array(image), axes
     if axes is None:
-        letters = {name: letter for letter, spellings in _DIMENSIONS.items() for name in spellings}
-        spelt = "".join(letters.get(str(dimension).lower(), UNNAMED) for dimension in image.dims)
+        spelt = "".join(letter or UNNAMED for letter in letters_for(image.dims))
         if "Y" not in spelt and "X" not in spelt and spelt.endswith(2 * UNNAMED):
             spelt = spelt[:-2] + "YX"
-        axes = spelt
+        axes = spelt if any(letters_for(image.dims)) else None
     return as_array(image.data), axes
 
 

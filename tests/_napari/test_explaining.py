@@ -145,12 +145,14 @@ def test_odd_data_is_named_in_plain_words(window, viewer):
     clean = blobs((128, 128), width=12)
     for words, values in [
         ("saturated", np.minimum(clean + grain(clean.shape), 125).round()),
-        ("correlated", clean + grain(clean.shape, blur=0.7)),
         ("already denoised", clean + grain(clean.shape, blur=1.5)),
     ]:
         viewer.add_image(values)
         window.settle()
         assert words in panel.notes.text()
+    viewer.add_image(clean + grain(clean.shape, blur=0.7))
+    window.settle()
+    assert not panel.notes.text()  # correlated noise is allowed for, so there is nothing to do
 
 
 def test_compare_shows_methods_side_by_side_with_times_and_scores(window, viewer):

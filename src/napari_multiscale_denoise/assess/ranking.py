@@ -165,7 +165,7 @@ def _evened(image: Any, layout: Layout, region: Region, noise: PixelNoise) -> np
     for place, (planes,) in planes_of(layout, region, block):
         for colour, plane in enumerate(planes):
             plane[...] = noise.evened(colour, plane, layout.corner(place))
-    block = block.transpose(sorted(range(block.ndim), key=lambda axis: ".CTZYXS".index(layout.axes[axis])))
+    block = block.transpose(sorted(range(block.ndim), key=lambda axis: ".CEHTZYXS".index(layout.axes[axis])))
     sides = {axis: part.stop - part.start for axis, part in zip(layout.axes, region, strict=True)}
     block = block.reshape([sides.get(axis, 1) for axis in "TZYXS"])
     return block[..., : layout.colours] if layout.colours > 1 else block[..., 0]

@@ -13,6 +13,8 @@ UNNAMED = "."
 """In an axes string, an axis of independent planes."""
 _MAYBE_CHANNELS = 16
 """Up to this many unnamed planes might be channels, so each gets its own noise model. A longer series shares one."""
+_MAYBE_COLOURS = 4
+"""A last axis up to this long, after two longer ones, is more likely colours than a plane's width."""
 
 
 def as_array(image: Any) -> Any:
@@ -44,10 +46,10 @@ def check_axes(axes: Any) -> str:
     if not isinstance(axes, str):
         raise ValueError(f"axes must be a string such as 'TZCYX'; got {axes!r}")
     named = axes.upper().replace(UNNAMED, "")
-    if set(named) - set("TZCYXS"):
-        raise ValueError(f"axes {axes!r} may only hold T, Z, C, Y, X and S (RGB samples)")
+    if set(named) - set("TZCEHYXS"):
+        raise ValueError(f"axes {axes!r} may only hold T, Z, C, Y, X, S (RGB samples), E (spectrum) and H (lifetime)")
     if len(set(named)) < len(named):
-        raise ValueError(f"axes {axes!r} name an axis twice; use each of T, Z, C, Y, X and S at most once")
+        raise ValueError(f"axes {axes!r} name an axis twice; use each letter at most once")
     if not {"Y", "X"} <= set(named):
         raise ValueError(f"axes {axes!r} must include Y and X")
     return axes.upper()
@@ -65,6 +67,9 @@ class Layout:
     @classmethod
     def of(cls, shape: tuple[int, ...], axes: str | None) -> "Layout":
         shape = tuple(map(int, shape))
+        if axes is None and len(shape) > 2 and shape[-1] <= _MAYBE_COLOURS < min(shape[-3:-1]):
+            ways = "such as 'YXC' for channels, 'YXS' for RGB or 'ZYX' for narrow planes"
+            raise ValueError(f"the last axis of shape {shape} may be colours or X; give axes, {ways}")
         layout = cls(UNNAMED * (len(shape) - 2) + "YX" if axes is None else check_axes(axes), shape)
         if len(layout.axes) != len(shape):
             raise ValueError(f"axes {axes!r} name {len(layout.axes)} dimensions, but the image's shape is {shape}")
@@ -173,7 +178,7 @@ class Layout:
         first = [(side - count * step) // 2 for side, count, step in zip(self.shape, counts, extent, strict=True)]
         for axis in self.channel_axes[::-1]:
             channel, first[axis] = divmod(channel, self.shape[axis])
-        order = sorted(range(len(extent)), key=lambda axis: ".TCSZYX".index(self.axes[axis]))
+        order = sorted(range(len(extent)), key=lambda axis: ".TCEHSZYX".index(self.axes[axis]))
         total = math.prod(counts)
         stride = next(n for n in range(int(total * 0.382) + 1, 2 * total + 2) if math.gcd(n, total) == 1)
         for turn in range(total):

@@ -11,7 +11,14 @@ from .arrays import view
 from .display import Display
 from .image import AXES, UNKNOWN, Image, describe_shape
 
-MEANINGS = {"T": "time", "Z": "depth", "C": "channels", "S": "RGB colour"}
+MEANINGS = {
+    "T": "time",
+    "Z": "depth",
+    "C": "channels",
+    "S": "RGB colour",
+    "E": "a spectrum",
+    "H": "a lifetime histogram",
+}
 MOST_GUESSED_CHANNELS = 4
 NOT_STATED = "The axes are not stated"
 

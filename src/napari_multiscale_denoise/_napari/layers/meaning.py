@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Image as ImageLayer
 from napari.utils.transforms import CompositeAffine
 
-from ...api import _DIMENSIONS
+from ...core.axis_names import letters_for
 from ...core.stack import UNNAMED, Region
 from ...io import Image
 from ...io.axes import MEANINGS, MOST_GUESSED_CHANNELS
@@ -99,8 +99,7 @@ def _infer_axes(
     shape: Sequence[int], labels: Sequence[str], scale: Sequence[float], units: Sequence[str]
 ) -> tuple[str, str]:
     """A letter for each axis from its label, or else its calibration and length, and the letters that were guessed."""
-    spellings = {name: letter for letter, names in _DIMENSIONS.items() for name in names if letter != "S"}
-    letters = [spellings.get(str(label).lower(), UNNAMED) for label in labels]
+    letters = [letter if letter and letter != "S" else UNNAMED for letter in letters_for(labels)]
     letters = [UNNAMED if letter in letters[:i] else letter for i, letter in enumerate(letters)]
     if not {"Y", "X"} <= set(letters):
         letters = [UNNAMED if letter in "YX" else letter for letter in letters[:-2]] + ["Y", "X"]
