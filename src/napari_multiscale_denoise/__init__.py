@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         methods,
         noise_curves,
         rank,
+        recovery,
         suggest,
         uncertainty,
     )
@@ -35,6 +36,7 @@ __all__ = [
     "methods",
     "noise_curves",
     "rank",
+    "recovery",
     "suggest",
     "uncertainty",
 ]

@@ -9,6 +9,8 @@ from typing import Any
 
 from .assess import checking, describing, ranking
 from .assess.ranking import Ranked
+from .assess.recovery import Recovery
+from .assess.recovery import recovery as recovery_of
 from .assess.report import Report
 from .assess.uncertainty import plan_uncertainty
 from .core import parallel
@@ -18,6 +20,7 @@ from .core.method import create
 from .core.registry import names
 from .core.resources import require_result_fits
 from .core.stack import UNNAMED, Layout, as_array
+from .io import can_read, open_image
 from .methods.noise_clinic.curves import Estimator, NoiseCurve, curves
 from .noise.estimation import estimate
 from .noise.model import NoiseModel
@@ -197,6 +200,52 @@ def uncertainty(
     return _run(plan_uncertainty, image, array, recipe, threads, progress, cancel)
 
 
+def recovery(
+    image: Any,
+    method: Any = "auto",
+    *,
+    axes: str | None = None,
+    sigma: float | None = None,
+    noise: NoiseModel | None = None,
+    spacing: _Spacing | None = None,
+    temporal: bool = False,
+    remove_hot_pixels: bool = False,
+    remove_stripes: bool | float = False,
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    cancel: threading.Event | None = None,
+    **parameters: Any,
+) -> Recovery:
+    """Measure how much of a faint object `denoise` keeps in this image, with the same arguments.
+
+    Spots, filaments and, in a movie, brief events are planted in a sample, with their own photon noise, and the sample
+    is denoised again. An object's clarity is its height in sigmas after the filter that matches it, in its brightest
+    plane: noise alone reaches 5 about once in a million pixels, and at 7 anyone sees it in the raw image. `progress`
+    is called with the runs done and the runs in all.
+
+    Returns
+    -------
+    A table that prints. `kept(width, clarity, kind="spot", channel=0)` is the share of an object's height that is
+    kept, for a Gaussian sigma of 1.2 to 5 pixels and a clarity of 3 to 20; `kind` may also be "filament" or "event".
+    `height`, with the same arguments, is that height in the image's units. `rows` has every measurement with its
+    standard error, and `describe` takes the table.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noisy = np.random.default_rng(0).poisson(20, (256, 256))
+    >>> table = recovery(noisy, "wiener")
+    >>> table.kept(width=1.2, clarity=7) < table.kept(width=5, clarity=7)
+    True
+    """
+    array, axes = _unwrap(image, axes)
+    recipe = _recipe(
+        array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels, remove_stripes
+    )
+    with parallel.session(threads, cancel):
+        return recovery_of(array, recipe, progress)
+
+
 def rank(
     image: Any,
     recipes: Iterable[Any],
@@ -310,9 +359,17 @@ def check(
         return checking.check(array, _unwrap(result, axes)[0], known, progress)
 
 
-def describe(result: Recipe | str | os.PathLike[str]) -> str:
-    """A paragraph for a paper's methods section, with references, from a result's file or from a recipe."""
-    return describing.describe(result if isinstance(result, Recipe) else stored_recipe(Path(result)))
+def describe(result: Recipe | Recovery | str | os.PathLike[str], *, recovery: Recovery | None = None) -> str:
+    """A paragraph for a paper's methods section, with references, from a result's file or from a recipe.
+
+    With a table from `recovery`, beside the result or in its place, a sentence says what was kept of faint objects.
+    """
+    if isinstance(result, Recovery):
+        return describing.describe(result.recipe, recovery=result)
+    if isinstance(result, Recipe):
+        return describing.describe(result, recovery=recovery)
+    image = open_image(result) if can_read(result) else None
+    return describing.describe(stored_recipe(Path(result)), image, recovery)
 
 
 def _run(

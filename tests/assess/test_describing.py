@@ -11,8 +11,10 @@ import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.assess.references import METHODS
 from napari_multiscale_denoise.core.method import create
 from napari_multiscale_denoise.core.registry import names
+from napari_multiscale_denoise.io import Image
 from napari_multiscale_denoise.recipe import as_json
 from napari_multiscale_denoise.run.planning import plan
+from napari_multiscale_denoise.run.to_file import denoise_to_file
 
 NOISY = record(shapes((48, 48)) / 8)
 OPEN = [name for name in names() if any(value is None for _, value in create(name))]
@@ -42,8 +44,26 @@ def test_the_paragraph_has_each_channels_settings_and_references():
     assert f"napari-multiscale-denoise {msd.__version__}" in paragraph
     assert f"strength 1.5, scales {recipe.record.chosen[0]['scales']} [automatic]" in paragraph
     assert "Channel 1 was processed by the local Wiener filter (Lee 1980; strength 1" in paragraph
-    assert "standard deviation of 7." in paragraph
+    assert "standard deviation of 7 grey levels." in paragraph
     assert [line.split()[0] for line in references] == ["Burger", "Lee", "Rudin"]
+
+
+def test_the_paragraph_names_channels_units_and_every_step_that_ran(tmp_path):
+    quiet = msd.NoiseModel.from_camera(0, 0, 0.00004123).channels[0]
+    specks = msd.NoiseModel.from_camera(2, 100, 3931.4).channels[0].model_copy(update={"noisy_pixels": 0.01})
+    recipe = msd.Recipe(noise=msd.NoiseModel(channels=(quiet, specks)), remove_stripes=90, remove_hot_pixels=True)
+    lengths = {"spacing": {"Z": 0.5, "Y": 0.1, "X": 0.1}, "units": dict.fromkeys("ZYX", "um")}
+    image = Image(record(np.full((2, 4, 48, 48), 20)), "CZYX", channel_names=("DAPI", "GFP"), **lengths)
+    text = msd.describe(denoise_to_file(image, recipe, tmp_path / "a.ome.tif").path)
+    for words in (
+        "0.0000412 grey levels in the DAPI channel; 3,930 grey levels in the dark",
+        "In the GFP channel, specks",
+        "slices (0.5 µm apart)",
+        "Stripes at 90° to the X axis",
+        "Hot pixels were replaced",
+        "variance was stabilised",
+    ):
+        assert words in text
 
 
 def test_a_result_of_the_first_release_is_described_without_invented_values():

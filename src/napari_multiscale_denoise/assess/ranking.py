@@ -10,21 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from ..core import parallel
 from ..core.method import create
-from ..core.stack import Layout, Region
+from ..core.stack import Layout
 from ..ops.risk import squared_error
 from ..recipe import Recipe, of_channel, overridden
 from ..run.job import Progress
 from ..run.planning import FitCache, layout_for, plan
-from .pixel_noise import PixelNoise, Probe, planes_of
+from .pixel_noise import PixelNoise, Probe
+from .samples import busiest_part, evened, sample_axes
 
 USUAL_METHODS = ("auto", "bm3d", "nl-means")
 
 _PROBE = 0.1  # of the noise: a smaller one meets the jumps of thresholds and matches, a larger one adds noise
 # In a channel's sample. More tells closer rivals apart, and takes longer.
 _PIXELS, _VOLUME_PIXELS, _MOVIE_PIXELS = 1 << 19, 1 << 20, 1 << 21
-_SLICES, _MOVIE_SLICES, _FRAMES = 8, 4, 256
+_SLICES = 8
+_PLANES_TOGETHER = {"T": 256, "Z": 4, "E": 64, "H": 64}  # in the sample of a movie, a spectrum or a decay
 _BATCH = 32  # pixels; the sums over such squares are nearly independent, and give the standard error
 _SIGNIFICANT = 2.0  # standard errors
 _STRENGTHS = (0.5, 0.7, 1.0, 1.4, 2.0)
@@ -51,10 +52,11 @@ class Ranked:
 
 @dataclass
 class _Sample:
-    """Parts of one channel as an image of their own, with axes TZYX or TZYXS, whose noise is the same everywhere."""
+    """Parts of one channel as an image of their own, whose noise is the same everywhere."""
 
     channel: int
     """Along C."""
+    axes: str
     pixels: np.ndarray
     noise: PixelNoise
     probe: np.ndarray
@@ -62,8 +64,7 @@ class _Sample:
 
     def errors(self, recipe: Recipe) -> np.ndarray:
         """The recipe's squared error plus a constant, by batch of pixels. The noise's own sums to 1."""
-        axes = "TZYXS"[: self.pixels.ndim]
-        recipe = of_channel(recipe.model_copy(update={"axes": axes, "noise": None}), self.channel)
+        recipe = of_channel(recipe.model_copy(update={"axes": self.axes, "noise": None}), self.channel)
         if recipe.sigma is None:
             recipe = recipe.model_copy(update={"noise": self.noise.once_evened})
         job, probed = plan(self.pixels, recipe, self.caches[0]), self.pixels + self.probe
@@ -72,7 +73,7 @@ class _Sample:
         with np.errstate(invalid="ignore"):
             errors = squared_error(self.pixels, job.run(self.pixels), again.run(probed), self.probe, _PROBE)
         errors = np.where(np.isfinite(errors), errors, 0)
-        for axis in (2, 3):
+        for axis in map(self.axes.index, "YX"):
             errors = np.add.reduceat(errors, np.arange(0, errors.shape[axis], _BATCH), axis)
         return errors.ravel() * _PROBE**2 / max(np.square(self.probe).sum(), np.finfo(float).tiny)
 
@@ -143,52 +144,18 @@ def _samples(image: Any, recipes: Sequence[Recipe], known: Recipe) -> list[_Samp
     for channel, noise in enumerate(PixelNoise.of(image, layout, known)):
         if noise.silent:
             continue
-        if "T" in depths:
-            regions = [_part_of_movie(image, layout, channel)]
+        if set(depths) - {"Z"}:
+            planes = {axis: most for axis, most in _PLANES_TOGETHER.items() if axis in depths}
+            regions = [busiest_part(image, layout, channel, planes, _MOVIE_PIXELS)]
         else:
             deep = replace(layout, depth=depths[:1])
             regions = [one for one, _ in deep.sample(image, channel, _VOLUME_PIXELS if depths else _PIXELS, _SLICES)]
-        pixels = np.concatenate([_evened(image, layout, region, noise) for region in regions])
+        pixels = np.concatenate([evened(image, layout, region, noise) for region in regions])
         uniform = PixelNoise(noise.once_evened.channels, (None,) * layout.colours, cautious=True)
-        probe = Probe(Layout.of(pixels.shape, "TZYXS"[: pixels.ndim]), (uniform,), _PROBE)
+        probe = Probe(Layout.of(pixels.shape, sample_axes(layout)), (uniform,), _PROBE)
         whole = tuple(slice(0, side) for side in pixels.shape)
         along_c = layout.corner(regions[0]).get("C", 0)
-        samples.append(_Sample(along_c, pixels, uniform, probe.for_block(pixels, whole)))
+        samples.append(_Sample(along_c, sample_axes(layout), pixels, uniform, probe.for_block(pixels, whole)))
     if not samples:
         raise ValueError("no noise was found, so there is nothing to judge by; give sigma if there is some")
     return samples
-
-
-def _evened(image: Any, layout: Layout, region: Region, noise: PixelNoise) -> np.ndarray:
-    """A region, which spans no axes but T, Z, Y, X and S, with its axes in that order."""
-    block = np.array(image[region], float)
-    for place, (planes,) in planes_of(layout, region, block):
-        for colour, plane in enumerate(planes):
-            plane[...] = noise.evened(colour, plane, layout.corner(place))
-    block = block.transpose(sorted(range(block.ndim), key=lambda axis: ".CEHTZYXS".index(layout.axes[axis])))
-    sides = {axis: part.stop - part.start for axis, part in zip(layout.axes, region, strict=True)}
-    block = block.reshape([sides.get(axis, 1) for axis in "TZYXS"])
-    return block[..., : layout.colours] if layout.colours > 1 else block[..., 0]
-
-
-def _part_of_movie(image: Any, layout: Layout, channel: int) -> Region:
-    """Consecutive frames from the middle, at the place with the most contrast."""
-    lengths = {"T": min(layout.size("T"), _FRAMES), "Z": min(layout.size("Z"), _MOVIE_SLICES), "S": layout.size("S")}
-    area = _MOVIE_PIXELS // (lengths["T"] * lengths["Z"])
-    lengths["Y"] = min(layout.size("Y"), max(math.isqrt(area), area // layout.size("X")))
-    lengths["X"] = min(layout.size("X"), area // lengths["Y"])
-    whole = layout.whole(layout.channel_axes, channel)
-
-    def region(starts: dict[str, int], lengths: dict[str, int]) -> Region:
-        sizes = [lengths.get(axis, 1) for axis in layout.axes]
-        middles = [(part.start + part.stop - size) // 2 for part, size in zip(whole, sizes, strict=True)]
-        firsts = [starts.get(axis, middle) for axis, middle in zip(layout.axes, middles, strict=True)]
-        return tuple(slice(first, first + size) for first, size in zip(firsts, sizes, strict=True))
-
-    def contrast(starts: dict[str, int]) -> float:
-        parallel.checkpoint()
-        values = np.asarray(image[region(starts, lengths | {"T": 1})], float)
-        return float(values[finite].std()) if (finite := np.isfinite(values)).any() else 0.0
-
-    tops, lefts = (np.unique(np.linspace(0, layout.size(axis) - lengths[axis], 5).astype(int)) for axis in "YX")
-    return region(max(({"Y": int(top), "X": int(left)} for top in tops for left in lefts), key=contrast), lengths)

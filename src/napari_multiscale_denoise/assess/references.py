@@ -136,3 +136,9 @@ METHODS = {
     "wavelet": Wording("wavelet thresholding", (DONOHO,)),
     "wiener": Wording("the local Wiener filter", (LEE,)),
 }
+
+MOVIE = (
+    "The recording was modelled as a still image that moves and dims, plus activity in a few patterns at each place; "
+    "the mixtures served where that did not hold."
+)
+"""What `auto` does with time."""

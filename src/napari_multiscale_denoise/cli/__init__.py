@@ -15,6 +15,7 @@ _COMMANDS = {
     "view": "Open files in napari, beside the Denoise widget.",
     "noise": "Measure an image's noise.",
     "check": "Test whether a result, from any tool, has lost structure.",
+    "recovery": "Measure how much of a faint object denoising keeps, by planting some in an image.",
     "rank": "Order methods and settings by their estimated error on an image.",
     "suggest": "Find the strength with the least estimated error on an image.",
     "uncertainty": "Write each pixel's expected error in what `run` would write.",

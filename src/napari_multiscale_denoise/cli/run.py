@@ -7,18 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ..assess.files import review
-from ..core import parallel
-from ..core.method import create
-from ..core.stored import choices
 from ..io import Image, Written
 from ..io.formats import ENDINGS, READERS, is_folder, output_format
-from ..noise.model import NoiseModel
-from ..recipe import Recipe, overridden
+from ..recipe import Recipe
 from ..run.batch import FORMATS, Batch, Status
-from ..run.labelling import stored_recipe
 from ..run.planning import Planner, plan
 from ..run.summary import Outcome
-from . import console, inputs, parameters
+from . import console, denoising, inputs
 from .console import FAILED, MISTAKES, Parser, UsageError
 
 
@@ -123,64 +118,17 @@ def _cluster(options: argparse.Namespace) -> AbstractContextManager[Any]:
 
 
 def _parse(parser: Parser, words: list[str], of_result: bool = True) -> tuple[argparse.Namespace, Recipe]:
-    """The method decides which further options there are, so it is read first."""
-    early = Parser(prog=parser.prog, add_help=False)
-    early.add_argument("--method")
-    early.add_argument("--recipe", type=Path)
-    chosen = early.parse_known_args(words)[0]
-    base = stored_recipe(chosen.recipe) if chosen.recipe else None
-    try:
-        method = base.method if base and chosen.method in (None, base.method.name) else create(chosen.method or "auto")
-    except ValueError as error:
-        raise UsageError(str(error)) from None
     _add_options(parser, of_result)
-    method = parameters.configure(method, parser, words)
-    options, unknown = parser.parse_known_intermixed_args(words)
-    if unknown:
-        option = unknown[0].partition("=")[0]
-        own = [parameters.flag(name) for name in type(method).model_fields]
-        close = choices(option, [*own, *parser._option_string_actions]).partition("Choose")[0]
-        parser.error(f"unknown option {option}; {close}{method.name} takes {', '.join(own)}")
-
-    fields: dict[str, Any] = {} if base and chosen.method is None else {"method": method}
-    if options.sigma is not None or options.noise:
-        fields |= {"sigma": options.sigma, "noise": options.noise and NoiseModel.load(options.noise)}
-    names = ("axes", "spacing", "temporal", "remove_hot_pixels", "remove_stripes")
-    fields |= {name: value for name in names if (value := getattr(options, name)) is not None}
-    try:
-        with parallel.session(options.threads):  # which checks the number
-            return options, overridden(base or Recipe(), fields, lambda own: parameters.configure(own, Parser(), words))
-    except ValueError as error:
-        raise UsageError(str(error)) from None
-
-
-def _spacing(text: str) -> dict[str, str]:
-    steps = [part.partition("=") for part in text.split(",")]
-    if not all(step for _, _, step in steps):
-        raise argparse.ArgumentTypeError(f"write it as Z=0.5,Y=0.1,X=0.1; got {text!r}")
-    return {axis.strip().upper(): step for axis, _, step in steps}
+    return denoising.parse(parser, words)
 
 
 def _add_options(parser: Parser, of_result: bool) -> None:
     parser.usage = "%(prog)s IN [IN ...] OUT [options]"
-    parser.epilog = "`msdenoise run --method M --help` shows another method's parameters."
     add = parser.add_argument
     add("inputs", nargs="+", type=Path, metavar="IN", help="An image file, a Zarr store, or a folder of images.")
     add("output", metavar="OUT", help="A .tif, .ome.tif, .ome.zarr or .mrc; or a folder, for each image by itself.")
     add("--quiet", action="store_true", help="Print only errors, warnings and what was assumed.")
     inputs.add_options(parser, many=True)
-
-    add = parser.add_argument_group("denoising").add_argument
-    switch = argparse.BooleanOptionalAction
-    add("--method", metavar="M", help="One of `msdenoise methods`. Default: auto.")
-    add("--recipe", metavar="FILE", help="A saved recipe, or an earlier result. Other options override it.")
-    add("--sigma", metavar="S", help="The standard deviation of white noise, in image units. Default: measured.")
-    add("--noise", metavar="FILE", help="A noise model from `msdenoise noise --json`, to use instead of measuring.")
-    add("--spacing", type=_spacing, metavar="Z=0.5,Y=0.1,X=0.1", help="The steps, in one unit. Default: the file's.")
-    add("--temporal", action=switch, help="Let the whole movie inform each frame, following motion and keeping spikes.")
-    add("--remove-hot-pixels", action=switch, help="Replace lone pixels far brighter than their neighbours.")
-    add("--remove-stripes", action=switch, help="Take out row and column offsets, bands, shadows and curtains.")
-    add("--stripe-angle", dest="remove_stripes", type=float, metavar="DEGREES", help="The same, at this angle only.")
 
     add = parser.add_argument_group("output").add_argument
     parser.set_defaults(dtype="float", check=of_result)
