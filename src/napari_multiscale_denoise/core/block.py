@@ -57,6 +57,8 @@ class Block:
     strength: float = 1.0
     """The method's own, for a method that does more with it than to take the noise as stronger."""
     unscaled: Spectrum | None = None
+    missing: np.ndarray | None = None
+    """Marks the pixels that measure nothing, if there are any. They hold a mean of their neighbours, with no noise."""
 
     @property
     def true_noise(self) -> Spectrum:
@@ -69,6 +71,6 @@ class Block:
     def __getitem__(self, index: int) -> Self:
         """One step along the first axis."""
         guide = None if self.guide is None else self.guide[index]
-        return replace(
-            self, pixels=self.pixels[index], axes=self.axes[1:], corner=self.corner[1:], wanted=None, guide=guide
-        )
+        missing = self.missing[index] if self.missing is not None and self.missing[index].any() else None
+        part = replace(self, pixels=self.pixels[index], guide=guide, missing=missing)
+        return replace(part, axes=self.axes[1:], corner=self.corner[1:], wanted=None)

@@ -160,7 +160,10 @@ class Fitted(Generic[M]):
         if noise.sigma < _NEGLIGIBLE:
             return None
         guide = None if block.guide is None else pad(block.guide)
-        padded = replace(block, pixels=pad(block.pixels), guide=guide)
+        missing = block.missing
+        if missing is not None and min(missing.shape[-2:]) < self.method.smallest:
+            missing = pad(missing) > 0
+        padded = replace(block, pixels=pad(block.pixels), guide=guide, missing=missing)
         return replace(padded, noise=noise, strength=self.method.strength, unscaled=block.noise)
 
 

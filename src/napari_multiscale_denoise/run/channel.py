@@ -184,6 +184,11 @@ class _Stabilised:
         if len(colours) > 1:
             stabilised = _mix(OPPONENT, stabilised)
         self.components = list(stabilised[:, 0] if channel.axes == "YX" else stabilised)
+        self.missing = np.zeros(colours.shape[1:], bool) if self._kept else None
+        if self.missing is not None:
+            for index, kept in self._kept.items():
+                self.missing[index[1:]] |= kept
+            self.missing = self.missing.reshape(self.components[0].shape)
         first = self._stabilisers[0]
         self._spectra = [replace(noise, unit=first.unit or 1.0, origin=first.origin) for noise in channel.spectra]
 
@@ -231,7 +236,9 @@ class _Stabilised:
     def block(self, index: int, wanted: Region) -> Block:
         """One component, as its method wants it."""
         depth = None if self._axes == "YX" else wanted[1]
-        return Block(self.components[index], self._spectra[index], self._axes, self._corner, depth)
+        return Block(
+            self.components[index], self._spectra[index], self._axes, self._corner, depth, missing=self.missing
+        )
 
     def restore(self, components: list[np.ndarray], wanted: Region, dtype: np.dtype) -> np.ndarray:
         """The wanted part of denoised components, in the camera's units, with what must not change put back."""
