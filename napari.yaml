@@ -80,22 +80,24 @@ contributions:
         ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st",
          "*.ali", "*.zarr", "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d", "*.ims", "*.h5", "*.hdf5", "*.dm3", "*.dm4"]
 
+  # Labels may be saved as further channels. Taking two kinds of layer also ranks these after napari's own writer, so that
+  # `layer.save("a.tif")` does what it does without this plugin.
   writers:
     - command: napari-multiscale-denoise.write
       display_name: ImageJ TIFF
-      layer_types: ["image+"]
+      layer_types: ["image+", "labels*"]
       filename_extensions: [.tif, .tiff]
     - command: napari-multiscale-denoise.write
       display_name: OME-TIFF
-      layer_types: ["image+"]
+      layer_types: ["image+", "labels*"]
       filename_extensions: [.ome.tif, .ome.tiff, .ome.btf]
     - command: napari-multiscale-denoise.write
       display_name: OME-Zarr
-      layer_types: ["image+"]
+      layer_types: ["image+", "labels*"]
       filename_extensions: [.ome.zarr, .zarr]
     - command: napari-multiscale-denoise.write
       display_name: MRC
-      layer_types: ["image"]
+      layer_types: ["image+", "labels*"]
       filename_extensions: [.mrc]
 
   sample_data:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .assess import checking, describing, ranking
+from .assess.batches import describe_folder
 from .assess.ranking import Ranked
 from .assess.recovery import Recovery
 from .assess.recovery import recovery as recovery_of
@@ -21,6 +22,7 @@ from .core.registry import names
 from .core.resources import require_result_fits
 from .core.stack import UNNAMED, Layout, as_array
 from .io import can_read, open_image
+from .io.formats import is_folder
 from .methods.noise_clinic.curves import Estimator, NoiseCurve, curves
 from .noise.estimation import estimate
 from .noise.model import NoiseModel
@@ -360,7 +362,7 @@ def check(
 
 
 def describe(result: Recipe | Recovery | str | os.PathLike[str], *, recovery: Recovery | None = None) -> str:
-    """A paragraph for a paper's methods section, with references, from a result's file or from a recipe.
+    """A paragraph for a paper's methods section, with references, from a result's file, a batch's folder or a recipe.
 
     With a table from `recovery`, beside the result or in its place, a sentence says what was kept of faint objects.
     """
@@ -368,6 +370,8 @@ def describe(result: Recipe | Recovery | str | os.PathLike[str], *, recovery: Re
         return describing.describe(result.recipe, recovery=result)
     if isinstance(result, Recipe):
         return describing.describe(result, recovery=recovery)
+    if is_folder(Path(result)):
+        return describe_folder(Path(result))
     image = open_image(result) if can_read(result) else None
     return describing.describe(stored_recipe(Path(result)), image, recovery)
 

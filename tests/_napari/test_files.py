@@ -97,12 +97,55 @@ def test_a_missing_slice_spacing_is_not_taken_for_one(model, tmp_path):
 def test_the_writer_refuses_the_input_and_layers_that_differ(model, tmp_path):
     path = io.write_image(IMAGE, tmp_path / "a.tif").path
     before, layers = path.read_bytes(), model.open(path, plugin=PLUGIN)
-    with pytest.raises(ValueError, match="replace the input"):
+    with pytest.raises(ValueError, match="replace the input"), pytest.warns(match="replace the input"):
         write_layers(str(path), [layers[0].as_layer_data_tuple()])
     layers[1].scale = (1, 1, 1, 1)
-    with pytest.raises(ValueError, match="differ"):
+    with pytest.raises(ValueError, match="differ"), pytest.warns(match="differ"):
         write_layers(str(tmp_path / "b.tif"), [layer.as_layer_data_tuple() for layer in layers])
     assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == before
+
+
+@pytest.mark.parametrize("plugin", [None, "napari"])
+@pytest.mark.parametrize("data", [VALUES[0].astype("i8"), VALUES[0] > 1000, VALUES[0].swapaxes(0, 1)])
+def test_saving_a_tif_is_left_to_napari_unless_we_are_named(model, tmp_path, plugin, data):
+    (tmp_path / "a.tif").write_text("an earlier version")
+    model.add_image(data).save(str(tmp_path / "a.tif"), plugin=plugin)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), data, strict=True)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.zarr", "a.mrc"])
+@pytest.mark.parametrize("dtype", ["u2", "i8", bool])
+def test_any_layer_is_saved_in_each_format_and_saved_again(model, tmp_path, name, dtype):
+    data = (VALUES[0, :, 0] % 3).astype(dtype)
+    for _ in range(2):
+        assert model.add_image(data).save(str(tmp_path / name), plugin=PLUGIN)
+    np.testing.assert_array_equal(io.open_image(tmp_path / name).data, data)
+
+
+def test_a_file_that_another_reader_opened_is_not_replaced(model, tmp_path):
+    tifffile.imwrite(path := tmp_path / "raw.tif", VALUES[0, 0, 0])
+    with pytest.warns() as said:
+        assert not model.add_image(VALUES[0, 0, 1]).save(str(path), plugin=PLUGIN)
+    assert "never replaced" in str(said[0].message) and np.array_equal(tifffile.imread(path), VALUES[0, 0, 0])
+
+
+def test_labels_become_a_channel_and_a_result_takes_the_type_that_it_asks_for(model, tmp_path):
+    plane = VALUES[0, 0, 0]
+    model.add_image(plane + np.float32(0.7), metadata={"msdenoise": {"save_as": "uint16"}})
+    model.add_labels((plane % 3).astype("u1"))
+    model.layers.save(str(tmp_path / "a.tif"), plugin=PLUGIN)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), np.stack([plane + 1, plane % 3]), strict=True)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.zarr"])
+@pytest.mark.parametrize("turn", [{"scale": (2, -0.5, 0.5)}, {"rotate": 30}, {"shear": (0.4, 0, 0)}], ids=str)
+def test_a_flipped_or_turned_layer_comes_back_where_it_was(model, tmp_path, name, turn):
+    layer = model.add_image(VALUES[0, :, 0], **{"scale": (2, 0.5, 0.5), "translate": (4, 50, -3)} | turn)
+    layer.save(str(tmp_path / name), plugin=PLUGIN)
+    (back,) = model.open(tmp_path / name, plugin=PLUGIN)
+    np.testing.assert_array_equal(back.data, layer.data)
+    for corner in [(0, 0, 0), (2, 19, 3)]:
+        np.testing.assert_allclose(back.data_to_world(corner), layer.data_to_world(corner), atol=1e-4)
 
 
 def test_the_sample_has_two_calibrated_channels(model):

@@ -97,12 +97,39 @@ def test_one_bad_file_does_not_stop_the_rest(capsys):
     Path("raw/frame2.tif").write_bytes(b"II*\0 cut")
     PIL.Image.fromarray(STACK[0, 0]).save("raw/in.png")
     assert msdenoise("run in.tif raw absent.tif out --method wiener") == 1
-    assert sorted(path.name for path in Path("out").iterdir()) == ["frame10.tif", "in.tif", "summary.csv"]
+    assert sorted(path.name for path in Path("out").iterdir()) == [
+        "frame10.tif",
+        "in.tif",
+        "report.html",
+        "summary.csv",
+    ]
     said = capsys.readouterr().err
     for part in ("frame2.tif", "assumed TYX", "also the output of in.tif", "absent.tif: No such", "3 of 5 inputs"):
         assert part in said
     assert msdenoise("run in.tif out --method wiener --format ome.zarr --dtype same") == 0
     assert open_image("out/in.ome.zarr").data.dtype == np.uint16
+
+
+def test_wildcards_are_expanded_as_a_shell_would():
+    Path("day [1]").mkdir()
+    for name in ("a1", "a2", "b"):
+        np.save(f"day [1]/{name}.npy", STACK[0, 0])
+    assert msdenoise("run 'day [1]/a?.*' out/ --method wiener --sigma 0") == 0
+    assert sorted(path.name for path in Path("out").glob("*.tif")) == ["a1.tif", "a2.tif"]
+    assert msdenoise("run *.czi none/") == 1
+
+
+@pytest.mark.parametrize("line", ["noise --json", "noise --plot", "rank --methods wiener --save", "suggest --save"])
+def test_a_side_file_never_replaces_a_raw_image(capsys, line):
+    PIL.Image.fromarray(STACK[0, 0]).save("raw.png")
+    before = Path("raw.png").read_bytes()
+    assert msdenoise(f"{line} raw.png --overwrite in.tif") == 1
+    assert Path("raw.png").read_bytes() == before and "never replaced" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("ending", ["png", "pdf", "svg"])
+def test_a_plot_and_a_model_replace_earlier_ones(ending):
+    assert [msdenoise(f"noise in.tif --plot n.{ending} --json n.json --overwrite") for _ in range(2)] == [0, 0]
 
 
 def test_no_input_of_a_batch_is_replaced_by_anothers_result():

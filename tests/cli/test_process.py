@@ -20,7 +20,9 @@ SIGNALLED = """
 import itertools, signal, sys
 from napari_multiscale_denoise.cli import main
 from napari_multiscale_denoise.io.writing.output import Sink
+from napari_multiscale_denoise.run import journal
 
+journal.SECONDS_APART = 0
 put, calls = Sink.put, itertools.count()
 def signalling(*arguments):
     if next(calls) == 5:
@@ -45,9 +47,9 @@ def python(code, *words):
 def test_a_stopped_run_resumes_to_the_same_result(tmp_path, capsys, name, status):
     stopped = python(SIGNALLED, str(getattr(signal, name).value), *WORDS)
     assert stopped.returncode == status
-    assert "Traceback" not in stopped.stderr and ("--resume" in stopped.stderr) == (status > 0)
+    assert "Traceback" not in stopped.stderr and ("goes on" in stopped.stderr) == (status > 0)
     assert not (tmp_path / "out.zarr").exists()
-    assert main([*WORDS, "--resume"]) == 0
+    assert main(WORDS) == 0
     assert "after 5 finished tiles" in capsys.readouterr().err
     assert open_image("out.zarr").data[...].tobytes() == msd.denoise(STACK, "wiener", axes="TYX").tobytes()
 

@@ -4,6 +4,8 @@ import json
 import pickle
 import struct
 import tracemalloc
+from functools import partialmethod
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -128,6 +130,17 @@ def test_lsm_thumbnails_are_no_series_and_positions_are(tmp_path):
     lsm(tmp_path / "b.lsm", COUNTS.reshape(6, 16, 24), DimensionP=3, DimensionZ=2)
     assert len(series_of(tmp_path / "b.lsm")) == 3
     np.testing.assert_array_equal(pixels(open_image(tmp_path / "b.lsm", series=2)), COUNTS[2])
+
+
+def test_an_lsm_lambda_scan_is_a_spectrum(tmp_path):
+    path, bands = tmp_path / "a.lsm", COUNTS.reshape(6, 16, 24)
+    with mock.patch.object(tifffile.TiffWriter, "write", partialmethod(tifffile.TiffWriter.write, planarconfig=2)):
+        lsm(path, [bands], DimensionChannels=6, SpectralScan=1)
+        lsm(path, [bands], DimensionChannels=6, SpectralScan=1, OffsetChannelWavelength=path.stat().st_size)
+    edges = 1e-9 * (500 + 10 * np.add.outer(np.arange(6), [0, 1]))
+    path.write_bytes(path.read_bytes() + struct.pack("<i", 6) + edges.tobytes())
+    image = open_image(path)
+    assert (image.axes, image.spacing, image.origin) == ("EYX", {"E": 10}, {"E": 505})
 
 
 def test_a_vertical_section_has_its_z_step_along_y(tmp_path):

@@ -1,6 +1,8 @@
 """Each format, written by its own library, comes back with its pixels and their meaning."""
 
+import contextlib
 import json
+import logging
 import pickle
 import struct
 import sys
@@ -78,7 +80,7 @@ def test_multi_file_ome_tiff(tmp_path):
 
 def test_planar_rgb_and_palette_tiffs(tmp_path):
     planar = RGB.transpose(2, 0, 1)
-    tifffile.imwrite(tmp_path / "a.tif", planar, photometric="rgb", tile=(16, 16), compression="zstd", metadata=None)
+    tifffile.imwrite(tmp_path / "a.tif", planar, photometric="rgb", tile=(16, 16), compression="zstd", software="cam")
     check(open_image(tmp_path / "a.tif"), planar, "SYX")
     table = RGB.reshape(-1, 3)[:256]
     tifffile.imwrite(tmp_path / "b.tif", RGB[..., 0], colormap=table.T.astype(np.uint16) * 257, metadata=None)
@@ -97,6 +99,14 @@ def test_several_series_ask_for_a_choice(tmp_path, second):
     check(open_image(tmp_path / "a.tif", series=1), second, "YX")
     with pytest.raises(ValueError, match="from 0 to 1"):
         open_image(tmp_path / "a.tif", series=2)
+
+
+@pytest.mark.parametrize(("shape", "stored"), [((3, 8, 9), "separate"), ((4, 8, 9), "separate"), ((8, 9, 4), "contig")])
+def test_planes_that_tifffile_stored_as_colour_are_channels(tmp_path, shape, stored):
+    planes = np.resize(STACK, shape)
+    tifffile.imwrite(tmp_path / "a.tif", planes, photometric="rgb", planarconfig=stored)
+    check(image := open_image(tmp_path / "a.tif"), planes, "CYX" if stored == "separate" else "YXC")
+    assert image.assumed == "C" and "not RGB" in image.notes[0]
 
 
 def test_a_declared_pyramid_is_one_image(tmp_path):
@@ -131,6 +141,16 @@ def test_ome_zarr(tmp_path, version):
     check(image, data, "CZYX")
     assert (image.spacing, image.units, image.origin) == ({"Z": 2, "Y": 0.5, "X": 0.25}, MICRONS, {"Y": 7})
     assert image.channel_names == ("a", "b")
+
+
+def test_ome_zarr_0_2_has_nested_chunks_and_does_not_say_so(tmp_path):
+    group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
+    group.create_array("0", data=STACK[:, :, None], chunk_key_encoding={"name": "v2", "separator": "/"})
+    group.attrs["multiscales"] = [{"version": "0.2", "datasets": [{"path": "0"}]}]
+    header = json.loads((tmp_path / "a.zarr/0/.zarray").read_text())
+    del header["dimension_separator"]
+    (tmp_path / "a.zarr/0/.zarray").write_text(json.dumps(header))
+    check(open_image(tmp_path / "a.zarr"), STACK[:, :, None], "TCZYX")
 
 
 def test_plain_zarr_and_npy(tmp_path):
@@ -180,12 +200,13 @@ def test_czi(tmp_path):
     assert (image.spacing, image.channel_names) == (pytest.approx({"Z": 0.4, "Y": 0.1, "X": 0.1}), ("a", "b"))
 
 
-def test_lif(tmp_path):
+@pytest.mark.parametrize(("third", "letter", "step"), [(3, "Z", 0.4), (5, "E", 400)])
+def test_lif(tmp_path, third, letter, step):
     # No library writes this format, so the test does: a header of XML, and then a block of pixels.
     channel = '<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" LUTName="{}" Min="0" Max="1" Unit="" '
     channel += 'NameOfMeasuredQuantity="" IsLUTInverted="0" BytesInc="{}" BitInc="0"/>'
     axis = '<DimensionDescription DimID="{}" NumberOfElements="{}" Origin="0" Length="{}" Unit="m" BytesInc="{}" BitInc="0"/>'  # noqa: E501
-    axes = axis.format(1, 56, 55e-7, 2) + axis.format(2, 40, 39e-7, 112) + axis.format(3, 5, 16e-7, 8960)
+    axes = axis.format(1, 56, 55e-7, 2) + axis.format(2, 40, 39e-7, 112) + axis.format(third, 5, 16e-7, 8960)
     xml = (
         '<LMSDataContainerHeader Version="2"><Element Name="all" UniqueID="0"><Children><Element Name="cell" '
         f'UniqueID="1"><Data><Image><ImageDescription><Channels>{channel.format("Red", 0)}'
@@ -197,8 +218,8 @@ def test_lif(tmp_path):
     block = struct.pack("<IIBQBI", 0x70, 34, 0x2A, STACK.nbytes, 0x2A, 10) + "MemBlock_1".encode("utf-16-le")
     (tmp_path / "a.lif").write_bytes(header + block + STACK.tobytes())
     image = open_image(tmp_path / "a.lif")
-    check(image, STACK, "ZCYX")
-    assert image.spacing == pytest.approx({"Z": 0.4, "Y": 0.1, "X": 0.1})
+    check(image, STACK, letter + "CYX")
+    assert image.spacing == pytest.approx({letter: step, "Y": 0.1, "X": 0.1})
 
 
 def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
@@ -230,6 +251,34 @@ def test_a_file_that_is_cut_short_is_never_read_as_a_smaller_one(tmp_path, name,
         (tmp_path / name).write_bytes(whole[: int(fraction * len(whole))])
         with pytest.raises(ValueError, match=rf"{name}.*(cut short|no image)"):
             np.asarray(open_image(tmp_path / name).data)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"metadata": None},
+        {"imagej": True},
+        {"imagej": True, "compression": "zlib"},
+        {"ome": True},
+        {"bigtiff": True},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("page_by_page", [False, True])
+def test_a_tiff_cut_anywhere_is_whole_or_refused_whatever_is_logged(tmp_path, caplog, options, page_by_page):
+    path, planes = tmp_path / "a.tif", STACK[:, 0, :6, :7]
+    if page_by_page and not options.keys() & {"imagej", "ome"}:
+        for plane in planes:
+            tifffile.imwrite(path, plane, append=True, **options | {"metadata": None})
+    else:
+        tifffile.imwrite(path, planes, **options)
+    whole = path.read_bytes()
+    with caplog.at_level(logging.CRITICAL, "tifffile"):
+        for length in range(0, len(whole), 13):
+            path.write_bytes(whole[:length])
+            with contextlib.suppress(ValueError):
+                assert np.array_equal(np.asarray(open_image(path).data), planes), length
 
 
 def test_what_is_no_intensity_image_is_named(tmp_path):

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import zarr
 
-from napari_multiscale_denoise.io import SeveralSeriesError, open_image
+from napari_multiscale_denoise.io import SeveralSeriesError, open_image, write_image
 
 STACK = np.random.default_rng(0).integers(0, 4096, (3, 2, 4, 10, 12)).astype(np.uint16)
 
@@ -69,6 +69,46 @@ def test_each_dataset_of_an_hdf5_file_is_a_series(tmp_path):
     check(open_image(tmp_path / "a.h5", series=2), STACK[0, 1], "TYX")
 
 
+def test_hdf5_opens_beside_another_handle_before_or_after(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["raw"] = STACK[0, 0]
+    with h5py.File(tmp_path / "a.h5", "r"):
+        check(image := open_image(tmp_path / "a.h5"), STACK[0, 0], "TYX")
+    with h5py.File(tmp_path / "a.h5", "r") as file:
+        assert file["raw"].shape == image.data.shape
+
+
+def test_bigdataviewer_has_unsigned_counts_and_a_series_for_each_setup(tmp_path):
+    bright = STACK * 15
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for t, setup in np.ndindex(3, 2):
+            file[f"t{t:05}/s{setup:02}/0/cells"] = bright[t, setup].view("i2")
+        for setup in range(2):
+            file[f"s{setup:02}/resolutions"] = np.ones((1, 3))
+    voxel = "<voxelSize><unit>µm</unit><size>0.4 0.4 2</size></voxelSize>"
+    (tmp_path / "a.xml").write_text(f"<SpimData><ViewSetup><id>1</id>{voxel}</ViewSetup></SpimData>", "utf-8")
+    check(image := open_image(tmp_path / "a.h5", series=1), bright[:, 1], "TZYX")
+    assert image.spacing == {"Z": 2, "Y": 0.4, "X": 0.4}
+
+
+@pytest.mark.parametrize(("order", "axes"), [((1, 2, 3), "ZYX"), ((3, 1, 2), "YXZ"), ((2, 1, 3), "ZXY")])
+def test_an_mrc_map_keeps_its_place_and_the_order_of_its_axes(tmp_path, order, axes):
+    fields = dict(zip(("mapc", "mapr", "maps", "nxstart", "nystart", "nzstart"), (*order, -6, 5, 1), strict=True))
+    with mrcfile.new(tmp_path / "a.map", STACK[0, 0].astype("f4")) as file:
+        file.voxel_size, file.header.cellb = 2.0, (90, 104, 90)
+        for name, value in fields.items():
+            file.header[name] = value
+    check(image := open_image(tmp_path / "a.map"), STACK[0, 0].astype("f4"), axes)
+    assert image.origin == dict(zip(axes, (2, 10, -12), strict=True))
+    write_image(image, tmp_path / "b.mrc")
+    with mrcfile.open(tmp_path / "a.map") as before, mrcfile.open(tmp_path / "b.mrc") as after:
+        np.testing.assert_array_equal(after.data, before.data)
+        assert all(after.header[name] == before.header[name] for name in (*fields, "cella", "cellb", "origin"))
+    other = open_image(write_image(image, tmp_path / "b.ome.tif").path)
+    np.testing.assert_array_equal(other.data, image.transposed().data)
+    assert other.origin == image.origin
+
+
 def test_imaris_loses_its_padding(tmp_path):
     def group(name, **values):
         made = file.create_group(name)
@@ -108,17 +148,20 @@ def dm3_tag(name, value):
     return b"\x15" + label + b"%%%%" + struct.pack(">2I", 1, code) + struct.pack(form, value)
 
 
-@pytest.mark.parametrize(("unit", "spacing"), [("µm", {"T": 2, "Y": 0.25, "X": 0.25}), ("1/nm", {"T": 2})])
-def test_gatan(tmp_path, unit, spacing):
+@pytest.mark.parametrize(
+    ("unit", "third", "spacing"),
+    [("µm", "s", {"T": 2, "Y": 0.25, "X": 0.25}), ("1/nm", "s", {"T": 2}), ("1/nm", "eV", {"E": 2})],
+)
+def test_gatan(tmp_path, unit, third, spacing):
     def entry(data, kind, steps):
         axes = [{"Origin": 0.0, "Scale": step, "Units": name} for step, name in steps]
         described = {"Calibrations": {"Dimension": axes}, "Data": data, "DataType": kind}
         return {"ImageData": described | {"Dimensions": list(data.shape[::-1])}, "Name": "grid"}
 
-    images = [entry(np.zeros((2, 2), "u4"), 23, []), entry(STACK[0, 0], 10, [(0.25, unit)] * 2 + [(2.0, "s")])]
+    images = [entry(np.zeros((2, 2), "u4"), 23, []), entry(STACK[0, 0], 10, [(0.25, unit)] * 2 + [(2.0, third)])]
     body = dm3_tag("", {"ImageList": images})[3:]
     (tmp_path / "a.dm3").write_bytes(struct.pack(">3I", 3, len(body), 1) + body + bytes(8))
-    check(image := open_image(tmp_path / "a.dm3"), STACK[0, 0], "TYX")
+    check(image := open_image(tmp_path / "a.dm3"), STACK[0, 0], next(iter(spacing)) + "YX")
     assert image.spacing == spacing
 
 
@@ -163,6 +206,40 @@ def test_nd2_positions_end_where_their_frames_do_and_colour_is_stored_backwards(
     assert image.spacing == {"T": 0.8, "Y": 0.1, "X": 0.1} and "stopped early" in image.notes[0]
     monkeypatch.setattr(nd2, "ND2File", lambda path: Nd2(STACK[0, 0, 0].reshape(10, 4, 3), "YXS", 1))
     check(open_image(path), STACK[0, 0, 0].reshape(10, 4, 3)[..., ::-1], "YXS")
+
+
+def test_nd2_frames_are_those_that_its_index_lists(tmp_path, monkeypatch):
+    index = b"".join(b"ImageDataSeq|%d!" % number + bytes(16) for number in (0, 1, 2))
+    (path := tmp_path / "a.nd2").write_bytes(
+        bytes(9) + index + b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", 9)
+    )
+    monkeypatch.setattr(nd2, "ND2File", lambda path: Nd2(STACK[0, 0], "TYX", 4))
+    check(open_image(path), STACK[0, 0, :3], "TYX")
+
+
+@pytest.mark.parametrize(("flags", "axes"), [(["spectral"], "EYX"), (["fluorescence"], "CYX")])
+def test_nd2_bands_are_a_spectrum_if_a_spectral_detector_took_them(tmp_path, monkeypatch, flags, axes):
+    file = Nd2(bands := STACK[:, :, 0].reshape(6, 10, 12), "CYX", 1)
+    volume, microscope = file.metadata.channels[0].volume, Record(modalityFlags=flags)
+    named = (Record(name="", color=(0, 0, 0), emissionLambdaNm=500 + 10 * band) for band in range(6))
+    file.metadata.channels = [Record(channel=one, volume=volume, microscope=microscope) for one in named]
+    monkeypatch.setattr(nd2, "ND2File", lambda path: file)
+    (tmp_path / "a.nd2").touch()
+    check(open_image(tmp_path / "a.nd2"), bands, axes)
+
+
+@pytest.mark.parametrize(("width", "axes"), [(9, "EYX"), (4, "CYX")])
+def test_czi_bands_are_a_spectrum_if_they_adjoin(tmp_path, monkeypatch, width, axes):
+    czi = pytest.importorskip("pylibCZIrw.czi", reason="pylibCZIrw needs Python 3.13 or earlier")
+    bands = STACK[:, :, 0].reshape(6, 10, 12)
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for index, band in enumerate(bands):
+            file.write(band[..., None].copy(), plane={"C": index})
+    channels = [{"DetectionWavelength": {"Ranges": f"{low}-{low + width}.0"}} for low in range(410, 464, 9)]
+    metadata = {"Information": {"Image": {"Dimensions": {"Channels": {"Channel": channels}}}}}
+    monkeypatch.setattr(czi.CziReader, "metadata", {"ImageDocument": {"Metadata": metadata}})
+    check(image := open_image(tmp_path / "a.czi"), bands, axes)
+    assert image.origin.get("E") == (414.5 if "E" in axes else None)
 
 
 PLUGIN = """

@@ -15,7 +15,7 @@ import zarr
 from napari_multiscale_denoise.io import Image, open_image, write_image
 from napari_multiscale_denoise.io.display import Display
 from napari_multiscale_denoise.io.writing import tiff
-from napari_multiscale_denoise.io.writing.output import Sink, convert
+from napari_multiscale_denoise.io.writing.output import Sink, in_type
 
 NAMES = ["a.tif", "a.ome.tif", "a.ome.zarr"]
 DATA = np.random.default_rng(0).normal(100, 10, (2, 3, 2, 20, 24)).astype(np.float32)
@@ -61,9 +61,17 @@ def test_pixels_calibration_names_and_recipe_come_back(tmp_path, name):
 def test_any_order_shape_and_type_comes_back(tmp_path, name, axes, shape, dtype):
     image = Image(np.arange(np.prod(shape)).reshape(shape).astype(dtype), axes)
     write_image(image, tmp_path / name)
-    back = open_image(tmp_path / name).transposed(axes + "TZCYXS")
+    back = open_image(tmp_path / name).transposed(axes + "TZCEHYXS")
     assert (back.axes, back.spacing) == (axes, {})
     np.testing.assert_array_equal(np.asarray(back.data), image.data)
+
+
+def test_a_result_can_be_written_in_its_inputs_type(tmp_path):
+    image = Image(np.array([[-3.2, 0.6, 254.5, 300, np.nan]] * 2, "f4"), "YX")
+    for name in (*NAMES, "a.mrc"):
+        written = write_image(image, tmp_path / name, dtype=np.uint8)
+        assert open_image(written.path).data[0].tolist() == [0, 1, 254, 255, 0]
+        assert written.clipped == 6 and "Rounded to uint8; 6 of 10" in written.notes[0]
 
 
 def test_other_programs_can_read_the_output(tmp_path):
@@ -110,7 +118,7 @@ def test_too_much_for_a_classic_tiff_becomes_a_bigtiff(tmp_path, monkeypatch):
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8"])
 def test_conversion_rounds_and_clips_and_never_wraps(dtype):
     limits = np.iinfo(dtype)
-    values, clipped = convert(np.array([-1e30, 0.4, 1.6, 1e30], np.float32), np.dtype(dtype))
+    values, clipped = in_type(np.array([-1e30, 0.4, 1.6, 1e30], np.float32), np.dtype(dtype))
     assert values[:3].tolist() == [limits.min, 0, 2]
     assert 0 <= limits.max - int(values[3]) <= (2048 if limits.bits == 64 else 0)
     assert clipped == 2
@@ -151,8 +159,9 @@ def test_a_disk_that_fills_up_leaves_the_earlier_output(tmp_path, monkeypatch, n
         raise OSError(errno.ENOSPC, "No space left on device")
 
     def put_one(self, region, block):
-        put(self, region, block)
+        clipped = put(self, region, block)
         self.writer.write = fail
+        return clipped
 
     monkeypatch.setattr(Sink, "put", put_one)
     with pytest.raises(OSError, match=f"{name}: the disk is full"):

@@ -1,8 +1,12 @@
+import base64
 import csv
+import io
 import threading
+from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
+import PIL.Image
 import pytest
 import tifffile
 
@@ -97,6 +101,64 @@ def test_a_cancelled_batch_keeps_what_it_finished():
     with pytest.raises(msd.Cancelled):
         Batch(COPY, cancel=cancel, finished=lambda outcome: cancel.set()).run([Path("raw")], Path("out"))
     assert results() == ["a.tif"] and len(table()) == 1
+    assert "stopped before its end" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_every_file_that_is_passed_over_has_a_row(capsys):
+    np.save("raw/a.npy", COUNTS[0, 0])
+    Path("raw/day 2").mkdir()
+    for name in ("slide.qptiff", ".old.npy", ".DS_Store"):
+        Path("raw", name).write_bytes(b"?")
+    assert main(["run", "raw", "raw/out/", "--sigma", "0", "--method", "wiener", "--quiet"]) == 0
+    rows = {Path(row["file"]).name: row["outcome"].partition(":")[0] for row in table("raw/out/summary.csv")}
+    assert rows == {"a.npy": "written", ".old.npy": "skipped", "slide.qptiff": "skipped", "day 2": "skipped"}
+    assert "slide.qptiff" in capsys.readouterr().err
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.sources = set(), "", []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name == "src"]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_holds_pictures_verdicts_and_methods_and_its_names_stay_text():
+    names = ["<script>alert(1)</script>", "GFP"]
+    for name, gain in [("a&amp;b", 1), ("c", 4)]:
+        tifffile.imwrite(f"raw/{name}.tif", COUNTS[0] * gain, imagej=True, metadata={"axes": "CYX", "Labels": names})
+    Path("raw/cut.tif").write_bytes(b"II*")
+    for _ in range(2):
+        assert main(["run", "raw", "out/", "--method", "wiener", "--overwrite"]) == 1
+    assert [path.name for path in Path("out").glob("*.html")] == ["report.html"]
+    page = Page("out/report.html")
+    assert "script" not in page.tags and names[0] in page.text and "a&amp;b.tif" in page.text
+    assert "2 written" in page.text and "Failed: Cannot read" in page.text
+    assert page.text.count("lost") >= 2 and msd.describe("out").splitlines()[0] in page.text
+    assert len(page.sources) == 8 and all(source.startswith("data:image/png") for source in page.sources)
+    raw, result = (np.array(PIL.Image.open(io.BytesIO(base64.b64decode(s[22:])))) for s in page.sources[2:4])
+    assert np.corrcoef(raw.ravel(), COUNTS[0, 1].ravel())[0, 1] > 0.99
+    assert result.std() < 0.7 * raw.std() and result.mean() == pytest.approx(raw.mean(), abs=2)
+
+
+def test_a_folder_is_described_with_ranges_and_a_paragraph_for_each_method(capsys):
+    np.save("raw/a.npy", COUNTS[0, 0])
+    Path("out/deeper").mkdir(parents=True)
+    for name, options in [("a", "wiener --sigma 9"), ("deeper/b", "wiener --sigma 12"), ("c", "tv --sigma 9")]:
+        assert main(["run", "raw/a.npy", f"out/{name}.tif", "--method", *options.split()]) == 0
+        if name.endswith("b"):
+            assert msd.describe("out") == msd.describe("out/a.tif").replace(" 9", " 9–12")
+    assert main(["describe", "out"]) == 0
+    said = capsys.readouterr().out
+    assert "For a.tif, b.tif: " in said and "For c.tif: " in said
+    with pytest.raises(ValueError, match="no image that msdenoise wrote"):
+        msd.describe("raw")
 
 
 def test_a_recipe_relabels_no_file_and_the_command_line_does():

@@ -1,10 +1,13 @@
 import errno
 import itertools
+import os
 import shutil
 import threading
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
+import filelock
 import numpy as np
 import pytest
 import tifffile
@@ -14,7 +17,8 @@ from scenes import blobs, record
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.io import Image, open_image
 from napari_multiscale_denoise.io.arrays import RawArray
-from napari_multiscale_denoise.run import tiles
+from napari_multiscale_denoise.io.writing.raw import RawPixels
+from napari_multiscale_denoise.run import journal, tiles
 from napari_multiscale_denoise.run.journal import Journal
 from napari_multiscale_denoise.run.planning import plan
 from napari_multiscale_denoise.run.to_file import denoise_to_file, recipe_for
@@ -115,28 +119,29 @@ def test_memory_does_not_grow_with_the_stack(tmp_path):
     assert peaks[2] < 1.2 * peaks[1]
 
 
-@pytest.mark.parametrize(("name", "resumable"), [("a.tif", True), ("a.zarr", False)])
-def test_a_cancelled_run_leaves_nothing(tmp_path, image, name, resumable):
-    interrupt(image, tmp_path / name, resumable=resumable)
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
+def test_a_cancelled_run_of_pixels_in_memory_leaves_nothing(tmp_path, image, name):
+    interrupt(replace(image, data=STACK), tmp_path / name)
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
 
 
-def test_a_resumed_run_does_only_the_rest(tmp_path, image):
-    path, reports = tmp_path / "a.zarr", []
-    interrupt(image, path, resumable=True)
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
+def test_a_resumed_run_does_only_the_rest_without_being_asked(tmp_path, image, name):
+    path, reports = tmp_path / name, []
+    interrupt(image, path)
     assert not path.exists()
-    with (tmp_path / "a.zarr.partial/journal").open("a") as journal:
-        journal.write("\n[2")  # as a kill may leave it
-    denoise_to_file(image, RECIPE, path, resume=True, progress=lambda done, total: reports.append(done / total))
+    with (tmp_path / f"{name}.partial/journal").open("a") as file:
+        file.write("\n[2")  # as a kill may leave it
+    denoise_to_file(image, RECIPE, path, progress=lambda done, total: reports.append(done / total))
     assert 0.5 < reports[0] < 0.7 and reports[-1] == 1
     assert pixels(path).tobytes() == msd.denoise(STACK, "wiener", axes="TCYX").tobytes()
     assert denoise_to_file(image, RECIPE, path, resume=True).notes == ("It was already complete.",)
-    assert not (tmp_path / "a.zarr.partial").exists()
+    assert not list(tmp_path.glob("*.partial"))
 
 
 def test_resuming_another_run_is_refused_and_loses_nothing(tmp_path, image):
     path = tmp_path / "a.zarr"
-    interrupt(image, path, resumable=True)
+    interrupt(image, path)
     with pytest.raises(ValueError, match="another recipe"):
         denoise_to_file(image, msd.Recipe(method={"name": "wiener", "size": 5}), path, resume=True)
     with pytest.raises(ValueError, match="another output type"):
@@ -149,7 +154,7 @@ def test_resuming_another_run_is_refused_and_loses_nothing(tmp_path, image):
 
 
 def test_a_journal_without_its_tiles_is_not_believed(tmp_path, image):
-    interrupt(image, tmp_path / "a.zarr", resumable=True)
+    interrupt(image, tmp_path / "a.zarr")
     shutil.rmtree(next((tmp_path / "a.zarr.partial").glob("draft*")))
     denoise_to_file(image, RECIPE, tmp_path / "a.zarr", resume=True)
     assert pixels(tmp_path / "a.zarr").all()
@@ -200,9 +205,9 @@ def test_an_accident_keeps_the_finished_tiles(tmp_path, monkeypatch, image, name
             failing(monkeypatch, Path, "replace", PermissionError(errno.EACCES, "It is open elsewhere"))
 
     with pytest.raises(OSError) as error:
-        denoise_to_file(image, recipe, path, resumable=True, progress=strike, threads=1)
-    assert "--resume" in error.value.__notes__[0] and not path.exists()
-    assert "Resumed after" in denoise_to_file(image, recipe, path, resume=True).notes[0]
+        denoise_to_file(image, recipe, path, progress=strike, threads=1)
+    assert "goes on from them" in error.value.__notes__[0] and not path.exists()
+    assert "Resumed after" in denoise_to_file(image, recipe, path).notes[0]
     assert pixels(path).tobytes() == msd.denoise(STACK[:, 0], recipe).tobytes()
     assert denoise_to_file(image, recipe, path, resume=True).notes == ("It was already complete.",)
     with pytest.raises(FileExistsError):
@@ -218,13 +223,56 @@ def test_an_input_that_is_replaced_during_a_run_is_an_error(tmp_path, image, oth
             (tmp_path / "new.tif").replace(tmp_path / "in.tif")
 
     with pytest.raises(ValueError, match=r"in\.tif changed during the run"):
-        denoise_to_file(image, RECIPE, tmp_path / "a.zarr", resumable=True, progress=swap, threads=1)
+        denoise_to_file(image, RECIPE, tmp_path / "a.zarr", progress=swap, threads=1)
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
 
 
-def test_overwrite_spares_an_image_that_is_no_result(tmp_path, image):
-    tifffile.imwrite(tmp_path / "raw.tif", STACK[0, 0])
-    with pytest.raises(FileExistsError, match="no result"):
-        denoise_to_file(image, RECIPE, tmp_path / "raw.tif", overwrite=True)
-    (tmp_path / "placeholder.tif").touch()
-    assert denoise_to_file(image, RECIPE, tmp_path / "placeholder.tif", overwrite=True).recipe
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.zarr"])
+@pytest.mark.parametrize("hashed", [True, False])
+def test_a_finished_result_knows_its_input(tmp_path, monkeypatch, image, name, hashed):
+    if not hashed:
+        monkeypatch.setattr(journal, "HASHED_BYTES", 0)
+    path, recipe, before = tmp_path / name, msd.Recipe(method="wiener", sigma=5), (tmp_path / "in.tif").stat()
+    denoise_to_file(image, recipe, path)
+    corrected = STACK.copy()
+    corrected[0, 0, :5, :5] += 100
+    tifffile.imwrite(tmp_path / "in.tif", corrected, imagej=True, metadata={"axes": "TCYX"})
+    os.utime(tmp_path / "in.tif", ns=(before.st_atime_ns, before.st_mtime_ns + (not hashed) * 10**10))
+    with pytest.raises(FileExistsError, match="another input"):
+        denoise_to_file(image, recipe, path, resume=True)
+    denoise_to_file(image, recipe, path, resume=True, overwrite=True)
+    assert pixels(path).tobytes() == msd.denoise(corrected, recipe, axes="TCYX").tobytes()
+
+
+def test_a_tile_is_recorded_only_once_it_is_on_disk(tmp_path, monkeypatch, image):
+    monkeypatch.setattr(journal, "SECONDS_APART", 0)
+    sync, written, synced = RawPixels.sync, [], [0]
+    monkeypatch.setattr(RawPixels, "write", lambda *arguments: written.append(1))
+    monkeypatch.setattr(RawPixels, "sync", lambda self: (compare(), sync(self), synced.append(len(written))))
+
+    def compare():
+        found = journal.unfinished_in(tmp_path / "a.tif.partial")
+        assert (len(found.done) if found else 0) == synced[-1]
+
+    denoise_to_file(image, RECIPE, tmp_path / "a.tif", threads=1)
+    assert synced[:4] == [0, 1, 2, 3]
+
+
+def test_where_locks_are_ignored_a_run_that_loses_its_draft_fails(tmp_path, monkeypatch, image):
+    monkeypatch.setattr(filelock.FileLock, "acquire", lambda self: None)
+    other = iter([msd.Recipe(method="wiener", sigma=5)])
+
+    def intrude(done, total):
+        if done and (recipe := next(other, None)):
+            denoise_to_file(image, recipe, tmp_path / "a.tif", threads=1)
+
+    with pytest.raises(OSError, match="Cannot write"):
+        denoise_to_file(image, RECIPE, tmp_path / "a.tif", progress=intrude, threads=1, overwrite=True)
+    assert pixels(tmp_path / "a.tif").all()
+
+
+def test_a_long_name_has_a_short_staging_folder(tmp_path, image):
+    path = tmp_path / f"{'x' * 80}.zarr"
+    interrupt(image, path)
+    assert max(len(str(file.relative_to(tmp_path))) for file in tmp_path.rglob("*")) < len(path.name)
+    assert "Resumed" in denoise_to_file(image, RECIPE, path).notes[0]

@@ -1,6 +1,8 @@
 """The `msdenoise` command. Each subcommand is a module that is imported only when it is chosen."""
 
+import glob
 import importlib
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -28,7 +30,8 @@ _COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    words = list(sys.argv[1:] if arguments is None else arguments)
+    words = [name for word in (sys.argv[1:] if arguments is None else arguments) for name in _expanded(word)]
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # a file that is damaged gets one line, which is ours
     with interruptible() as interruption:
         try:
             return _dispatch(words)
@@ -43,6 +46,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise
             complain(error)
             return USAGE if isinstance(error, UsageError) else FAILED
+
+
+def _expanded(word: str) -> list[str]:
+    """The files that a word with * or ? stands for, which the shells of Windows leave to the program."""
+    if word.startswith("-") or not {"*", "?"} & set(word) or os.path.lexists(word):
+        return [word]
+    names = sorted(glob.glob(word.replace("[", "[[]")))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+    return [f".{os.sep}{name}" if name.startswith("-") else name for name in names] or [word]
 
 
 def _dispatch(words: list[str]) -> int:

@@ -30,7 +30,8 @@ def main(parser: Parser, words: list[str]) -> int:
         raise console.UsageError(f"OUT must be a .json file; got {options.output}. Give flat frames with --flat")
 
     images = [open_image(path) for path in (options.dark, *options.flat)]
-    check_target(options.output, [path for image in images for path in image.sources], overwrite=options.overwrite)
+    sources = [path for image in images for path in image.sources]
+    check_target(options.output, sources, overwrite=options.overwrite, kind="noise model")
     dark, *flats = map(frames_of, images)
     with console.working(), parallel.session(cancel=console.current.cancel):
         model = NoiseModel.from_frames(dark, flats or None, corner=options.corner)

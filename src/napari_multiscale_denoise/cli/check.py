@@ -9,7 +9,6 @@ from ..core import parallel
 from ..core.notes import to_act_on
 from ..io import open_image, write_image
 from ..io.writing.output import check_output
-from ..io.writing.ownership import check_is_result
 from ..recipe import Recipe, as_json, overridden
 from ..run.planning import holding
 from . import console, inputs
@@ -36,7 +35,6 @@ def main(parser: Parser, words: list[str]) -> int:
     sources = (*image.sources, *result.sources)
     if options.map:
         check_output(replace(image, sources=sources), options.map, overwrite=options.overwrite)
-        check_is_result(options.map)
     with console.counting("checking") as progress, parallel.session(cancel=console.current.cancel):
         report = check_image(image, result, known, progress)
     for warning in to_act_on(report.warnings, "command", dict(own)):

@@ -1,6 +1,7 @@
 """The options that spell a recipe, for the commands that denoise."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ def parse(parser: Parser, words: list[str]) -> tuple[argparse.Namespace, Recipe]
     if unknown:
         option = unknown[0].partition("=")[0]
         own = [parameters.flag(name) for name in type(method).model_fields]
-        close = choices(option, [*own, *parser._option_string_actions]).partition("Choose")[0]
+        close = choices(option, [*own, *re.findall(r"--[\w.-]+", parser.format_help())]).partition("Choose")[0]
         parser.error(f"unknown option {option}; {close}{method.name} takes {', '.join(own)}")
 
     fields: dict[str, Any] = {} if base and chosen.method is None else {"method": method}

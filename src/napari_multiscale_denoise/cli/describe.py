@@ -8,6 +8,8 @@ from .console import Parser
 
 
 def main(parser: Parser, words: list[str]) -> int:
-    parser.add_argument("result", type=Path, metavar="RESULT", help="An image that msdenoise wrote, or a recipe.")
+    parser.add_argument(
+        "result", type=Path, metavar="RESULT", help="An image that msdenoise wrote, a batch's folder, or a recipe."
+    )
     console.emit("\n".join(map(console.printable, describe(parser.parse_args(words).result).splitlines())))
     return 0

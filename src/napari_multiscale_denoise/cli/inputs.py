@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ..core.notes import to_act_on
 from ..core.stack import check_axes
 from ..io import Image, open_image
 from ..noise.model import NoiseModel
@@ -12,7 +13,8 @@ from .console import Parser, say
 
 def add_options(parser: Parser, *, many: bool = False) -> None:
     group = parser.add_argument_group("input")
-    meaning = "A letter for each axis, in stored order: T, Z, C, Y, X, S (RGB). Default: what the file says."
+    meaning = "A letter for each axis, in stored order: T, Z, C, Y, X, S (RGB), E (spectrum), H (lifetime)."
+    meaning += " Default: what the file says."
     group.add_argument("--axes", type=_axes, help=meaning)
     meaning = "Which image of a file that holds several, from 0" + "; or `all`, into a folder" * many + "."
     group.add_argument("--series", type=_series if many else int, metavar="N", help=meaning)
@@ -36,7 +38,7 @@ def noise_fields(options: argparse.Namespace) -> dict[str, Any]:
 def opened(options: argparse.Namespace) -> Image:
     """The one input. What was assumed about it is printed."""
     image = open_image(options.input, series=options.series, axes=options.axes)
-    for note in image.notes:
+    for note in to_act_on(image.notes, "command"):
         say(f"{options.input}: {note}")
     return image
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from ..api import estimate_noise, noise_curves
 from ..core import parallel
-from ..io import Image, open_image
+from ..core.ownership import SIGNATURE
+from ..io import Image
 from ..io.writing.staging import check_target, write_whole
 from ..methods.noise_clinic import curves as clinic
 from ..noise.plot import draw
@@ -38,11 +39,11 @@ def main(parser: Parser, words: list[str]) -> int:
     if options.plot and options.plot == options.json:
         raise UsageError("--plot and --json need different files")
 
-    image = open_image(options.input, series=options.series, axes=options.axes)
-    for path in filter(None, (options.json, options.plot)):
-        check_target(path, image.sources, overwrite=options.overwrite)
-    for note in image.notes:
-        console.say(f"{options.input}: {note}")
+    image = inputs.opened(options)
+    if options.json:
+        check_target(options.json, image.sources, overwrite=options.overwrite, kind="noise model")
+    if options.plot:
+        check_target(options.plot, image.sources, overwrite=options.overwrite, kind="plot")
     with console.working(), parallel.session(cancel=console.current.cancel):
         model = estimate_noise(image.data, axes=image.axes)
         measured = noise_curves(image.data, axes=image.axes) if options.estimator == "clinic" else None
@@ -75,5 +76,5 @@ def _plot(draw_channel: Callable[[Any, int, str], None], count: int, image: Imag
     for index, name in enumerate(names):
         draw_channel(figure.add_subplot(rows, columns, index + 1), index, console.printable(name) or f"Channel {index}")
     drawn = BytesIO()
-    figure.savefig(drawn, format=kind)
+    figure.savefig(drawn, format=kind, metadata={"Creator": SIGNATURE})
     return drawn.getvalue()

@@ -34,7 +34,7 @@ def main(parser: Parser, words: list[str]) -> int:
     image = inputs.opened(options)
     recipes += map(stored_recipe, options.recipes)
     if options.save:
-        check_target(options.save, image.sources, overwrite=options.overwrite)
+        check_target(options.save, image.sources, overwrite=options.overwrite, kind="recipe")
     known = {"axes": image.axes, "spacing": image.lengths(), **inputs.noise_fields(options)}
     with console.counting("ranking") as progress:
         ranking = rank(image.data, recipes, **known, progress=progress, cancel=console.current.cancel)

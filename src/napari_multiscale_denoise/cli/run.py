@@ -6,7 +6,9 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
+from ..assess.batches import describe_results
 from ..assess.files import review
+from ..core.notes import to_act_on
 from ..io import Image, Written
 from ..io.formats import ENDINGS, READERS, is_folder, output_format
 from ..recipe import Recipe
@@ -15,6 +17,8 @@ from ..run.planning import Planner, plan
 from ..run.summary import Outcome
 from . import console, denoising, inputs
 from .console import FAILED, MISTAKES, Parser, UsageError
+
+_NAMED = 3  # of the files that were passed over
 
 
 def main(parser: Parser, words: list[str], planner: Planner = plan) -> int:
@@ -36,6 +40,7 @@ def main(parser: Parser, words: list[str], planner: Planner = plan) -> int:
             cluster=cluster,
             planner=planner,
             review=review if options.check else None,
+            describe=describe_results,
             cancel=console.current.cancel,
             progress=reporter.progress,
             opened=reporter.opened,
@@ -47,10 +52,15 @@ def main(parser: Parser, words: list[str], planner: Planner = plan) -> int:
                 raise error  # a fault of ours, whose traceback belongs in a report
             return FAILED if error else 0
         summary = batch.run(options.inputs, target)
-    if summary.path.exists() and not options.quiet:
-        console.emit(console.printable(f"Wrote {summary.path}"))
-    if summary.failures and len(summary.outcomes) > 1:
-        console.say(f"{summary.failures} of {len(summary.outcomes)} inputs failed.")
+    for path in (summary.path, summary.report):
+        if path.exists() and not options.quiet:
+            console.emit(console.printable(f"Wrote {path}"))
+    skipped = [outcome.source.name for outcome in summary.outcomes if outcome.skipped]
+    if skipped:
+        names = ", ".join(skipped[:_NAMED]) + f" and {len(skipped) - _NAMED:,} more" * (len(skipped) > _NAMED)
+        console.say(f"Passed over {names}; {summary.path} says why.")
+    if summary.failures and (tried := len(summary.outcomes) - len(skipped)) > 1:
+        console.say(f"{summary.failures} of {tried} inputs failed.")
     return FAILED if summary.failures else 0
 
 
@@ -80,7 +90,7 @@ class _Reporter(ExitStack):
         self._quiet = quiet
 
     def opened(self, source: Path, image: Image) -> None:
-        for note in image.notes:
+        for note in to_act_on(image.notes, "command"):
             console.say(f"{source}: {note}")
         self._show = self.enter_context(console.progress_bar(image.name, self._quiet))
 
@@ -136,8 +146,8 @@ def _add_options(parser: Parser, of_result: bool) -> None:
         add("--dtype", choices=("float", "same"), help="`same` rounds and clips to the input's type.")
         add("--no-check", dest="check", action="store_false", help="Do not test the result for lost structure.")
     add("--format", choices=FORMATS, help="For a folder's files. Default: the input's TIFF or Zarr, or tif.")
-    add("--overwrite", action="store_true", help="Replace an earlier result. Other images are never replaced.")
-    add("--resume", action="store_true", help="Go on with an unfinished run, and skip finished ones.")
+    add("--overwrite", action="store_true", help="Replace an earlier result. Nothing else is ever replaced.")
+    add("--resume", action="store_true", help="Skip outputs that this very run has finished before.")
 
     group = parser.add_argument_group("computing")
     group.add_argument("--threads", type=int, metavar="N", help="Default: all cores. On a cluster: for each task.")

@@ -30,7 +30,7 @@ def main(parser: Parser, words: list[str]) -> int:
 
     image = inputs.opened(options)
     if options.save:
-        check_target(options.save, image.sources, overwrite=options.overwrite)
+        check_target(options.save, image.sources, overwrite=options.overwrite, kind="recipe")
     known = {"axes": image.axes, "spacing": image.lengths(), **inputs.noise_fields(options)}
     with console.counting("trying strengths") as progress:
         recipe = Recipe(method=method, temporal=options.temporal)

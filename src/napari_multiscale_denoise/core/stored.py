@@ -2,12 +2,15 @@
 
 import difflib
 import json
-import uuid
+import os
+import secrets
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
+
+from .ownership import check_replaceable, kind_of
 
 _DEEPEST = 16  # a noise model in a channel of a recipe takes 8 levels
 
@@ -92,10 +95,18 @@ def _each_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Replace a file whole or not at all."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write a small file whole or not at all. It replaces only an earlier one of its kind."""
+    check_replaceable(path, kind_of(content) or "table", b"".join(content.splitlines(keepends=True)[:1]))
+    partial = path.with_name(f".{secrets.token_hex(4)}.partial")
     try:
-        partial.write_text(text, encoding="utf-8")
+        with partial.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

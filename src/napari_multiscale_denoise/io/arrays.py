@@ -173,6 +173,20 @@ def view(data: Any, kept: Sequence[int], fixed: dict[int, int]) -> Any:
     return data[key].transpose([sorted(kept).index(axis) for axis in kept])
 
 
+class Unfolded(FrameArray):
+    """`base` with one of its axes split into several, in C order."""
+
+    def __init__(self, base: LazyArray, axis: int, sides: Sequence[int]) -> None:
+        if math.prod(sides) != base.shape[axis]:
+            raise ValueError(f"an axis of length {base.shape[axis]} is not made of {sides}")
+        shape = (*base.shape[:axis], *sides, *base.shape[axis + 1 :])
+        super().__init__(base.path, shape, base.dtype, axis + len(sides))
+        self._base, self._axis, self._sides = base, axis, tuple(sides)
+
+    def read_frame(self, index: tuple[int, ...], region: Region) -> np.ndarray:
+        return self._base[(*index[: self._axis], np.ravel_multi_index(index[self._axis :], self._sides), *region)]
+
+
 class Wrapped(LazyArray):
     """Another library's array, so that its errors name the file."""
 

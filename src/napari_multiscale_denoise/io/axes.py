@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ..core.notes import Note
 from ..core.stack import UNNAMED
 from .arrays import view
 from .display import Display
@@ -106,8 +107,8 @@ def _guess(image: Image) -> Image:
     notes = image.notes
     if guessed := sorted(guessed + unknown):
         assumed = " and ".join(f"the axis of length {shape[i]} is {MEANINGS[letters[i]]}" for i in guessed)
-        example = f" (--axes {axes.replace('T', 'Z')} for a z-stack)" if "T" in axes and "Z" not in axes else ""
-        notes += (f"{NOT_STATED}; assumed {axes}: {assumed}. Set the axes if that is wrong{example}.",)
+        example = f" A z-stack would be {axes.replace('T', 'Z')}." if "T" in axes and "Z" not in axes else ""
+        notes += (Note("assumed axes", f"{NOT_STATED}; assumed {axes}: {assumed}.{example}"),)
     data, *levels = (view(level, kept, {}) for level in (image.data, *image.levels))
     new = "".join(letters[i] for i in kept if letters[i] != image.axes[i])
     return replace(image, data=data, levels=tuple(levels), axes=axes, notes=notes, assumed=image.assumed + new)

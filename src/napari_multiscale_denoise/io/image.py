@@ -9,13 +9,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ..core.ownership import RECIPE_LABEL
 from .arrays import view
 from .display import Display
 from .units import LENGTHS, unit_name
 
-AXES = "TZCYXS"
+AXES = "TZCEHYXS"
 UNKNOWN = "?"
-RECIPE_LABEL = "msdenoise recipe = "
+_EXTRAS_LABEL = "msdenoise extras = "
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Image:
     data
         Anything with `shape`, `dtype`, `ndim` and slicing. From a file it is lazy: a slice is read into a NumPy array.
     axes
-        One letter of ``TZCYXS`` for each axis of `data`, in stored order.
+        One letter of ``TZCEHYXS`` for each axis of `data`, in stored order.
     spacing, units, origin
         By axis letter, only where known. Units have the names that pint and OME-Zarr use ("micrometer", "second");
         other spellings ("µm") are translated, and what is no unit ("pixel") is dropped.
@@ -49,6 +50,13 @@ class Image:
         The letters of `axes` that were guessed. The file or the user stated the others.
     is_labels
         Whether the file says that its values number objects.
+    extras
+        JSON values that every format keeps beside the recipe: "input" identifies what a result was made from, and
+        "placement" is a viewer's flip, rotation or shear. Untrusted.
+    series
+        Its number in a file that holds several images.
+    mrc_grid
+        For an MRC file, its axes and the header's fields that place it, so that an MRC result can have the same.
     """
 
     data: Any
@@ -66,6 +74,9 @@ class Image:
     description: str = ""
     assumed: str = ""
     is_labels: bool = False
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    series: int | None = None
+    mrc_grid: tuple[str, Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         spacing = {axis: abs(step) for axis, step in _numbers(self.spacing).items() if step}
@@ -114,7 +125,7 @@ def _numbers(values: Mapping[str, Any]) -> dict[str, float]:
     numbers = {}
     for axis, value in values.items():
         try:
-            if axis in tuple("TZYX") and math.isfinite(float(value)):
+            if axis in tuple("TZEHYX") and math.isfinite(float(value)):
                 numbers[axis] = float(value)
         except (TypeError, ValueError):
             continue
@@ -126,17 +137,24 @@ def describe_shape(shape: Sequence[int]) -> str:
 
 
 def free_text(image: Image) -> str:
-    """The description, and then the recipe as one line of ASCII, for a format's free-text field."""
+    """The description, and then the recipe and the extras as a line of ASCII each, for a format's free-text field."""
     recipe = "" if image.recipe is None else RECIPE_LABEL + json.dumps(image.recipe)
-    return "\n".join(filter(None, (image.description, recipe)))
+    extras = _EXTRAS_LABEL + json.dumps(image.extras) if image.extras else ""
+    return "\n".join(filter(None, (image.description, recipe, extras)))
 
 
 def with_free_text(image: Image, text: str | None) -> Image:
     """Undo `free_text`."""
-    before, _, rest = str(text or "").partition(RECIPE_LABEL)
+    text, recipe = _take(str(text or ""), RECIPE_LABEL)
+    text, extras = _take(text, _EXTRAS_LABEL)
+    return replace(image, description=text, recipe=recipe, extras=extras or {})
+
+
+def _take(text: str, label: str) -> tuple[str, dict[str, Any] | None]:
+    """The text without the JSON object after `label`, and that object."""
+    before, _, rest = text.partition(label)
     try:
-        recipe, end = json.JSONDecoder().raw_decode(rest)
+        value, end = json.JSONDecoder().raw_decode(rest)
     except (ValueError, RecursionError):
-        recipe, end = None, len(rest)
-    description = (before + rest[end:].lstrip()).strip()
-    return replace(image, description=description, recipe=recipe if isinstance(recipe, dict) else None)
+        value, end = None, len(rest)
+    return (before + rest[end:].lstrip()).strip(), value if isinstance(value, dict) else None

@@ -11,7 +11,8 @@ from pathlib import Path
 from .arrays import UnreadableError, reading
 from .axes import settle_axes, with_plane
 from .formats import READERS, PathLike, images_in, is_folder, load, reader_of, stem
-from .formats.folder import natural_order, stack_files
+from .formats.folder import stack_files
+from .formats.numbering import in_natural_order
 from .formats.palette import BILEVEL
 from .image import Image, describe_shape
 
@@ -26,7 +27,7 @@ def open_image(
     """
     read = functools.partial(_read, masks=masks)
     if not isinstance(path, str | os.PathLike):
-        files = sorted((Path(file).absolute() for file in path), key=natural_order)
+        files = in_natural_order(Path(file).absolute() for file in path)
         if not files:
             raise ValueError("There are no files to open.")
         image = stack_files(files[0], files, read, series)
@@ -39,7 +40,8 @@ def open_image(
     else:
         image = read(path, series)
         name = stem(image.sources[0])
-    return settle_axes(replace(image, name=name + (f" series {series}" if series is not None else "")), axes)
+    name += f" series {series}" if series is not None else ""
+    return settle_axes(replace(image, name=name, series=series), axes)
 
 
 def _read(path: Path, series: int | None, *, masks: bool) -> Image:

@@ -3,24 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.axis_names import letters_for
 from .arrays import UnreadableError, view
 from .image import AXES, UNKNOWN
 
 _LISTED = 8  # names in an error's one line
-_LETTERS = {
-    "T": ("t", "time", "frame", "frames", "timepoint"),
-    "Z": ("z", "depth", "slice", "plane"),
-    "C": ("c", "ch", "channel", "channels"),
-    "Y": ("y", "height", "row"),
-    "X": ("x", "width", "column", "col"),
-}
-_SPECTRAL = ("lambda", "wavelength", "lifetime", "energy")
 SEPARATE = ("position", "pos", "scene", "well", "view", "angle", "series", "tile", "mosaic", "site", "field", "phase")
 
 
@@ -44,11 +37,13 @@ def choose_series(path: Path, names: Sequence[str], series: int | None) -> int:
     return series or 0
 
 
-def meaning(name: object) -> str:
-    """What an axis with this free-form name is: a letter, a word that `parts` knows, or `UNKNOWN`."""
-    word = str(name).lower()
-    known = next((letter for letter, spellings in _LETTERS.items() if word in spellings), None)
-    return known or next((known for known in SEPARATE + _SPECTRAL if word in (known, known + "s")), UNKNOWN)
+def meanings(names: Iterable[object]) -> list[str]:
+    """What axes with these free-form names are: each a letter, a word that `parts` knows, or `UNKNOWN`."""
+    words = [str(name).lower() for name in names]
+    return [
+        letter if letter and letter != "S" else next((one for one in SEPARATE if word in (one, one + "s")), UNKNOWN)
+        for word, letter in zip(words, letters_for(words), strict=True)
+    ]
 
 
 class Part(NamedTuple):
@@ -63,13 +58,8 @@ class Part(NamedTuple):
 
 
 def parts(meanings: Sequence[str], shape: Sequence[int]) -> list[Part]:
-    """The series of an array whose axes each have a letter or a word.
-
-    A spectrum becomes the channels where there are no others. Every other word counts series.
-    """
-    names = list(meanings)
-    if "C" not in names and (spectral := next((name for name in names if name in _SPECTRAL), None)):
-        names[names.index(spectral)] = "C"
+    """The series of an array whose axes each have a letter or a word. A word counts series, as does a second E."""
+    names = ["spectrum" if name == "E" and "E" in meanings[axis + 1 :] else name for axis, name in enumerate(meanings)]
     counting = [axis for axis, name in enumerate(names) if name not in (*AXES, UNKNOWN)]
     axes = "".join(name for axis, name in enumerate(names) if axis not in counting)
     places = itertools.product(*(range(shape[axis]) for axis in counting))

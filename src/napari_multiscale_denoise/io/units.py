@@ -27,6 +27,7 @@ LENGTHS = {
     "meter": Unit(1.0, "m", "meter"),
 }
 TIMES = {
+    "picosecond": Unit(1e-12, "ps", "ps"),
     "nanosecond": Unit(1e-9, "ns", "ns"),
     "microsecond": Unit(1e-6, "µs", "us", ("usec", "μs", "\\u00b5s")),
     "millisecond": Unit(1e-3, "ms", "ms", ("msec",)),
@@ -34,14 +35,16 @@ TIMES = {
     "minute": Unit(60.0, "min", "min"),
     "hour": Unit(3600.0, "h", "hour", ("hr",)),
 }
-UNITS = LENGTHS | TIMES
+ENERGIES = {"electron_volt": Unit(1.0, "eV", "eV"), "kiloelectron_volt": Unit(1e3, "keV", "keV")}
+UNITS = LENGTHS | TIMES | ENERGIES
+_BY_AXIS = {"T": TIMES, "H": TIMES, "E": LENGTHS | ENERGIES}
 MICRONS_AND_SECONDS = dict.fromkeys("ZYX", "micrometer") | {"T": "second"}
 
 
 def unit_name(text: object, axis: str) -> str | None:
     """The name of the unit that a file spells as `text`, or None if it is no unit for that axis ("pixel", say)."""
     spelled = str(text).strip().lower().replace("metre", "meter")
-    for name, unit in (TIMES if axis == "T" else LENGTHS).items():
+    for name, unit in _BY_AXIS.get(axis, LENGTHS).items():
         if spelled in (name, name + "s", unit.ome.lower(), unit.imagej, unit.imagej + "s", *unit.aliases):
             return name
     return None

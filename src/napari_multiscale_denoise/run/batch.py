@@ -6,19 +6,24 @@ import os
 import threading
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from ..core.notes import Interface
+from ..core.ownership import is_litter
 from ..core.parallel import Cancelled, session
-from ..io import Image, SeveralSeriesError, Written, open_image
-from ..io.formats import images_in, is_folder, output_format, real, stem
-from ..io.formats.folder import natural_order
+from ..io import Image, SeveralSeriesError, Written, open_image, write_whole
+from ..io.formats import is_folder, output_format, reader_of, real, stem
+from ..io.formats.numbering import in_natural_order
 from ..recipe import Recipe
+from .errors import explain
 from .labelling import labelled, recipe_for, spacing_notes
 from .planning import Planner, plan
+from .report import Report
 from .summary import Outcome, Review, Summary
 from .to_file import denoise_to_file
 
@@ -58,6 +63,10 @@ class Batch:
     planner: Planner = plan
     review: Callable[[Image, Written], Review] | None = None
     """Looks at each finished result."""
+    describe: Callable[[Sequence[Path]], str] = lambda results: ""
+    """Gives the report its methods text."""
+    interface: Interface = "command"
+    """Whose controls the table's and the report's advice names."""
     cancel: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[Status], object] = lambda status: None
     opened: Callable[[Path, Image], object] = lambda source, image: None
@@ -65,15 +74,33 @@ class Batch:
     finished: Callable[[Outcome], object] = lambda outcome: None
 
     def run(self, sources: Sequence[Path], folder: Path) -> Summary:
-        """Denoise each file, and each image in each folder, into `folder`, beside a table of what became of them.
+        """Denoise each file, and each image in each folder, into `folder`, beside a table and a report of them all.
 
-        Cancelling raises `Cancelled`, and leaves the finished results and the table so far.
+        Cancelling raises `Cancelled`, and leaves the finished results, with the table and the report so far.
         """
-        inputs = self._inputs(sources, folder)
-        outputs = _Outputs(folder, {real(file) for file in inputs})
-        summary = Summary.in_folder(folder, overwrite=self.overwrite)
+        inputs, passed_over = self._inputs(sources, folder)
+        summary, report = Summary.in_folder(folder, self.interface, overwrite=self.overwrite), Report(self.interface)
         if any(map(os.path.exists, inputs)):
             folder.mkdir(parents=True, exist_ok=True)
+        complete = False
+        try:
+            for outcome, image in self._outcomes(inputs, folder, passed_over):
+                summary.add(outcome)
+                report.add(outcome, image if self.planner is plan else None)
+            complete = True
+        finally:
+            if summary.outcomes and folder.is_dir() and self.planner is plan:
+                try:
+                    page = report.as_html(self.describe(summary.results), complete=complete)
+                    write_whole(summary.report, page, overwrite=self.overwrite)
+                except (OSError, ValueError) as error:
+                    warnings.warn(f"There is no report: {explain(error)}", stacklevel=2)
+        return summary
+
+    def _outcomes(
+        self, inputs: dict[Path, Path], folder: Path, passed_over: dict[Path, str]
+    ) -> Iterator[tuple[Outcome, Image | None]]:
+        outputs = _Outputs(folder, {real(file) for file in inputs})
         waiting = set(outputs.inputs)
         for file, place in inputs.items():
             if real(file) not in waiting:
@@ -87,25 +114,31 @@ class Batch:
                 width = (len(inputs) - len(waiting) - before) / len(inputs) / one.count
                 start = before / len(inputs) + one.index * width
                 name = f"_series{one.series}" * (one.count > 1) + f".{self.format or _default_format(file)}"
-                summary.add(self._attempt(one, partial(outputs.claim, one, place, name), start, width))
-        return summary
+                yield self._attempt(one, partial(outputs.claim, one, place, name), start, width)
+        for file, reason in passed_over.items():
+            self.finished(outcome := Outcome(file, skipped=reason))
+            yield outcome, None
 
     def run_one(self, source: Path, target: Path) -> Outcome:
         """Denoise a file, or a folder as one stack, into `target`."""
         one = _open(source, None if self.series == "all" else self.series, self.axes)
-        return self._attempt(one, lambda: target, 0, 1)
+        return self._attempt(one, lambda: target, 0, 1)[0]
 
-    def _inputs(self, sources: Sequence[Path], folder: Path) -> dict[Path, Path]:
-        """Each input once, with the subfolder that its result goes to."""
+    def _inputs(self, sources: Sequence[Path], folder: Path) -> tuple[dict[Path, Path], dict[Path, str]]:
+        """Each input once, with the subfolder that its result goes to; and all else in the folders, with a reason."""
         several = self.recursive and sum(map(is_folder, sources)) > 1
         found: dict[Path, tuple[Path, Path]] = {}
+        others: dict[Path, str] = {}
         for source in sources:
-            files = list(_walk(source, {real(folder)}, self.recursive)) if is_folder(source) else []
+            entries = dict(_walk(source, {real(folder)}, self.recursive)) if is_folder(source) else {}
+            others |= {entry: reason for entry, reason in entries.items() if reason}
+            files = [entry for entry, reason in entries.items() if not reason]
             for file in files:
                 found.setdefault(real(file), (file, Path(real(source).name * several, file.parent.relative_to(source))))
             if not files:
                 found.setdefault(real(source), (source, Path()))
-        return dict(found.values())
+        named = set(map(real, sources))
+        return dict(found.values()), {entry: why for entry, why in others.items() if real(entry) not in named}
 
     def _images(self, file: Path) -> Iterator[_Opened]:
         first = _open(file, None if self.series == "all" else self.series, self.axes)
@@ -117,9 +150,11 @@ class Batch:
             one = _open(file, index, self.axes)
             yield replace(one, index=index, count=count, files=(*first.files, *one.files))
 
-    def _attempt(self, one: _Opened, target: Callable[[], Path], start: float, width: float) -> Outcome:
-        """`start` and `width` are the image's part of the batch."""
-        outcome = Outcome(one.source, one.series)
+    def _attempt(
+        self, one: _Opened, target: Callable[[], Path], start: float, width: float
+    ) -> tuple[Outcome, Image | None]:
+        """What became of an image, and the image as it was taken. `start` and `width` are its part of the batch."""
+        outcome, image = Outcome(one.source, one.series), None
         try:
             if isinstance(one.image, Exception):
                 raise one.image
@@ -128,6 +163,7 @@ class Batch:
             image = replace(image, notes=image.notes + (() if self.spacing else spacing_notes(self.recipe, recipe)))
             outcome, path = replace(outcome, axes=image.axes, notes=image.notes), target()
             self.opened(one.source, image)
+            name = image.name
             written = denoise_to_file(
                 image,
                 recipe,
@@ -136,12 +172,11 @@ class Batch:
                 same_dtype=self.same_dtype,
                 overwrite=self.overwrite,
                 progress=lambda done, total: self.progress(
-                    Status(image.name, done, total, start + width * done / max(total, 1))
+                    Status(name, done, total, start + width * done / max(total, 1))
                 ),
                 cancel=self.cancel,
                 threads=self.threads,
                 cluster=self.cluster,
-                resumable=True,
                 resume=self.resume,
                 planner=self.planner,
             )
@@ -155,7 +190,7 @@ class Batch:
         self.finished(outcome)
         if outcome.error:
             traceback.clear_frames(outcome.error.__traceback__)  # they hold the image's tiles and open files
-        return outcome
+        return outcome, image
 
 
 @dataclass(frozen=True)
@@ -205,16 +240,22 @@ def _default_format(file: Path) -> str:
     return "tif" if kind in (None, "mrc") else str(kind)
 
 
-def _walk(folder: Path, seen: set[Path], recursive: bool) -> Iterator[Path]:
-    """The images in a folder. No subfolder is entered twice, so links cannot loop, and results are not taken in."""
+def _walk(folder: Path, seen: set[Path], recursive: bool) -> Iterator[tuple[Path, str]]:
+    """What a folder holds, each with the reason for passing it over, if there is one.
+
+    No subfolder is entered twice, so links cannot loop, and results are not taken in.
+    """
     seen.add(real(folder))
     try:
-        yield from images_in(folder)
-        entries = sorted(folder.iterdir(), key=natural_order) if recursive else []
+        entries = [entry for entry in in_natural_order(folder.iterdir()) if not is_litter(entry.name)]
+        inner = dict.fromkeys(filter(is_folder, entries))
     except OSError:
-        yield folder  # opening it fails likewise, which gives it its line in the table
+        yield folder, ""  # opening it fails likewise, which gives it its line in the table
         return
-    for entry in entries:
-        hidden = entry.name.startswith(".") or entry.suffix == ".partial"
-        if not hidden and is_folder(entry) and real(entry) not in seen and real(entry) not in real(folder).parents:
-            yield from _walk(entry, seen, recursive)
+    for entry in (entry for entry in entries if entry not in inner):
+        hidden = "it is hidden" * entry.name.startswith(".")
+        yield entry, hidden or "its name does not end as an image's does" * (not reader_of(entry))
+    for entry in inner:
+        hidden_or_ours = entry.name.startswith(".") or entry.suffix == ".partial"
+        if not hidden_or_ours and real(entry) not in seen and real(entry) not in real(folder).parents:
+            yield from _walk(entry, seen, True) if recursive else [(entry, "subfolders were not asked for")]

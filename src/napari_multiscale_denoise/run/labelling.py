@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from ..core.notes import Note
 from ..io import can_read, open_image
 from ..io.axes import fit_axes, settle_axes
 from ..io.image import Image
@@ -50,7 +51,7 @@ def labelled(image: Image, recipe: Recipe) -> Image:
         image = settle_axes(image, axes)
         note = f"The file does not name all its axes; the recipe makes them {image.axes}."
     else:
-        note = f"The axes stay {image.axes}, though the recipe was made for {recipe.axes}; --axes changes them."
+        note = Note("other axes", f"The axes stay {image.axes}, though the recipe was made for {recipe.axes}.")
     return replace(image, notes=(*image.notes, note))
 
 
@@ -59,7 +60,7 @@ def spacing_notes(given: Recipe, used: Recipe) -> tuple[str, ...]:
     old, new = given.spacing or {}, used.spacing or {}
     if all(math.isclose(step, new.get(axis, 0), rel_tol=_SAME_STEP) for axis, step in old.items()):
         return ()
-    return ("The file's own spacing is used, and not the recipe's; --spacing changes it.",)
+    return (Note("other spacing", "The file's own spacing is used, and not the recipe's."),)
 
 
 def _spacing(image: Image, recipe: Recipe, correction: Mapping[str, float] | None) -> dict[str, float]:

@@ -10,12 +10,14 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..core.notes import to_act_on
+from ..core.notes import Interface, to_act_on
+from ..core.ownership import Kind, check_replaceable
 from ..io import Written
-from ..noise.model import NoiseModel
+from ..noise.model import ChannelNoise, NoiseModel
 from ..recipe import Recipe, of_channel
 from .errors import explain
 
@@ -37,7 +39,7 @@ class Review:
 
 @dataclass(frozen=True)
 class Outcome:
-    """One image of a batch. It has either `written` or `error`."""
+    """One image of a batch. It has `written` or `error`, or says why it was `skipped`."""
 
     source: Path
     series: int | None = None
@@ -47,28 +49,36 @@ class Outcome:
     written: Written | None = None
     error: Exception | None = None
     review: Review | None = None
+    skipped: str = ""
 
-    def row(self) -> dict[str, str]:
-        """Its text under each of the `COLUMNS`. The noise is each channel's sigma, from dark to bright."""
-        sigmas, cautions = [], [*self.notes, *(self.written.notes if self.written else ())]
+    @cached_property
+    def _noises(self) -> list[ChannelNoise | float]:
+        found = _noise_in(self.written.recipe) if self.written and self.written.recipe else ()
+        return [one for noise in found for one in (noise.channels if isinstance(noise, NoiseModel) else [noise])]
+
+    def cautions(self, interface: Interface = "command") -> tuple[str, ...]:
+        """What was assumed, any structure that was lost, and what the noise model warns of."""
+        notes = [*self.notes, *(self.written.notes if self.written else ())]
         if self.review:
-            cautions += [self.review.verdict] * self.review.lost_structure + list(self.review.hints)
-        for noise in _noise_in(self.written.recipe or {} if self.written else {}):
-            if not isinstance(noise, NoiseModel):
-                sigmas.append(f"{noise:.4g}")
-                continue
-            for channel in noise.channels:
-                cautions += [note.about(f"Channel {len(sigmas)}") for note in channel.warnings()]
-                sigmas.append(" to ".join(dict.fromkeys(f"{channel.sigmas[end]:.4g}" for end in (0, -1))))
+            notes += [self.review.verdict] * self.review.lost_structure + list(self.review.hints)
+        for index, noise in enumerate(self._noises):
+            if isinstance(noise, ChannelNoise):
+                notes += [note.about(f"Channel {index}") for note in noise.warnings()]
+        return to_act_on(notes, interface, self.written.recipe if self.written else None)
+
+    def row(self, interface: Interface = "command") -> dict[str, str]:
+        """Its text under each of the `COLUMNS`. The noise is each channel's sigma, from dark to bright."""
+        sigmas = (noise.sigmas if isinstance(noise, ChannelNoise) else [noise] for noise in self._noises)
+        state = f"skipped: {self.skipped}" if self.skipped else "written"
         cells = (
             self.source,
             "" if self.series is None else self.series,
             self.written.path if self.written else "",
             self.axes,
-            "; ".join(sigmas),
-            " ".join(to_act_on(cautions, "command", self.written.recipe if self.written else None)),
+            "; ".join(" to ".join(dict.fromkeys(f"{own[end]:.4g}" for end in (0, -1))) for own in sigmas),
+            " ".join(self.cautions(interface)),
             f"{self.seconds:.1f}",
-            f"failed: {explain(self.error)}" if self.error else "written",
+            f"failed: {explain(self.error)}" if self.error else state,
         )
         return dict(zip(COLUMNS, map(str, cells), strict=True))
 
@@ -85,14 +95,25 @@ class Summary:
     """The outcomes so far. Each goes into the file at `path` at once, so that a stopped batch has its table too."""
 
     path: Path
+    report: Path
+    """The HTML page, which is written when the batch ends."""
+    interface: Interface = "command"
     outcomes: list[Outcome] = field(default_factory=list)
     _saved: int = 0
 
     @classmethod
-    def in_folder(cls, folder: Path, *, overwrite: bool) -> Summary:
-        """`summary.csv`, numbered if that is taken. With `overwrite`, an earlier table gives way, and nothing else."""
-        paths = (folder / f"summary{f'-{number}' * (number > 1)}.csv" for number in itertools.count(1))
-        return cls(next(path for path in paths if not os.path.lexists(path) or (overwrite and _is_table(path))))
+    def in_folder(cls, folder: Path, interface: Interface, *, overwrite: bool) -> Summary:
+        """`summary.csv` and `report.html`, numbered if either is taken. With `overwrite`, earlier ones give way."""
+        endings = (f"-{number}" * (number > 1) for number in itertools.count(1))
+        pairs = ((folder / f"summary{ending}.csv", folder / f"report{ending}.html") for ending in endings)
+        free = (
+            pair for pair in pairs if _is_free(pair[0], "table", overwrite) and _is_free(pair[1], "report", overwrite)
+        )
+        return cls(*next(free), interface)
+
+    @property
+    def results(self) -> list[Path]:
+        return [outcome.written.path for outcome in self.outcomes if outcome.written]
 
     @property
     def failures(self) -> int:
@@ -106,8 +127,8 @@ class Summary:
         table = csv.DictWriter(text, COLUMNS)
         if not self._saved:
             table.writeheader()
-        for row in (outcome.row() for outcome in self.outcomes[self._saved :]):
-            table.writerow(row | {name: _as_text(row[name]) for name in ("file", "output", "warnings")})
+        for row in (outcome.row(self.interface) for outcome in self.outcomes[self._saved :]):
+            table.writerow(row | {name: _as_text(row[name]) for name in ("file", "output", "warnings", "outcome")})
         mode = "a" if self._saved else "w"
         try:
             with self.path.open(mode, encoding=_ENCODING, errors="backslashreplace", newline="") as file:
@@ -123,6 +144,9 @@ def _as_text(cell: str) -> str:
     return re.sub(r";(?=\s*[=+\-@])", ";'", "'" + cell if _NOT_TEXT.match(cell) else cell)
 
 
-def _is_table(path: Path) -> bool:
-    header = (",".join(COLUMNS) + "\r\n").encode(_ENCODING)
-    return path.is_file() and path.read_bytes().startswith(header)
+def _is_free(path: Path, kind: Kind, overwrite: bool) -> bool:
+    try:
+        check_replaceable(path, kind, (",".join(COLUMNS) + "\r\n").encode(_ENCODING))
+    except FileExistsError:
+        return False
+    return overwrite or not os.path.lexists(path)

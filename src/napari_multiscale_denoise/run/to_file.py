@@ -14,19 +14,18 @@ import numpy as np
 
 from ..core import parallel
 from ..core.stack import Region, as_array, result_dtype
-from ..io.arrays import UnreadableError
+from ..io.arrays import LazyArray, UnreadableError
 from ..io.axes import settle_axes
 from ..io.formats import PathLike, output_format
 from ..io.image import Image
 from ..io.opening import open_image
-from ..io.watching import InputChangedError, Watch, stamps_of
-from ..io.writing.output import Sink, Written, check_output, check_space, convert, storable
-from ..io.writing.ownership import check_is_result
+from ..io.watching import Watch, stamps_of
+from ..io.writing.output import Sink, Written, check_output, check_space, rounding_note, storable
 from ..io.writing.staging import Staging, writing
 from ..noise.sensor import without_maps
 from ..recipe import Recipe, as_json
 from .job import Job, Progress
-from .journal import Journal, Signature, digest, signature
+from .journal import Journal, Signature, digest, signature, unfinished_in
 from .labelling import labelled, recipe_for
 from .limits import require_tiles_fit, whole_planes_note
 from .planning import Planner, plan
@@ -52,76 +51,82 @@ def denoise_to_file(
     cancel: threading.Event | None = None,
     threads: int | None = None,
     cluster: Cluster | None = None,
-    resumable: bool = False,
     resume: bool = False,
     planner: Planner = plan,
 ) -> Written:
     """Denoise into a .tif, .ome.tif, .ome.zarr or .mrc that holds the image's calibration and the recipe.
 
-    `spacing` corrects the image's own, as in `recipe_for`. A `resumable` run that meets an accident leaves its finished
-    tiles in `NAME.partial`, as a killed one does, and `resume` goes on from them. Another `planner` writes
-    something else than the result.
+    `spacing` corrects the image's own, as in `recipe_for`. Another `planner` writes something else than the result.
+
+    If the pixels come from files, a run that is stopped leaves its finished tiles in `NAME.partial`, and the same run
+    goes on from them. With `resume`, a finished output of the same run is kept, and another run's tiles are spared.
     """
     path = Path(path)
     image = labelled(replace(image, data=as_array(image.data)), recipe)
     image = settle_axes(image, image.axes)
     recipe = recipe_for(image, recipe, spacing)
     dtype = storable(image.data.dtype if same_dtype else result_dtype(image.data.dtype), path)
-    is_store = output_format(path) == "ome.zarr"
-    stamps = stamps_of(image.sources)
-    run = signature(image, recipe, dtype, stamps) | {"kind of output": planner.__name__}
-    watch = Watch(image.sources, stamps)
-    staging = Staging(path, digest(run)[:8])
-    if resume and path.exists() and not staging.draft.exists():
-        with parallel.session(threads, cancel):
-            if _is_finished_store(path, run) if is_store else _is_finished_file(path, image, recipe, dtype, planner):
-                return Written(path, notes=("It was already complete.",), recipe=open_image(path).recipe)
-    check_output(image, path, overwrite=overwrite)
-    check_is_result(path)
-
-    staging.claim()
-    journal = Journal(staging.folder)
-    earlier, done = journal.read()
-    if earlier == run and not staging.draft.exists():
-        done = {}  # killed between publishing and tidying up
-    resumed = resume and bool(done)
-    try:
-        notes = _take_over(path, run, earlier, done, resume=resume)
-        if not resumed:
-            done = {}
-            staging.clear()
-            check_space(path, math.prod(image.data.shape), dtype)
-        with parallel.session(threads, cancel), _blaming_changes(watch):
-            overall = Overall(progress, math.prod(image.data.shape))
+    pixels, stamps = math.prod(image.data.shape), stamps_of(image.sources)
+    watch, run = Watch(image.sources, stamps), Signature()
+    check_output(image, path, overwrite=overwrite or resume)
+    with parallel.session(threads, cancel), _blaming_changes(watch):
+        if stamps and isinstance(image.data, LazyArray):
+            run = signature(image, recipe, dtype, stamps) | {"kind of output": planner.__name__}
+        if resume and path.exists():
+            if finished := _if_finished(path, image, recipe, run, planner):
+                return finished
+            if not overwrite:
+                raise FileExistsError(f"{path} was made from another input or recipe. Replace it with --overwrite.")
+        staging = Staging(path)
+        staging.claim()
+        with _keeping_tiles(staging, resumable=bool(run)):
+            done, notes = _take_over(staging, run, resume=resume)
+            if not done:
+                check_space(path, pixels, dtype)
+            overall = Overall(progress, pixels)
             job = planner(image.data, recipe, progress=overall.fitting)
             if cluster is None:
                 require_tiles_fit(job)
             notes += filter(None, [whole_planes_note(job, divided=cluster is not None)])
             notes += filter(None, [stripes_note(image.data, recipe, "--remove-stripes")])
             tiles, stored = job.tiles(), as_json(job.recipe)
-            sink = Sink(staging, replace(image, recipe=stored), dtype, _grid(image, tiles), run)
-            if not resumed:
-                with writing(path):
-                    journal.start(run)
-            _Filling(path, sink, tiles, done, journal, watch, overall.running).run(job, image, cluster)
-            watch.check()
-            sink.finish(parallel.checkpoint)
-        staging.publish(overwrite=overwrite)
+            extras = {**image.extras, "input": _provenance(path, run) if run else None}
+            sink = Sink(staging, replace(image, recipe=stored, extras=extras), dtype, _grid(image, tiles))
+            journal = Journal(staging.draft, run, done, sink.sync)
+            try:
+                _Filling(path, sink, tiles, journal, watch, overall.running).run(job, image, cluster)
+                watch.check()
+                sink.finish(parallel.checkpoint)
+                staging.publish("result", overwrite=overwrite)
+            except BaseException:
+                with suppress(OSError):
+                    watch.check()
+                    journal.commit()
+                raise
+    clipped = sum(journal.done.values())
+    notes += [rounding_note(dtype, clipped, pixels)] * (same_dtype and dtype.kind != "f")
+    return Written(path, clipped, (*notes, *sink.notes), stored)
+
+
+class _OtherRunError(ValueError):
+    """The unfinished run is not the one that was asked for."""
+
+
+@contextmanager
+def _keeping_tiles(staging: Staging, *, resumable: bool) -> Iterator[None]:
+    """After a stop or an accident, leave what is worth going on from. Leave nothing of a run that cannot succeed."""
+    try:
+        yield
     except BaseException as error:
-        # Who stops a run into one file has usually given it up, unless they asked for --resume.
-        stopped = not isinstance(error, ValueError | OSError | MemoryError) and (is_store or resume)
-        can_go_on = (stopped or _may_pass(error)) and bool(done) and staging.draft.exists()
-        if (resumed and not isinstance(error, InputChangedError)) or (resumable and can_go_on):
+        stopped = isinstance(error, parallel.Cancelled | KeyboardInterrupt | SystemExit)
+        if isinstance(error, _OtherRunError):
             staging.release()
-            if can_go_on:
-                error.add_note(f"The finished tiles are in {staging.folder}; --resume goes on from them.")
+        elif resumable and (stopped or _may_pass(error)) and unfinished_in(staging.folder):
+            staging.release()
+            error.add_note(f"The finished tiles are in {staging.folder}; the same run goes on from them.")
         else:
             staging.discard()
         raise
-    clipped = sum(done.values())
-    if same_dtype and dtype.kind != "f":
-        notes.append(f"Rounded to {dtype}; {clipped:,} of {math.prod(job.shape):,} pixels were clipped to its range.")
-    return Written(path, clipped, (*notes, *sink.notes), stored)
 
 
 def _may_pass(error: BaseException) -> bool:
@@ -141,45 +146,42 @@ def _blaming_changes(watch: Watch) -> Iterator[None]:
         raise
 
 
-def _is_finished_file(path: Path, image: Image, recipe: Recipe, dtype: np.dtype, planner: Planner) -> bool:
-    """Whether this run wrote the file, going by its recipe and one tile computed again.
+def _provenance(path: Path, run: Signature) -> str:
+    """What a result keeps of its run.
 
-    A file holds no signature, which would make its bytes depend on when its input was copied.
+    A file keeps only its input, so that a recipe gives the same bytes with its noise model and without. A store, which
+    may take a cluster to fit again, keeps the whole signature.
     """
+    return digest(run) if output_format(path) == "ome.zarr" else run["input"]
+
+
+def _if_finished(path: Path, image: Image, recipe: Recipe, run: Signature, planner: Planner) -> Written | None:
+    """The output, if this run made it."""
     try:
-        found = open_image(path).transposed(image.axes + "TZCYXS")
+        found = open_image(path)
     except ValueError:
-        return False
-    if found.recipe is None or (found.data.shape, found.data.dtype) != (image.data.shape, dtype):
-        return False
-    job = planner(image.data, recipe)
-    tiles = job.tiles()
-    tile = tiles[len(tiles) // 2]
-    again = convert(job.compute(image.data[tile.source], tile), dtype)[0]
-    same_recipe = found.recipe == without_maps(as_json(job.recipe))
-    return same_recipe and np.array_equal(again, found.data[tile.target], equal_nan=True)
+        return None
+    if not run or (found.extras.get("input"), found.data.dtype.name) != (_provenance(path, run), run["output type"]):
+        return None
+    if output_format(path) != "ome.zarr" and found.recipe != without_maps(as_json(planner(image.data, recipe).recipe)):
+        return None
+    return Written(path, notes=("It was already complete.",), recipe=found.recipe)
 
 
-def _is_finished_store(path: Path, run: Signature) -> bool:
-    from ..io.writing.ome_zarr import stored_signature
-
-    return (path / "zarr.json").is_file() and stored_signature(path) == run
-
-
-def _take_over(
-    path: Path, run: Signature, earlier: Signature | None, done: dict[int, int], *, resume: bool
-) -> list[str]:
-    """Check that an unfinished run can be continued, and say what becomes of it."""
-    if not (earlier and done):
-        return ["There was no unfinished run to resume, so this one started at the beginning."] * resume
-    if not resume:
-        return ["An unfinished run was discarded; --resume would have continued it."]
-    if changed := [name for name in run if earlier.get(name) != run[name]]:
-        raise ValueError(
-            f"Cannot resume {path}: the unfinished run had another {' and '.join(changed)}. "
+def _take_over(staging: Staging, run: Signature, *, resume: bool) -> tuple[dict[int, int], list[str]]:
+    """The tiles that this run has finished before, and what to say of them. Those of another run are cleared."""
+    earlier = unfinished_in(staging.folder)
+    if earlier and run and earlier.run == run:
+        staging.draft = earlier.draft
+        return earlier.done, [f"Resumed after {len(earlier.done):,} finished tiles."]
+    changed = " and ".join(name for name in run if earlier and earlier.run.get(name) != run[name]) or "input"
+    if earlier and resume:
+        raise _OtherRunError(
+            f"Cannot resume {staging.path}: the unfinished run had another {changed}. "
             "Repeat its command, or leave out --resume to start again."
         )
-    return [f"Resumed after {len(done):,} finished tiles."]
+    staging.clear()
+    return {}, [f"An unfinished run with another {changed} was discarded."] * bool(earlier)
 
 
 def _grid(image: Image, tiles: Sequence[Tile]) -> dict[str, int]:
@@ -189,21 +191,20 @@ def _grid(image: Image, tiles: Sequence[Tile]) -> dict[str, int]:
 
 
 class _Filling:
-    """Puts the tiles that are not `done` into a sink, and adds each to `done` with its count of clipped pixels."""
+    """Puts the tiles that a journal lacks into a sink, and adds each to the journal."""
 
     def __init__(
         self,
         path: Path,
         sink: Sink,
         tiles: Sequence[Tile],
-        done: dict[int, int],
         journal: Journal,
         watch: Watch,
         progress: Progress | None,
     ) -> None:
-        self._path, self._sink, self._done, self._journal, self._progress = path, sink, done, journal, progress
+        self._path, self._sink, self._journal, self._progress = path, sink, journal, progress
         self._watch = watch
-        self._todo = [tile for number, tile in enumerate(tiles) if number not in done]
+        self._todo = [tile for number, tile in enumerate(tiles) if number not in journal.done]
         self._numbers = {_corner(tile.target): number for number, tile in enumerate(tiles)}
         self._total = sum(_pixels(tile.target) for tile in tiles)
         self._pixels = self._total - sum(_pixels(tile.target) for tile in self._todo)
@@ -213,7 +214,7 @@ class _Filling:
         if cluster is None:
             job.run(image.data, self, tiles=self._todo)
         elif self._sink.writer.shared:
-            for tile, clipped in cluster.run(job, image.data, self._todo, self._sink.put):
+            for tile, clipped in cluster.run(job, image.data, self._todo, self._sink.put_safely):
                 self._record(tile.target, clipped)
         else:
             for tile, block in cluster.run(job, image.data, self._todo, None):
@@ -227,7 +228,6 @@ class _Filling:
         self._watch.check_if_due()
         with writing(self._path):
             self._journal.add(number, clipped)
-        self._done[number] = clipped
         self._pixels += _pixels(region)
         self._report()
 

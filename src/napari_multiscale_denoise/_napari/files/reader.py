@@ -18,7 +18,7 @@ from ...io.formats import is_zarr
 from ...io.image import AXES
 from ..layers.meaning import KEY, lazily
 from ..text import inert
-from . import look
+from . import look, placement
 from .labels import as_labels
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -138,12 +138,14 @@ def _layer(image: Image, meta: dict[str, Any], ours: dict[str, Any]) -> LayerDat
     data, multiscale = (np.asarray(image.data), False) if small else viewable(image)
     axes = image.axes.removesuffix("S")
     ours = ours | {
-        "notes": [note.replace("--axes ", "") for note in image.notes],
+        "notes": list(image.notes),
         "assumed": image.assumed,
         "sources": [str(path) for path in image.sources],
     }
     if len(image.channel_names) == 1:
         ours["channel_name"] = image.channel_names[0]
+    if image.series is not None:
+        ours["series"] = image.series
     if image.description:
         ours["description"] = image.description
     if image.recipe is not None:
@@ -166,4 +168,6 @@ def _layer(image: Image, meta: dict[str, Any], ours: dict[str, Any]) -> LayerDat
         or (None if plain_colour else look.limits(data if small else image.data, image.axes, (0, 100))),
         "metadata": {KEY: ours},
     }
+    if (affine := placement.affine_of(image)) is not None:
+        meta["affine"] = affine
     return data, meta, "image"

@@ -1,5 +1,6 @@
 """Layers as files. Several layers become the channels of one image."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -7,25 +8,41 @@ import dask.array
 import numpy as np
 from napari.utils.notifications import show_warning
 
-from ...io import write_image
+from ...io import Image, write_image
 from ...recipe import as_json
 from ..layers.meaning import KEY, describe, lazily
 from ..layers.recipes import carried, joined
 from ..text import inert
+from . import placement
 from .look import display_of
 
+LayerData = tuple[Any, dict[str, Any], str]
+_TURNED = "The flip, rotation or shear is restored when this plugin opens the file. Other programs show it without."
 
-def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
-    """napari has asked before it names an existing file. A file that the layers came from is never replaced."""
-    entries = [meta.get("metadata", {}).get(KEY, {}) for _, meta, _ in layers]
-    order = sorted(range(len(layers)), key=lambda index: entries[index].get("channel", 0))
-    images = [replace(describe(*layers[i][:2]), displays=(display_of(layers[i][1]),)) for i in order]
-    image = images[0]
-    if len(images) > 1:
+
+def write_layers(path: str, layers: list[LayerData]) -> list[str]:
+    """napari has asked before it names an existing file. Even so, only one that we wrote is replaced."""
+    try:
+        notes = _write(path, sorted(layers, key=lambda layer: _ours(layer).get("channel", 0)))
+    except (ValueError, FileExistsError) as error:
+        warnings.warn(inert(str(error)), stacklevel=2)  # `layer.save` takes a refusal for the lack of a writer
+        raise ValueError(inert(str(error))) from None
+    for note in notes:
+        show_warning(inert(note))
+    return [str(path)]
+
+
+def _ours(layer: LayerData) -> dict[str, Any]:
+    return layer[1].get("metadata", {}).get(KEY, {})
+
+
+def _write(path: str, layers: list[LayerData]) -> tuple[str, ...]:
+    image, *others = images = [_image_of(*layer) for layer in layers]
+    if others:
         if "C" in image.axes:
             raise ValueError(f"{image.name} has channels of its own, so it must be saved alone.")
-        for other in images[1:]:
-            if (other.sizes, other.spacing, other.origin) != (image.sizes, image.spacing, image.origin):
+        for other in others:
+            if any(getattr(other, name) != getattr(image, name) for name in ("sizes", "spacing", "origin", "extras")):
                 raise ValueError(f"{image.name} and {other.name} differ in shape or place: save them one by one.")
         image = replace(
             image,
@@ -35,15 +52,28 @@ def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
             displays=tuple(one.displays[0] for one in images),
             sources=tuple(path for one in images for path in one.sources),
         )
-    recipe = joined([carried(entries[index]) for index in order])
-    notes = write_image(replace(image, recipe=as_json(recipe) if recipe else None), path, overwrite=True).notes
-    if any(_is_turned(meta) for _, meta, _ in layers):
-        notes += ("The file keeps the spacing, but has no place for a rotation, a shear or an affine transform.",)
-    for note in notes:
-        show_warning(inert(note))
-    return [str(path)]
+    recipe = joined([carried(_ours(layer)) for layer in layers])
+    types = [_ours(layer).get("save_as") or _holding(one) for layer, one in zip(layers, images, strict=True)]
+    image = replace(image, recipe=as_json(recipe) if recipe else None)
+    notes = write_image(image, path, overwrite=True, dtype=np.result_type(*types)).notes
+    return notes + (_TURNED,) * bool(image.extras)
 
 
-def _is_turned(meta: dict[str, Any]) -> bool:
-    matrices = [np.asarray(meta[name]) for name in ("rotate", "affine") if name in meta]
-    return bool(np.any(meta.get("shear", 0))) or not all(np.allclose(m, np.eye(len(m))) for m in matrices)
+def _image_of(data: Any, meta: dict[str, Any], kind: str) -> Image:
+    image = describe(data, meta)
+    turned = placement.to_store(meta, image)
+    return replace(
+        image,
+        data=lazily(image.data, image.axes).astype(np.uint8) if image.data.dtype == bool else image.data,
+        displays=(display_of(meta if kind == "image" else {}),),
+        extras={"placement": turned} if turned else {},
+    )
+
+
+def _holding(image: Image) -> np.dtype:
+    """NumPy's usual integers have 64 bits, which no TIFF of ours has. Their values nearly always fit in 32."""
+    dtype, narrow = np.dtype(image.data.dtype), np.iinfo(np.int32)
+    if dtype.kind == "f" or dtype.itemsize < 8:
+        return dtype
+    data = lazily(image.data, image.axes)
+    return np.dtype(np.int32) if narrow.min <= int(data.min()) and int(data.max()) <= narrow.max else dtype

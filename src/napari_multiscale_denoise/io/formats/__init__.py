@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 from ..arrays import UnreadableError
-from .folder import natural_order
+from .numbering import in_natural_order
 
 PathLike = str | os.PathLike[str]
 
@@ -48,7 +48,6 @@ WRITERS = {
     **dict.fromkeys((".mrc", ".mrcs", ".rec"), "mrc"),
 }
 ENDINGS = ".tif (ImageJ), .ome.tif, .ome.zarr or .mrc"
-OUR_KEY = "msdenoise"  # the attribute of a Zarr store that we wrote
 ZARR_ANNOTATIONS = ("labels", "tables")  # groups that lie beside an image and are no part of it
 
 
@@ -99,7 +98,7 @@ def stem(path: Path) -> str:
 def images_in(folder: Path) -> list[Path]:
     """The images directly in a folder, in natural order. Hidden files (macOS leaves one beside each) are no images."""
     found = (path for path in folder.iterdir() if not path.name.startswith(".") and reader_of(path))
-    return sorted(found, key=natural_order)
+    return in_natural_order(found)
 
 
 def can_read(path: PathLike) -> bool:

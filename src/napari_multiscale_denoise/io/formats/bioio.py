@@ -14,7 +14,7 @@ from ..units import MICRONS_AND_SECONDS
 from . import BIOIO_PACKAGES, READERS
 
 _PICTURES = dict.fromkeys((".bmp", ".gif", ".webp", ".avi", ".mov", ".mp4"), "bioio-imageio")
-_WORDS = {"M": "tile", "I": UNKNOWN}
+_WORDS = {"M": "tile", "I": UNKNOWN, "H": "phase"}  # as Zeiss has them
 
 
 def read(path: Path, series: int | None) -> Image:
@@ -22,7 +22,7 @@ def read(path: Path, series: int | None) -> Image:
     found = []
     for index, name in enumerate(file.scenes):
         file.set_scene(index)
-        meanings = [axis if axis in AXES else _WORDS.get(axis, "position") for axis in file.dims.order]
+        meanings = [axis if axis in AXES and axis != "H" else _WORDS.get(axis, "position") for axis in file.dims.order]
         found += [(f"{name} {part.name}".strip(), index, part) for part in parts(meanings, file.shape)]
     _, index, part = found[choose_series(path, [name for name, _, _ in found], series)]
     file.set_scene(index)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from ..arrays import FrameArray, Region
 from ..display import Display, from_hex
 from ..image import UNKNOWN, Image
 from ..series import choose_series, complete_length
+from ..spectra import as_lambda_stack
 from ..timing import with_frame_times
 from ..units import MICRONS_AND_SECONDS
 
@@ -27,6 +29,7 @@ PIXEL_TYPES = {
     "Bgr96Float": "float32",
 }
 _SEPARATE = {"S": "scene", "B": "block", "V": "view", "R": "rotation", "I": "illumination", "H": "phase"}
+_BAND_GAP = 0.25  # of a band's width: ends are rounded to whole nanometres
 _DIMENSIONS = "Information/Image/Dimensions"
 
 
@@ -128,8 +131,19 @@ def read(path: Path, series: int | None) -> Image:
         description="\n".join(map(str, texts)),
         notes=data.notes,
     ).squeezed()
+    image = as_lambda_stack(image, _band_centres([named[c] for c in channels if c < len(named)]))
     offsets = " ".join(_find(metadata, f"{_DIMENSIONS}/T/Positions/List/Offsets")).split()
     return with_frame_times(image, [float(offsets[t]) for t in times if t < len(offsets)])
+
+
+def _band_centres(channels: list[Any]) -> np.ndarray:
+    """In nanometres, if each channel's range begins where the last one's ends, as in lambda mode."""
+    texts = ("".join(map(str, _find(channel, "DetectionWavelength/Ranges"))) for channel in channels)
+    ranges = [re.findall(r"\d+(?:\.\d+)?", text) for text in texts]
+    if {len(ends) for ends in ranges} != {2}:
+        return np.empty(0)
+    low, high = np.array(ranges, float).T
+    return (low + high) / 2 if (np.abs(low[1:] - high[:-1]) <= _BAND_GAP * (high - low)[1:]).all() else np.empty(0)
 
 
 def _display(channel: dict[str, Any], dtype: np.dtype) -> Display:

@@ -41,6 +41,8 @@ def read(path: Path, series: int | None) -> Image:
         for number in range(len(shape), 0, -1)
     ]
     axes = "".join(_letter(one["Units"]) for one in calibrations[:-2]) + "YX"[: len(shape)]
+    if len(shape) == 3 and str(tags.get(f"{entry}ImageTags.Meta Data.Format")).lower() == "spectrum image":
+        axes = "EYX"  # in cathodoluminescence its unit is a length
     # A diffraction pattern's step is in 1/nm, which is no length.
     known = {axis: one for axis, one in zip(axes, calibrations, strict=True) if unit_name(one["Units"], axis)}
     spacing = {axis: float(f"{one['Scale']:.7g}") for axis, one in known.items()}
@@ -62,5 +64,5 @@ def _shape(tags: dict[str, Any], entry: str) -> list[int]:
 
 
 def _letter(unit: str | None) -> str:
-    """What an axis beyond the plane is, by its unit. The energies of a spectrum image are channels."""
-    return "T" if unit_name(unit, "T") else "Z" if unit_name(unit, "Z") else "C" if "eV" in str(unit) else UNKNOWN
+    """What an axis beyond the plane is, by its unit."""
+    return "T" if unit_name(unit, "T") else "Z" if unit_name(unit, "Z") else "E" if "eV" in str(unit) else UNKNOWN

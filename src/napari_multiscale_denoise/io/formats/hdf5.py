@@ -15,15 +15,19 @@ import numpy as np
 from ...core.resources import require_memory
 from ..arrays import LazyArray, Region
 from ..image import UNKNOWN, Image, describe_shape
-from ..series import choose_series, meaning, parts
+from ..series import choose_series, meanings, parts
 from ..units import MICRONS_AND_SECONDS
 
 CHUNK_CACHE_BYTES = 64 * 2**20  # chunks often span slices, and HDF5's own 1 MB would decode them anew for each
+OPEN_VOLUMES = 4  # where a file has a dataset for each time point; each has its own cache of chunks
 
 
 def open_file(path: Path) -> h5py.File:
-    # No lock: many network drives have none, and a run notices a changed input by itself.
-    return h5py.File(path, "r", rdcc_nbytes=CHUNK_CACHE_BYTES, locking=False)
+    """With HDF5's usual lock, since all handles on a file in one process must agree on it."""
+    try:
+        return h5py.File(path, "r", rdcc_nbytes=CHUNK_CACHE_BYTES)
+    except OSError:  # many network drives have no locks, and a run notices a changed input by itself
+        return h5py.File(path, "r", rdcc_nbytes=CHUNK_CACHE_BYTES, locking=False)
 
 
 def text(value: Any) -> str:
@@ -51,7 +55,11 @@ class _Dataset(LazyArray):
 
 
 def read(path: Path, series: int | None) -> Image:
+    from . import bigdataviewer
+
     with open_file(path) as file:
+        if bigdataviewer.setups_in(file):
+            return bigdataviewer.read(path, series)
         names: list[str] = []
         file.visit(names.append)
         datasets = [node for node in map(file.get, names) if _is_image(node)]
@@ -82,4 +90,4 @@ def _meanings(dataset: h5py.Dataset) -> list[str]:
     names = [dimension.label for dimension in dataset.dims]
     with suppress(LookupError, ValueError, TypeError):
         names = [axis["key"] for axis in json.loads(text(dataset.attrs["axistags"]))["axes"]]
-    return [meaning(name) for name in names] if len(names) == dataset.ndim else [UNKNOWN] * dataset.ndim
+    return meanings(names) if len(names) == dataset.ndim else [UNKNOWN] * dataset.ndim

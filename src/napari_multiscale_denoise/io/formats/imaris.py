@@ -15,9 +15,7 @@ from ..display import Display
 from ..image import Image
 from ..series import choose_series
 from ..timing import with_frame_times
-from .hdf5 import open_file, text
-
-_OPEN_VOLUMES = 4  # each has its own cache of chunks
+from .hdf5 import OPEN_VOLUMES, open_file, text
 
 
 class _Level(FrameArray):
@@ -30,7 +28,7 @@ class _Level(FrameArray):
         counts = _count(group, "TimePoint "), _count(group["TimePoint 0"], "Channel ")
         super().__init__(path, (*counts, *sizes), first["Data"].dtype, len(counts))
         self._place = root, level
-        self._volume = functools.lru_cache(_OPEN_VOLUMES)(lambda t, c: group[f"TimePoint {t}/Channel {c}/Data"])
+        self._volume = functools.lru_cache(OPEN_VOLUMES)(lambda t, c: group[f"TimePoint {t}/Channel {c}/Data"])
 
     def read_frame(self, index: tuple[int, ...], region: Region) -> np.ndarray:
         return self._volume(*index)[region]

@@ -15,10 +15,11 @@ from ..arrays import FrameArray, Region, require_length
 from ..display import Display
 from ..image import AXES, UNKNOWN, Image, describe_shape
 from ..series import Part, choose_series, parts
+from ..spectra import with_bins
 from ..timing import with_frame_times
 from ..units import MICRONS_AND_SECONDS
 
-_WORDS = {"M": "tile", "A": "angle", "L": "loop", "λ": "wavelength", "Λ": "wavelength", "H": "lifetime"}
+_WORDS = {"M": "tile", "A": "angle", "L": "loop", "λ": "E", "Λ": "E"}  # emission and excitation
 _LENGTHS = {"1": "X", "2": "Y", "3": "Z"}  # by DimID
 _COLOURS = {
     "red": (255, 0, 0),
@@ -74,6 +75,8 @@ def read(path: Path, series: int | None) -> Image:
         displays=_displays(xml),
         description="".join(node.get("TextDescription", "") for node in xml.iterfind("Data/Image")),
     )
+    for dim in [dim for dim in stored.dims if _WORDS.get(dim) == "E"][-1:]:
+        image = with_bins(image, "E", stored.coords.get(dim, np.empty(0)) * 1e9, "nanometer")
     return with_frame_times(image, _frame_times(frames, part))
 
 

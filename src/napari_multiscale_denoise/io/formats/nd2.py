@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import threading
 import weakref
 from dataclasses import replace
@@ -16,10 +17,12 @@ from ..arrays import FrameArray, Region
 from ..display import Display
 from ..image import UNKNOWN, Image
 from ..series import choose_series, complete_length
+from ..spectra import as_lambda_stack
 from ..timing import TIMED_FRAMES, with_frame_times
 from ..units import MICRONS_AND_SECONDS
 
 _IN_FRAME = "CYXS"
+_INDEX_END = b"ND2 CHUNK MAP SIGNATURE 0000001!"  # the index's offset follows, and ends the file
 
 
 class _Frames(FrameArray):
@@ -46,16 +49,20 @@ def read(path: Path, series: int | None) -> Image:
         position = choose_series(path, [f"position {index}" for index in range(loops.get("P", 1))], series)
         numbers = np.arange(math.prod(loops.values())).reshape(list(loops.values()))
         numbers = numbers[(*(position if axis == "P" else slice(None) for axis in loops), ...)]
-        length, notes = complete_length(path, np.isin(numbers, _recorded(file)))
+        length, notes = complete_length(path, np.isin(numbers, _recorded(path, file)))
         numbers = numbers[:length] if numbers.ndim else numbers
         axes = "".join(file.sizes).replace("P", "").replace("U", UNKNOWN)
         return _annotate(file, numbers, Image(_Frames(path, numbers), axes, notes=notes))
 
 
-def _recorded(file: nd2.ND2File) -> list[int]:
-    """The numbers of the frames that the file holds. For any other, the library returns zeros and says nothing."""
-    listed = getattr(getattr(file, "_rdr", None), "_frame_offsets", None)  # private, so it may go
-    return list(range(file.attributes.sequenceCount) if listed is None else listed)
+def _recorded(path: Path, file: nd2.ND2File) -> list[int]:
+    """The numbers of the frames that the file's own index lists. For any other, the library returns zeros."""
+    with path.open("rb") as stream:
+        stream.seek(max(path.stat().st_size - len(_INDEX_END) - 8, 0))
+        if stream.read(len(_INDEX_END)) != _INDEX_END:  # the older format
+            return list(range(file.attributes.sequenceCount))
+        stream.seek(int.from_bytes(stream.read(8), "little"))
+        return [int(number) for number in re.findall(rb"ImageDataSeq\|(\d+)!", stream.read())]
 
 
 def _annotate(file: nd2.ND2File, numbers: np.ndarray, image: Image) -> Image:
@@ -76,6 +83,8 @@ def _annotate(file: nd2.ND2File, numbers: np.ndarray, image: Image) -> Image:
         displays=tuple(Display.of(tuple(one.channel.color)[:3]) for one in channels),
         description=file.text_info.get("description", ""),
     )
+    if len(channels) > 1 and all("spectral" in one.microscope.modalityFlags for one in channels):
+        image = as_lambda_stack(image, [one.channel.emissionLambdaNm or math.nan for one in channels])
     if file.is_legacy or not channels:  # its frames have no records of their own
         return image
     firsts = numbers[tuple(slice(TIMED_FRAMES) if axis == "T" else 0 for axis in image.axes[: numbers.ndim])]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,13 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ...core.ownership import OUR_KEY
 from ...core.resources import require_memory
-from ..arrays import UnreadableError, Wrapped
+from ..arrays import Unfolded, UnreadableError, Wrapped
 from ..display import Display, from_hex
 from ..image import UNKNOWN, Image
-from ..series import Part, choose_series, meaning, parts
-from . import OUR_KEY, ZARR_ANNOTATIONS, real
+from ..series import Part, choose_series, meanings, parts
+from . import ZARR_ANNOTATIONS, real
 
 VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5")
 
@@ -65,23 +67,34 @@ def _images(path: Path, node: Any) -> Iterator[Any]:
 def _parts(node: Any) -> list[Part]:
     if isinstance(node, zarr.Array):
         names: Any = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-        return parts([*map(meaning, names)] if names and len(names) == node.ndim else UNKNOWN * node.ndim, node.shape)
+        return parts(meanings(names) if names and len(names) == node.ndim else UNKNOWN * node.ndim, node.shape)
     multiscale = _ome(node)["multiscales"][0]
     try:
         shape = node[multiscale["datasets"][0]["path"]].shape
     except (LookupError, ValueError):
         return [Part("", "", {})]  # it fails when it is chosen, and does not hold up the others
-    return parts([_meaning(axis) for axis in multiscale.get("axes", "tczyx"[-len(shape) :])], shape)
+    return parts(_meanings(multiscale.get("axes", "tczyx"[-len(shape) :])), shape)
 
 
-def _meaning(axis: Any) -> str:
-    words = (axis.get("name"), axis.get("type")) if isinstance(axis, Mapping) else (axis,)
-    return next((found for found in map(meaning, words) if found != UNKNOWN), UNKNOWN)
+def _meanings(axes: Sequence[Any]) -> list[str]:
+    """By each axis's name, or else its type."""
+    described = [axis if isinstance(axis, Mapping) else {"name": axis} for axis in axes]
+    by_name, by_type = (meanings(axis.get(key) for axis in described) for key in ("name", "type"))
+    return [kind if name == UNKNOWN else name for name, kind in zip(by_name, by_type, strict=True)]
 
 
 def _wrap(path: Path, array: Any) -> Wrapped:
     require_memory(math.prod(array.chunks) * array.dtype.itemsize, f"One chunk of {path}")
+    if array.metadata.zarr_format == 2 and _is_nested(path / array.path):
+        # OME-Zarr 0.2 nested its chunks before Zarr had a field to say so, and missing chunks read as zeros.
+        metadata = array.metadata.to_dict() | {"dimension_separator": "/"}
+        array = zarr.Array.from_dict(array.store_path, metadata)
     return Wrapped(path, array)
+
+
+def _is_nested(folder: Path) -> bool:
+    with os.scandir(folder) as entries:
+        return next((entry.is_dir() for entry in entries if entry.name[0].isdigit()), False)
 
 
 def _read_multiscale(path: Path, group: zarr.Group, part: Part) -> Image:
@@ -116,5 +129,18 @@ def _read_multiscale(path: Path, group: zarr.Group, part: Part) -> Image:
         is_labels="image-label" in ome,
         levels=tuple(levels),
         recipe=ours.get("recipe"),
+        extras=dict(ours.get("extras", {})),
     )
+    if "folded" in ours:
+        return _unfolded(image, ours["folded"])
     return replace(image, axes=part.axes.replace("C", "S"), channel_names=()) if ours.get("rgb") else image
+
+
+def _unfolded(image: Image, folded: Mapping[str, Any]) -> Image:
+    """OME-Zarr allows one axis beside time and space, so our writer runs several together as its channels."""
+    sizes, axis = folded["sizes"], image.axes.index("C")
+    data, *levels = (Unfolded(level, axis, list(sizes.values())) for level in (image.data, *image.levels))
+    inner = math.prod(side for name, side in sizes.items() if name != "C")
+    fields: dict[str, Any] = {name: getattr(image, name) | folded[name] for name in ("spacing", "units", "origin")}
+    fields |= {name: getattr(image, name)[::inner] for name in ("channel_names", "displays")}
+    return replace(image, data=data, levels=tuple(levels), axes=image.axes.replace("C", "".join(sizes)), **fields)

@@ -12,7 +12,7 @@ from mrcfile import utils
 
 from ..arrays import RawArray, Region
 from ..formats.mrc import OUR_LABEL, TEXT_RECORD, TEXT_TYPE
-from ..image import Image, free_text
+from ..image import UNKNOWN, Image, free_text
 from ..units import LENGTHS
 from .raw import RawPixels
 
@@ -26,17 +26,21 @@ class MrcWriter:
 
     def __init__(self, path: Path, image: Image, dtype: np.dtype) -> None:
         sizes = image.sizes
-        self.axes = "".join(axis for axis in "TZCYX" if axis in sizes)
-        lost = "T" in image.spacing or any(axis not in image.units for axis in image.spacing)
-        self.notes = ("MRC has no place for a time step, or for a step without a unit.",) * lost
+        order = image.axes if _keeps_grid(image) else "TZCEHYX"
+        self.axes = "".join(axis for axis in order if axis in sizes)
+        lost = any(axis not in "ZYX" or axis not in image.units for axis in image.spacing)
+        self.notes = ("MRC has a place only for steps along Z, Y and X that have a unit.",) * lost
         shape = tuple(sizes[axis] for axis in self.axes)
         if not path.exists():
-            _lay_out(path, image, dtype)
+            _lay_out(path, image, self.axes.replace("C", ""), dtype)
         with mrcfile.open(path, header_only=True) as file:
             self._pixels = RawPixels(path, file.header.nbytes + int(file.header.nsymbt), shape, dtype)
 
     def write(self, region: Region, block: np.ndarray) -> None:
         self._pixels.write(region, block)
+
+    def sync(self) -> None:
+        self._pixels.sync()
 
     def finish(self) -> Iterator[None]:
         """Viewers take their contrast from the header's statistics."""
@@ -54,19 +58,32 @@ class MrcWriter:
             with mrcfile.mmap(pixels.path, "r+") as file:
                 file.header.dmin, file.header.dmax, file.header.dmean = lows.min(), highs.max(), mean
                 file.header.rms = math.sqrt(np.average(variances + (means - mean) ** 2, weights=counts))
-        pixels.flush()
 
 
-def _lay_out(path: Path, image: Image, dtype: np.dtype) -> None:
-    sizes = image.sizes
+def _keeps_grid(image: Image) -> bool:
+    """Whether the image came from an MRC file, and its axes are still that file's, or a guess in place of its Z."""
+    if not image.mrc_grid or len(axes := image.mrc_grid[0]) != len(image.axes):
+        return False
+    return all(own in (now, UNKNOWN) for own, now in zip(axes, image.axes, strict=True)) and "C" not in image.axes
+
+
+def _lay_out(path: Path, image: Image, axes: str, dtype: np.dtype) -> None:
     text = free_text(image).encode(errors="replace")
     records = np.frombuffer(text + b" " * (-len(text) % TEXT_RECORD), "V1")
-    shape = tuple(sizes[axis] for axis in "TZYX" if axis in sizes)
+    *sections, rows, columns = shape = tuple(image.sizes[axis] for axis in axes)
+    if folded := "E" in axes or "H" in axes:
+        shape = (math.prod(sections), rows, columns)
     mode = utils.mode_from_dtype(dtype)
     with mrcfile.new_mmap(path, shape, mode, extended_header=records, exttyp=TEXT_TYPE if text else None) as file:
-        if "T" in sizes and "Z" not in sizes:
+        if folded or ("T" in axes and "Z" not in axes):
             file.set_image_stack()
-        angstroms = {a: LENGTHS[unit].size / LENGTHS["angstrom"].size for a, unit in image.units.items() if a != "T"}
+        units = {axis: unit for axis, unit in image.units.items() if axis in "ZYX"}
+        angstroms = {axis: LENGTHS[unit].size / LENGTHS["angstrom"].size for axis, unit in units.items()}
         file.voxel_size = tuple(image.spacing.get(axis, 0) * angstroms.get(axis, 0) for axis in "XYZ")
         file.header.origin = tuple(image.origin.get(axis, 0) * angstroms.get(axis, 0) for axis in "XYZ")
+        # Programs differ on whether the origin or the start indices place a map, so both stay as they were.
+        for name, value in image.mrc_grid[1].items() if image.mrc_grid and _keeps_grid(image) else ():
+            file.header[name] = value
         file.header.label[0] = OUR_LABEL  # in place of the time of day: the same run should give the same bytes
+        if folded:
+            file.add_label(f"Axes {axes}, with sections of {' '.join(map(str, sections))}")

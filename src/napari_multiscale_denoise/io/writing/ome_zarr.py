@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,21 +11,17 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ...core.ownership import OUR_KEY
 from ..arrays import Region
 from ..display import DEFAULT_COLOURS, WHITE, Display
-from ..formats import OUR_KEY
 from ..image import Image
 from .zarr_chunks import Chunks
 
 OUR_VERSION = 1
 CHUNK = 1024  # pixels a side, where the job's tiles do not set it
 COARSEST = 256  # halving stops once a plane is no larger than this
-
-
-def stored_signature(path: Path) -> object:
-    """The signature of the run that wrote a store, if one did."""
-    ours: Any = zarr.open(path, mode="r").attrs.get(OUR_KEY, {})
-    return ours.get("run")
+_NAMES = {"E": "spectrum", "H": "lifetime"}
+_TYPES = {"T": "time", "C": "channel", **_NAMES}
 
 
 class ZarrWriter:
@@ -37,25 +34,37 @@ class ZarrWriter:
     notes = ()
     shared = True
 
-    def __init__(
-        self, path: Path, image: Image, dtype: np.dtype, grid: Mapping[str, int], signature: object = None
-    ) -> None:
-        if "C" in image.axes and "S" in image.axes:
-            raise ValueError("OME-Zarr has one channel axis, and this image has channels and RGB. Write an OME-TIFF.")
-        self.axes = "".join(axis for axis in "TCSZYX" if axis in image.axes)
-        shape = tuple(image.sizes[axis] for axis in self.axes)
-        sides = [_chunk_side(image.sizes[axis], grid.get(axis, 0)) for axis in "YX"]
-        self._chunks = (1,) * (len(shape) - 2) + tuple(sides)
+    def __init__(self, path: Path, image: Image, dtype: np.dtype, grid: Mapping[str, int]) -> None:
+        self.axes = "".join(axis for axis in "TCEHSZYX" if axis in image.axes)
         self._image = replace(image, data=None, levels=())  # only its metadata, which is cheap to send to workers
-        self._signature = signature
+        # The format allows one axis beside time and space. Several are folded into one, which is called channels.
+        self._others = {axis: image.sizes[axis] for axis in "CEHS" if axis in image.axes}
+        others = "".join(self._others)
+        self._stored = self.axes.replace(others, "C") if len(others) > 1 or others == "S" else self.axes
+        sizes = image.sizes | {"C": math.prod(self._others.values())}
+        shape = tuple(sizes[axis] for axis in self._stored)
+        self._chunks = (1,) * (len(shape) - 2) + tuple(_chunk_side(sizes[axis], grid.get(axis, 0)) for axis in "YX")
+        self._names = [_NAMES.get(axis, axis.lower()) for axis in self._stored]
         self._path, self._dtype = path, dtype
         self._finest = self._level(0, shape)
 
     def _level(self, number: int, shape: tuple[int, ...]) -> Chunks:
-        return Chunks(self._path, str(number), shape, self._chunks, self._dtype, self.axes.replace("S", "C").lower())
+        return Chunks(self._path, str(number), shape, self._chunks, self._dtype, self._names)
 
     def write(self, region: Region, block: np.ndarray) -> None:
-        self._finest.write(region, block)
+        if len(self._others) < 2:
+            return self._finest.write(region, block)
+        first = self._stored.index("C")
+        folded = slice(first, first + len(self._others))
+        for index in np.ndindex(block.shape[folded]):
+            place = [part.start + step for part, step in zip(region[folded], index, strict=True)]
+            channel = int(np.ravel_multi_index(place, list(self._others.values())))
+            part = (*region[:first], slice(channel, channel + 1), *region[folded.stop :])
+            self._finest.write(part, block[(*[slice(None)] * first, np.newaxis, *index)])
+        return None
+
+    def sync(self) -> None:
+        self._finest.sync()
 
     def finish(self) -> Iterator[None]:
         """Yields between steps, so that the caller can cancel."""
@@ -67,28 +76,35 @@ class ZarrWriter:
                 doubled = tuple(slice(2 * part.start, 2 * part.stop) for part in region[-2:])
                 coarse.write(region, _halve(fine.read(region[:-2] + doubled)))
                 yield
+            coarse.sync()
             levels.append(coarse)
-        ours = {"version": OUR_VERSION, "recipe": self._image.recipe, "rgb": "S" in self.axes, "run": self._signature}
+        ours: dict[str, Any] = {"version": OUR_VERSION, "recipe": self._image.recipe, "rgb": "S" in self.axes}
+        if self._image.extras:
+            ours["extras"] = self._image.extras
+        if len(self._others) > 1:
+            ours["folded"] = {"sizes": self._others} | {
+                name: {axis: value for axis, value in getattr(self._image, name).items() if axis in self._others}
+                for name in ("spacing", "units", "origin")
+            }
         if self._image.description:
             ours["description"] = self._image.description
         attributes: dict[str, Any] = {"ome": self._metadata(levels), OUR_KEY: ours}
         zarr.open_group(self._path, mode="r+").update_attributes(attributes)
-        for leftover in self._path.rglob("*.partial"):  # from a process that was killed while it wrote a chunk
+        for leftover in self._path.rglob("*.tmp"):  # from a process that was killed while it wrote a chunk
             leftover.unlink()
 
     def _metadata(self, levels: list[Chunks]) -> dict[str, Any]:
         image = self._image
-        kinds = {"T": "time", "C": "channel", "S": "channel"}
         axes = [
-            {"name": "c" if axis == "S" else axis.lower(), "type": kinds.get(axis, "space")}
+            {"name": name, "type": _TYPES.get(axis, "space")}
             | ({"unit": image.units[axis]} if axis in image.units else {})
-            for axis in self.axes
+            for axis, name in zip(self._stored, self._names, strict=True)
         ]
-        steps = np.array([image.spacing.get(axis, 1.0) for axis in self.axes])
-        origin = np.array([image.origin.get(axis, 0.0) for axis in self.axes])
+        steps = np.array([image.spacing.get(axis, 1.0) for axis in self._stored])
+        origin = np.array([image.origin.get(axis, 0.0) for axis in self._stored])
         datasets = []
         for level in range(len(levels)):
-            scale = steps * [2**level if axis in "YX" else 1 for axis in self.axes]
+            scale = steps * [2**level if axis in "YX" else 1 for axis in self._stored]
             transforms = [
                 {"type": "scale", "scale": scale.tolist()},
                 {"type": "translation", "translation": (origin + (scale - steps) / 2).tolist()},
@@ -97,11 +113,13 @@ class ZarrWriter:
         multiscale = {"name": image.name, "axes": axes, "datasets": datasets, "type": "mean"}
         metadata: dict[str, Any] = {"version": "0.5", "multiscales": [multiscale]}
         if count := len(image.channel_names or image.displays):
-            metadata["omero"] = {"channels": [self._channel(index, levels[-1]) for index in range(count)]}
+            inner = math.prod(side for axis, side in self._others.items() if axis != "C" and len(self._others) > 1)
+            channels = [self._channel(index, index * inner + inner // 2, levels[-1]) for index in range(count)]
+            metadata["omero"] = {"channels": [channel for channel in channels for _ in range(inner)]}
         return metadata
 
-    def _channel(self, index: int, coarsest: Chunks) -> dict[str, Any]:
-        middle = [index if axis == "C" else n // 2 for axis, n in zip(self.axes[:-2], coarsest.shape, strict=False)]
+    def _channel(self, index: int, stored: int, coarsest: Chunks) -> dict[str, Any]:
+        middle = [stored if axis == "C" else n // 2 for axis, n in zip(self._stored[:-2], coarsest.shape, strict=False)]
         plane = coarsest.read((*(slice(i, i + 1) for i in middle), *(slice(0, n) for n in coarsest.shape[-2:])))
         finite = plane[np.isfinite(plane)]
         low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)

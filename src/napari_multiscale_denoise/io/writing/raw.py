@@ -32,7 +32,7 @@ class RawPixels:
                 file.seek(start)
                 file.write(run.data)
 
-    def flush(self) -> None:
+    def sync(self) -> None:
         with self.path.open("r+b") as file:
             try:
                 os.fsync(file.fileno())  # network drives report a full disk only now

@@ -1,33 +1,39 @@
-"""Output that appears whole or not at all: it is built in a folder beside its place, and then renamed."""
+"""Output that appears whole or not at all: one run builds it in a folder beside its place, and then renames it."""
 
 from __future__ import annotations
 
 import errno
-import json
+import hashlib
+import io
 import os
-import platform
+import re
+import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import psutil
+import filelock
 
+from ...core.ownership import SIGNATURE, Kind, check_replaceable, is_litter
+from ...core.stored import write_bytes
 from ..formats import is_zarr, real
-from .ownership import check_folder
 
-OWNER = "owner.json"
+_LOCK = "lock"
+_OURS = re.compile(r"lock(\..*)?|journal|draft[0-9a-f]*|earlier|owner\.json|\.nfs[0-9a-f]+")  # in a staging folder
+_LONGEST_NAME = 48  # Windows allows a path 260 characters, and a store's chunks lie deep inside the folder
 
 
-def check_target(path: Path, inputs: Iterable[Path], *, overwrite: bool) -> None:
-    """Refuse a place that is an input, is taken, or is in no folder."""
+def check_target(path: Path, inputs: Iterable[Path], *, overwrite: bool, kind: Kind | None = None) -> None:
+    """Refuse a place that is an input, is taken, or is in no folder. With a `kind`, also what that may not replace."""
     place, exists = real(path), os.path.lexists(path)
     for source in inputs:
         if (path.exists() and source.exists() and path.samefile(source)) or real(source).is_relative_to(place):
             raise ValueError(f"Writing {path} would replace the input {source}. Choose another name.")
         if source.is_dir() and (place.parent == real(source) or (is_zarr(source) and real(source) in place.parents)):
             raise ValueError(f"{path} is inside the input {source}. Choose another folder.")
-    check_folder(path)
+    if kind:
+        check_replaceable(path, kind)
     if exists and not overwrite:
         raise FileExistsError(f"{path} exists. Replace it with --overwrite, or choose another name.")
     if not path.parent.is_dir():
@@ -47,51 +53,53 @@ def writing(path: Path) -> Iterator[None]:
 
 
 class Staging:
-    """The folder `NAME.partial`, which one living process owns at a time. The output is built at `draft`.
+    """The folder `NAME.partial`, and the lock on it, which the system lifts when its holder dies.
 
-    Runs with another `tag` have another draft, out of reach of a cluster's workers that still serve an earlier run.
+    The output is built at `draft`. Each fresh start names it anew, which puts it out of reach of a cluster's workers
+    that still serve an earlier run. And on a drive that ignores locks, a run whose draft was cleared fails.
     """
 
-    def __init__(self, path: Path, tag: str = "") -> None:
-        self.path = path
-        self.folder = path.with_name(path.name + ".partial").absolute()
-        self.draft = self.folder / f"draft{tag}"
+    def __init__(self, path: Path) -> None:
+        name = path.name
+        if len(name) > _LONGEST_NAME:
+            name = f"{name[: _LONGEST_NAME - 9]}-{hashlib.sha256(os.fsencode(name.casefold())).hexdigest()[:8]}"
+        self.path, self.folder = path, path.with_name(name + ".partial").absolute()
+        self.draft = self.folder / f"draft{secrets.token_hex(3)}"
+        self._lock = filelock.FileLock(self.folder / _LOCK, timeout=0, thread_local=False)
 
     def claim(self) -> None:
-        """Make the folder, or take over one that a dead run left."""
+        """Make the folder, or take over one that an earlier run left. End with `publish`, `release` or `discard`."""
         with writing(self.path):
             try:
                 self.folder.mkdir()
             except FileExistsError:
-                self._check_abandoned()
+                self._check_ours()
             try:
-                (self.folder / OWNER).write_text(json.dumps(_identity(os.getpid())))
+                self._lock.acquire()
+            except filelock.Timeout:
+                raise FileExistsError(f"Another run is already writing {self.path}.") from None
             except OSError:
-                if not any(self.folder.glob("draft*")):
-                    self.discard()
+                with suppress(OSError):
+                    self.folder.rmdir()
                 raise
 
-    def _check_abandoned(self) -> None:
-        if self.folder.is_dir() and not any(self.folder.iterdir()):
-            return
-        if not (self.folder / OWNER).is_file():
+    def _check_ours(self) -> None:
+        names = [entry.name for entry in self.folder.iterdir()] if self.folder.is_dir() else [""]
+        if self.folder.is_symlink() or not all(_OURS.fullmatch(name) or is_litter(name) for name in names):
             raise FileExistsError(f"{self.folder} is in the way, and is not from an earlier run. Move it.")
-        with suppress(ValueError, KeyError, psutil.Error):
-            owner = json.loads((self.folder / OWNER).read_text())
-            if owner == _identity(owner["process"]) and psutil.Process(owner["process"]).status() != "zombie":
-                raise FileExistsError(f"Process {owner['process']} is already writing {self.path}.")
 
     def clear(self) -> None:
         for entry in self.folder.iterdir():
             if entry.is_dir() and not entry.is_symlink():
                 shutil.rmtree(entry)
-            elif entry.name != OWNER:
+            elif entry.name != _LOCK:
                 entry.unlink()
 
-    def publish(self, *, overwrite: bool) -> None:
-        check_target(self.path, (), overwrite=overwrite)  # again: hours may have passed
+    def publish(self, kind: Kind, *, overwrite: bool) -> None:
+        check_target(self.path, (), overwrite=overwrite, kind=kind)  # again: hours may have passed
         with writing(self.path):
             if self.path.exists() and (self.path.is_dir() or self.draft.is_dir()):
+                shutil.rmtree(self.folder / "earlier", ignore_errors=True)
                 earlier = self.path.rename(self.folder / "earlier")  # no system renames over a full folder
                 try:
                     self.draft.rename(self.path)
@@ -104,26 +112,33 @@ class Staging:
 
     def release(self) -> None:
         """Leave the folder for a later run to take over."""
-        with suppress(OSError):
-            (self.folder / OWNER).write_text("{}")
+        self._lock.release()
 
     def discard(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
-
-
-def _identity(process: int) -> dict[str, object]:
-    # The start time tells this process from a later one with the same number.
-    return {"host": platform.node(), "process": process, "started": round(psutil.Process(process).create_time())}
+        """Remove the folder, except what a run that claims it meanwhile puts there."""
+        if not self._lock.is_locked:
+            return
+        with suppress(OSError):
+            self.clear()
+        with suppress(OSError):
+            (self.folder / _LOCK).unlink()  # Windows refuses, but there the library removes it
+        self.release()
+        with suppress(OSError):
+            self.folder.rmdir()
 
 
 def write_whole(path: Path, content: bytes, inputs: Iterable[Path] = (), *, overwrite: bool) -> None:
-    """Write a small file under the same promises as an image."""
+    """Write a recipe, noise model, plot, report or table under the same promises as an image."""
     check_target(path, inputs, overwrite=overwrite)
-    staging = Staging(path)
-    staging.claim()
-    try:
-        with writing(path):
-            staging.draft.write_bytes(content)
-        staging.publish(overwrite=overwrite)
-    finally:
-        staging.discard()
+    with writing(path):
+        write_bytes(path, _signed_png(content) if content.startswith(b"\x89PNG") else content)
+
+
+def _signed_png(content: bytes) -> bytes:
+    from PIL import Image, PngImagePlugin
+
+    info, signed = PngImagePlugin.PngInfo(), io.BytesIO()
+    info.add_text("Software", SIGNATURE)
+    with Image.open(io.BytesIO(content)) as picture:
+        picture.save(signed, "PNG", pnginfo=info, dpi=picture.info.get("dpi"))
+    return signed.getvalue()

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...core.ownership import SIGNATURE
 from ..arrays import Region
-from ..formats.tiff import imagej, ome_xml
+from ..formats.tiff import imagej, modulo, ome_xml
 from ..image import Image
 from .raw import RawPixels
 
@@ -27,13 +28,13 @@ class TiffWriter:
 
     def __init__(self, path: Path, image: Image, dtype: np.dtype, *, ome: bool) -> None:
         sizes = image.sizes
-        planes = math.prod(sizes.get(axis, 1) for axis in "TZC")
+        planes = math.prod(sizes.get(axis, 1) for axis in "TZCEH")
         big = math.prod(image.data.shape) * dtype.itemsize + planes * DIRECTORY_BYTES > CLASSIC_BYTES
         obstacle = None if ome else "more than 4 GB" if big else imagej.cannot_hold(image, dtype)
         self.notes = (f"An ImageJ TIFF cannot hold {obstacle}, so this is an OME-TIFF.",) if obstacle else ()
         options: dict[str, Any]
         if ome or obstacle:
-            self.axes = "".join(axis for axis in image.axes if axis in "TZC") + "YXS"
+            self.axes = modulo.stored_order(image.axes) + "YXS"
             options = ome_xml.options(image, self.axes, dtype) | {"bigtiff": big}
         else:
             self.axes = "TZCYXS"
@@ -47,6 +48,7 @@ class TiffWriter:
                 shape=shape[:-1] if shape[-1] == 1 and (ome or obstacle) else shape,
                 dtype=dtype,
                 byteorder="<",
+                software=SIGNATURE,
                 photometric="rgb" if shape[-1] in (3, 4) else "palette" if "colormap" in options else "minisblack",
                 planarconfig="contig" if shape[-1] > 1 else None,
                 **options,
@@ -57,6 +59,8 @@ class TiffWriter:
     def write(self, region: Region, block: np.ndarray) -> None:
         self._pixels.write(region, block)
 
+    def sync(self) -> None:
+        self._pixels.sync()
+
     def finish(self) -> Iterator[None]:
-        self._pixels.flush()
         yield

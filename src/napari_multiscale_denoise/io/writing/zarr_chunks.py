@@ -7,7 +7,8 @@ milliseconds a call, which is as much as denoising a small plane.
 from __future__ import annotations
 
 import itertools
-import uuid
+import os
+import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -25,10 +26,11 @@ class Chunks:
     """The array `name` in the group at `path`, made if it is missing. Regions must start where chunks do."""
 
     def __init__(
-        self, path: Path, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: np.dtype, axes: str
+        self, path: Path, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: np.dtype, names: list[str]
     ) -> None:
         self.shape, self.chunks, self._dtype = shape, tuple(map(min, chunks, shape)), dtype.newbyteorder("<")
         self._folder = path / name
+        self._unsynced: set[Path] = set()
         if not (self._folder / "zarr.json").is_file():
             zarr.open_group(path, mode="a", zarr_format=3).create_array(
                 name,
@@ -38,8 +40,9 @@ class Chunks:
                 chunk_key_encoding={"name": "default", "separator": "/"},
                 serializer={"name": "bytes", "configuration": {"endian": "little"}},
                 compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
-                dimension_names=list(axes),
+                dimension_names=names,
             )
+            self._unsynced |= {path / "zarr.json", self._folder / "zarr.json"}
 
     def regions(self) -> Iterator[Region]:
         """Each chunk's part of the array."""
@@ -53,9 +56,26 @@ class Chunks:
                 chunk = np.zeros(self.chunks, self._dtype)
                 chunk[filled] = block[part]
             file.parent.mkdir(parents=True, exist_ok=True)
-            partial = file.with_name(f"{uuid.uuid4().hex}.partial")
+            partial = file.with_name(f"{secrets.token_hex(4)}.tmp")
             partial.write_bytes(_CODEC.encode(np.ascontiguousarray(chunk, self._dtype)))
             partial.replace(file)
+            self._unsynced.add(file)
+
+    def sync(self) -> None:
+        """Wait until the chunks that this process wrote are on disk, with their names."""
+        files = self._unsynced.copy()
+        folders = {folder for file in files for folder in file.parents if folder.is_relative_to(self._folder.parent)}
+        for path in files | folders if os.name == "posix" else files:  # Windows cannot open a folder, and need not
+            descriptor = os.open(path, os.O_RDWR if path in files else os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            except OSError:
+                if path in files:  # some network drives refuse it for folders
+                    path.unlink()  # a second try would succeed, though the chunk is lost
+                    raise
+            finally:
+                os.close(descriptor)
+        self._unsynced -= files
 
     def read(self, region: Region) -> np.ndarray:
         block = np.empty(extent(region), self._dtype)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import functools
-import logging
 import re
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,16 +13,16 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ....core.notes import Note
 from ...arrays import LazyArray, UnreadableError
+from ...axes import NOT_STATED
 from ...image import AXES, UNKNOWN, Image, describe_shape
 from ...series import Part, choose_series, parts
 from ..palette import apply_palette
 from . import imagej, micromanager, ome_xml, plain, scanimage
 from .pages import series_array
-from .stack import Stack, files_of
+from .stack import Stack, check_whole, files_of
 
-# What tifffile logs, and then carries on from, when planes are lost.
-DAMAGE = re.compile(r"invalid page offset|invalid offset to first page|corrupted|failed to read|is missing \d+ frames")
 _PREVIEW = re.compile(r"(thumbnail|label|macro|overview)( image)?", re.IGNORECASE)
 _WORDS = {"I": UNKNOWN, "Q": UNKNOWN, "R": "position", "P": "position"}  # tifffile names the other letters well
 
@@ -54,11 +52,22 @@ def _parts(stack: Stack) -> list[Part]:
     if not stack.levels:
         return [Part("", "", {})]
     top = stack.levels[0]
-    key = top.keyframe
-    is_colour = key.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
-    axes = top.axes if is_colour and key.samplesperpixel in (3, 4) else top.axes.replace("S", "C")
+    axes = top.axes if _is_colour(top.keyframe) and not _only_looks_like_colour(top) else top.axes.replace("S", "C")
     words = {**tifffile.TIFF.AXES_NAMES, **_WORDS}
     return parts([axis if axis in AXES else words.get(axis, UNKNOWN) for axis in axes], top.shape)
+
+
+def _is_colour(page: Any) -> bool:
+    return page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR) and page.samplesperpixel in (3, 4)
+
+
+def _only_looks_like_colour(series: Any) -> bool:
+    """Unless told otherwise, tifffile stores any three or four planes as RGB, and a fourth as alpha."""
+    page = series.keyframe
+    if page.software != "tifffile.py" or series.kind in ("ome", "imagej") or '"axes"' in page.description:
+        return False
+    is_planar = page.planarconfig == tifffile.PLANARCONFIG.SEPARATE
+    return _is_colour(page) and (is_planar or (page.samplesperpixel == 4 and page.dtype != np.uint8))
 
 
 def _name(stack: Stack, part: Part) -> str:
@@ -77,6 +86,9 @@ def _image(path: Path, tiff: tifffile.TiffFile, stack: Stack, index: int, part: 
         colours = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
         # The palette of a microscope's or ImageJ's file is always a way to show its values.
         image = apply_palette(image, colours, only_tints=tiff.is_imagej or tiff.is_lsm or tiff.is_stk or tiff.is_ome)
+    if _only_looks_like_colour(stack.levels[0]):
+        fact = f"{NOT_STATED}; assumed that the axis of length {page.samplesperpixel} is channels, and not RGB."
+        image = replace(image, assumed="C", notes=(*image.notes, Note("assumed axes", fact)))
     if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and page.bitspersample > 1:
         image = replace(image, notes=(*image.notes, "The file shows 0 as white; the stored values are used."))
     return image
@@ -93,29 +105,14 @@ def _reopen(path: Path, index: int, level: int) -> LazyArray:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[tifffile.TiffFile, list[Stack]]]:
-    """Open the file, or the one that holds its set's metadata, and refuse it if tifffile finds planes missing."""
-    complaints: list[str] = []
-    thread = threading.get_ident()
-
-    def collect(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            complaints.append(re.sub(r"<tifffile\.[^>]*> ?", "", record.getMessage()))
-        return record.thread != thread
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(collect)
-    try:
-        with _open_set(path) as tiff:
-            ome_xml.check_claims(path, tiff)
-            # These two know which planes each series should have, so a loss in one does not spoil the others.
-            if not (stacks := micromanager.stacks(path, tiff) or ome_xml.stacks(tiff)):
-                stacks = scanimage.stacks(path, tiff) or _other_stacks(tiff)
-                if damage := next(filter(DAMAGE.search, complaints), None):
-                    cause = f"it is cut short or damaged, or a file of its set is missing ({damage})"
-                    raise UnreadableError(path, cause)
-            yield tiff, [stack for stack in stacks if not _is_preview(stack)] or stacks
-    finally:
-        logger.removeFilter(collect)
+    """Open the file, or the one that holds its set's metadata, and refuse it if planes are missing."""
+    with _open_set(path) as tiff:
+        ome_xml.check_claims(path, tiff)
+        # These two know which planes each series should have, so a loss in one does not spoil the others.
+        if not (stacks := micromanager.stacks(path, tiff) or ome_xml.stacks(tiff)):
+            check_whole(path, tiff)
+            stacks = scanimage.stacks(path, tiff) or _other_stacks(tiff)
+        yield tiff, [stack for stack in stacks if not _is_preview(stack)] or stacks
 
 
 def _open_set(path: Path) -> tifffile.TiffFile:

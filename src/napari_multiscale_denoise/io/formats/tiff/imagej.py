@@ -106,6 +106,8 @@ def _channel_names(labels: Any, image: Image) -> tuple[str, ...]:
 
 
 def cannot_hold(image: Image, dtype: np.dtype) -> str | None:
+    if "E" in image.axes or "H" in image.axes:
+        return "a spectrum or a lifetime histogram"
     if image.sizes.get("S", 1) > 1 and dtype != np.uint8:
         return f"{dtype} RGB"
     return None if dtype.name in ("uint8", "uint16", "float32") else f"{dtype} pixels"

@@ -26,8 +26,10 @@ def stacks(path: Path, tiff: tifffile.TiffFile) -> list[Stack]:
     if not tiff.is_mmstack or tiff.series[0].kind != "mmstack":
         return []
     series = tiff.series[0]
-    axes, shape = series.get_axes(False)[: len(_ORDER)], series.get_shape(False)[: len(_ORDER)]
-    positions = page_array(series.pages).reshape(shape).transpose([axes.index(axis) for axis in _ORDER])
+    sizes = dict(zip(series.axes, series.shape, strict=True))
+    axes = "".join(axis for axis in _ORDER if axis not in sizes) + "".join(axis for axis in sizes if axis in _ORDER)
+    positions = page_array(series.pages).reshape([sizes.get(axis, 1) for axis in axes])
+    positions = positions.transpose([axes.index(axis) for axis in _ORDER])
     index = (tiff.micromanager_metadata or {})["IndexMap"]
     first = 0 if series.is_multifile else int(index[:, 3].min())  # a file that was copied out of its set
     found = []

@@ -21,6 +21,7 @@ from ...display import Display
 from ...image import Image, free_text, with_free_text
 from ...timing import with_frame_times
 from ...units import UNITS, converted
+from . import modulo
 from .stack import Stack
 
 STEPS = {"T": "TimeIncrement", "Z": "PhysicalSizeZ", "Y": "PhysicalSizeY", "X": "PhysicalSizeX"}
@@ -97,6 +98,9 @@ def annotate(element: ElementTree.Element, image: Image) -> Image:
     assert pixels is not None
     spacing: dict[str, Any] = {axis: pixels.get(key) for axis, key in STEPS.items()}
     channels, planes = pixels.findall("{*}Channel"), pixels.findall("{*}Plane")
+    if (bands := image.sizes.get("E", 1)) > 1 and len(channels) == bands * image.sizes.get("C", 1):
+        looks = [(channel.get("Name"), channel.get("Color")) for channel in channels]
+        channels = channels[::bands] if looks[::bands] == looks[1::bands] else []  # else they describe the bands
     image = replace(
         with_free_text(image, element.findtext("{*}Description")),
         spacing=spacing,
@@ -118,7 +122,7 @@ def annotate(element: ElementTree.Element, image: Image) -> Image:
 
 
 def _annotate_with_ranges(root: ElementTree.Element, element: ElementTree.Element, image: Image) -> Image:
-    image = annotate(element, image)
+    image = modulo.calibrated(root, element, annotate(element, image))
     entries = root.iterfind(f"{{*}}StructuredAnnotations/{{*}}MapAnnotation[@Namespace='{RANGES}']/{{*}}Value/{{*}}M")
     ranges = {entry.get("K"): (entry.text or "").split() for entry in entries}
     shown = (Display.of(one.table, ranges.get(str(index))) for index, one in enumerate(image.displays))
@@ -138,7 +142,11 @@ def options(image: Image, axes: str, dtype: np.dtype) -> dict[str, Any]:
     """tifffile's arguments for an OME-TIFF with these axes, which end in YXS."""
     if dtype.name not in PIXEL_TYPES:
         raise ValueError(f"A TIFF cannot hold {dtype} pixels. Write float32, or an OME-Zarr.")
-    shape = tuple(image.sizes.get(axis, 1) for axis in axes)
+    sizes = dict(image.sizes)
+    for axis, host in modulo.HOSTS.items():
+        sizes[host] = sizes.get(host, 1) * sizes.get(axis, 1)
+    axes = "".join(axis for axis in axes if axis not in modulo.HOSTS)
+    shape = tuple(sizes.get(axis, 1) for axis in axes)
     stored = (math.prod(shape[:-3]), 1, 1, shape[-3], shape[-2], shape[-1])
     skeleton = tifffile.OmeXml(Creator="napari-multiscale-denoise")
     end = None if shape[-1] > 1 else -1
@@ -159,29 +167,32 @@ def options(image: Image, axes: str, dtype: np.dtype) -> dict[str, Any]:
         element.insert(0, ElementTree.Element("Description"))
         element[0].text = NOT_XML.sub("\ufffd", text)
     for axis, step in image.spacing.items():
-        if axis in image.units or axis != "T":
+        if axis in "ZYX" or (axis == "T" and axis in image.units):
             pixels.set(STEPS[axis], repr(step))
             pixels.set(f"{STEPS[axis]}Unit", UNITS[image.units[axis]].ome if axis in image.units else "pixel")
-    for channel, name in zip(pixels.findall("Channel"), image.channel_names, strict=False):
-        channel.set("Name", NOT_XML.sub("\ufffd", name))
-    if origin := {axis: start for axis, start in image.origin.items() if axis != "T" and axis in image.spacing}:
+    for number, channel in enumerate(pixels.findall("Channel")):
+        index = number // image.sizes.get("E", 1)
+        for name in image.channel_names[index : index + 1]:
+            channel.set("Name", NOT_XML.sub("\ufffd", name))
+        for colour in filter(None, (one.colour for one in image.displays[index : index + 1])):
+            channel.set("Color", str(int.from_bytes(bytes((*colour, 255)), signed=True)))
+    if origin := {axis: start for axis, start in image.origin.items() if axis in "ZYX" and axis in image.spacing}:
         plane = ElementTree.SubElement(pixels, "Plane", TheZ="0", TheT="0", TheC="0")
         for axis, start in origin.items():
             plane.set(f"Position{axis}", repr(start))
             plane.set(f"Position{axis}Unit", pixels.attrib[f"{STEPS[axis]}Unit"])
-    _add_displays(root, image.displays)
+    if annotations := [node for node in (modulo.annotation(image), _ranges(image.displays)) if node is not None]:
+        ElementTree.SubElement(root, "StructuredAnnotations").extend(annotations)
+        element.extend([ElementTree.Element("AnnotationRef", ID=node.attrib["ID"]) for node in annotations])
     xml = b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, encoding="us-ascii")
     return {"description": xml, "metadata": None, "ome": False}
 
 
-def _add_displays(root: ElementTree.Element, displays: tuple[Display, ...]) -> None:
-    for channel, one in zip(root.iter("Channel"), displays, strict=False):
-        if one.colour:
-            channel.set("Color", str(int.from_bytes(bytes((*one.colour, 255)), signed=True)))
-    if ranges := {index: one.limits for index, one in enumerate(displays) if one.limits}:
-        ElementTree.SubElement(root[0], "AnnotationRef", ID="Annotation:0")
-        annotations = ElementTree.SubElement(root, "StructuredAnnotations")
-        annotation = ElementTree.SubElement(annotations, "MapAnnotation", ID="Annotation:0", Namespace=RANGES)
-        entries = ElementTree.SubElement(annotation, "Value")
-        for index, (low, high) in ranges.items():
-            ElementTree.SubElement(entries, "M", K=str(index)).text = f"{low!r} {high!r}"
+def _ranges(displays: tuple[Display, ...]) -> ElementTree.Element | None:
+    if not (ranges := {index: one.limits for index, one in enumerate(displays) if one.limits}):
+        return None
+    annotation = ElementTree.Element("MapAnnotation", ID="Annotation:0", Namespace=RANGES)
+    entries = ElementTree.SubElement(annotation, "Value")
+    for index, (low, high) in ranges.items():
+        ElementTree.SubElement(entries, "M", K=str(index)).text = f"{low!r} {high!r}"
+    return annotation

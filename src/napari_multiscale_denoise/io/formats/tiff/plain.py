@@ -11,6 +11,7 @@ import tifffile
 
 from ...display import Display
 from ...image import Image, with_free_text
+from ...spectra import as_lambda_stack
 from ...timing import with_frame_times
 from ...units import MICRONS_AND_SECONDS
 
@@ -45,6 +46,8 @@ def _lsm(lsm: dict[str, Any], image: Image) -> Image:
         displays=tuple(Display.of(colour[:3]) for colour in channels.get("Colors", ())),
         description="\n".join(filter(None, (str(scan.get(key, "")).strip() for key in ("Description", "Notes")))),
     )
+    if lsm.get("SpectralScan"):
+        image = as_lambda_stack(image, np.reshape(lsm.get("ChannelWavelength", ()), (-1, 2)).mean(axis=1) * 1e9)
     times = lsm.get("TimeStamps", ())
     # With several positions there are more stamps than time points, in an order that the file does not give.
     return with_frame_times(image, times) if len(times) == image.sizes.get("T") else image

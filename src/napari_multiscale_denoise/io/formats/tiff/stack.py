@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...arrays import UnreadableError
 from ...image import Image
 
 
@@ -24,16 +25,42 @@ class Stack:
 
 
 def from_pages(tiff: tifffile.TiffFile, pages: np.ndarray, axes: str) -> tifffile.TiffPageSeries:
-    """A series from an array of pages with these axes."""
+    """A series from an array of pages with these axes, without those of length 1."""
     key = pages.flat[0].keyframe
+    sizes = {axis: side for axis, side in zip(axes, pages.shape, strict=True) if side > 1}
     return tifffile.TiffPageSeries(
         list(pages.flat),
-        (*pages.shape, *key.shape),
+        (*sizes.values(), *key.shape),
         key.dtype,
-        axes + key.axes,
+        "".join(sizes) + key.axes,
         parent=tiff,
         multifile=len(files_of(pages.flat)) > 1,
     )
+
+
+def check_whole(path: Path, tiff: tifffile.TiffFile) -> None:
+    """Refuse a file that lacks pages. tifffile would go on with those that it finds."""
+    if not tiff.pages:
+        raise UnreadableError(path, "it is cut short or damaged: it has no pages")
+    if tiff.is_imagej and not (tiff.is_ome or tiff.is_shaped or tiff.is_mmstack):
+        if tiff.series[0].kind != "imagej":
+            raise UnreadableError(path, "it is cut short or damaged: it lacks planes that its ImageJ header counts")
+        if tiff.series[0].dataoffset is not None:
+            return  # its pixels lie in one run, and need no further pages
+    if tiff.is_scanimage and not tiff.is_bigtiff:
+        return  # its pages are found by their spacing, since their links cannot reach past 2 GB
+    if not _is_last(tiff, tiff.pages[-1].offset):
+        raise UnreadableError(path, f"it is cut short or damaged: page {len(tiff.pages):,} leads to no other")
+
+
+def _is_last(tiff: tifffile.TiffFile, offset: int) -> bool:
+    """Whether the page's directory ends in a link of 0."""
+    count_bytes, tag_bytes, link_bytes = (8, 20, 8) if tiff.is_bigtiff else (2, 12, 4)
+    handle = tiff.filehandle
+    handle.seek(offset)
+    tags = int.from_bytes(handle.read(count_bytes), "little" if tiff.byteorder == "<" else "big")
+    handle.seek(offset + count_bytes + tags * tag_bytes)
+    return handle.read(link_bytes) == bytes(link_bytes)
 
 
 def page_array(pages: Iterable[Any]) -> np.ndarray:

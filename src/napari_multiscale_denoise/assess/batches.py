@@ -1,0 +1,72 @@
+"""One methods text for the many results of a batch."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ..io import open_image
+from ..io.formats import is_folder, output_format
+from ..io.formats.numbering import in_natural_order
+from ..recipe import Recipe, as_json
+from .describing import describe
+
+_NUMBER = re.compile(r"(\d+(?:,\d{3})*(?:\.\d+)?)")
+_NAMED = 3  # results in the heading of a paragraph
+
+
+def describe_folder(folder: Path) -> str:
+    """For every result in a folder and its subfolders."""
+    if not (text := describe_results(list(_outputs_in(folder)))):
+        raise ValueError(f"{folder} holds no image that msdenoise wrote")
+    return text
+
+
+def describe_results(paths: Sequence[Path]) -> str:
+    """A paragraph for each way in which they were made, and the references. Figures that differ become ranges."""
+    alike: dict[str, dict[Path, list[str]]] = defaultdict(dict)
+    references: set[str] = set()
+    for path in paths:
+        try:
+            image = open_image(path)
+        except ValueError:  # raw data may lie among the results
+            continue
+        if image.recipe is None:
+            continue
+        recipe = Recipe.checked(image.recipe, f"the recipe in {path}")
+        paragraph, *cited = describe(recipe, image).splitlines()
+        references.update(filter(None, cited))
+        pieces = _NUMBER.split(paragraph)
+        settings = as_json(recipe)["method"], recipe.record and recipe.record.release, image.channel_names
+        alike[json.dumps([pieces[::2], settings])][path] = pieces
+    paragraphs = [
+        f"For {_some(list(group))}: " * (len(alike) > 1) + "".join(map(_spanning, zip(*group.values(), strict=True)))
+        for group in alike.values()
+    ]
+    return "\n\n".join([*paragraphs, "\n".join(sorted(references))]).strip()
+
+
+def _spanning(pieces: tuple[str, ...]) -> str:
+    """The words that all share, or the range of their numbers."""
+    if len(set(pieces)) == 1:
+        return pieces[0]
+    ordered = sorted(pieces, key=lambda number: float(number.replace(",", "")))
+    return f"{ordered[0]}–{ordered[-1]}"
+
+
+def _some(paths: list[Path]) -> str:
+    more = len(paths) - _NAMED
+    return ", ".join(path.name for path in paths[:_NAMED]) + f" and {more:,} more" * (more > 0)
+
+
+def _outputs_in(folder: Path) -> Iterator[Path]:
+    for entry in in_natural_order(folder.iterdir()):
+        if entry.name.startswith(".") or entry.suffix == ".partial":
+            continue
+        if is_folder(entry) and not entry.is_symlink():
+            yield from _outputs_in(entry)
+        elif output_format(entry) and entry.exists():
+            yield entry
