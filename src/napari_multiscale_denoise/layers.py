@@ -4,7 +4,6 @@ Each returns a list of `(data, keywords, type)`, with the result first. It lies 
 recipe in `metadata["msdenoise"]["recipe"]`.
 """
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,19 +12,13 @@ from napari.layers import Image
 from napari.types import LayerDataTuple
 
 from ._napari.explain import noise_chart, pictures
-from ._napari.files.reader import viewable
-from ._napari.layers import regions, results
+from ._napari.layers import computing, regions
 from ._napari.layers.recipes import given_for
 from ._napari.layers.signatures import AXES, with_parameters_of
 from ._napari.layers.source import checked_source
-from .assess.uncertainty import plan_uncertainty
 from .core.resources import require_result_fits
 from .core.stack import Layout, Region
-from .io import open_image
 from .methods.noise_clinic.curves import Estimator
-from .run.progress import Overall
-from .run.tiles import shape_of
-from .run.to_file import denoise_to_file
 
 __all__ = [
     "denoise",
@@ -77,23 +70,16 @@ def denoise(
     [((64, 64), '1.5× auto · cells')]
     """
     source, recipe = given_for(image, method, settings)
-    data, part = source.image.data, regions.bounded(image, region)
+    part = regions.bounded(image, region)
     if store is not None and (region is not None or scales_as_layers):
         raise ValueError("a store takes the whole result alone; leave out region and scales_as_layers")
     if scales_as_layers and not recipe.method.explains:
         raise ValueError(f"{recipe.method.name} has no scales or maps; leave out scales_as_layers")
-    if store is None:
-        require_result_fits(shape_of(part), data.dtype)
-    job = source.plan(recipe)
+    if store is not None:
+        return [computing.stored(image, source, recipe, store, progress)]
     if scales_as_layers:
-        found = pictures.explanation(job, data, part, progress)
-        result = results.as_layer_data(image, found.result, recipe, job.recipe, part)
-        return [result, *(one.as_layer_data(image, part, result[1]["name"]) for one in pictures.of(found, image.rgb))]
-    if store is None:
-        return [results.as_layer_data(image, job.run(data, region=part, progress=progress), recipe, job.recipe, part)]
-    denoise_to_file(source.image, job.recipe, store, progress=progress)
-    stored, _ = viewable(open_image(store).transposed(source.image.axes))
-    return [results.as_layer_data(image, stored, recipe, job.recipe, part)]
+        return computing.explained(image, source, recipe, part, progress)
+    return [computing.denoised(image, source, recipe, part, progress)]
 
 
 @with_parameters_of("pyramid")
@@ -137,14 +123,7 @@ def uncertainty(
 ) -> list[LayerDataTuple]:
     """Each pixel's expected error in what `denoise` returns for the same arguments, in the layer's units."""
     source, recipe = given_for(image, method, settings)
-    data, part = source.image.data, regions.bounded(image, region)
-    require_result_fits(shape_of(part), data.dtype)
-    overall = Overall(progress, math.prod(shape_of(part)))
-    job = plan_uncertainty(
-        data, recipe, progress=overall.fitting, planner=lambda _, own, progress: source.plan(own, progress)
-    )
-    errors = job.run(data, region=part, progress=overall.running)
-    return [pictures.uncertainty(errors, image, recipe, job.recipe, part)]
+    return [computing.uncertainty(image, source, recipe, regions.bounded(image, region), progress)]
 
 
 def estimate_noise(

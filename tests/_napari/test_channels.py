@@ -70,6 +70,8 @@ def test_one_recipe_holds_every_channel_in_a_saved_file_a_command_and_the_widget
     window.click(tuned.copy_button)
     assert not tuned.file_recipe().channels
     window.pick(tuned.recipe_menu, "Load…")
+    for result in results:
+        viewer.layers.remove(result)
     np.testing.assert_array_equal(np.stack([layer.data for layer in window.run(tuned)], axis=1), expected())
 
 
@@ -97,7 +99,7 @@ def batch(window, tuned, tmp_path):
     return tuned.batch
 
 
-def test_a_batch_runs_the_settings_relabels_nothing_and_shows_the_commands_table(window, batch, tmp_path):
+def test_a_batch_runs_the_settings_relabels_nothing_and_shows_a_line_for_each_image(window, batch, tmp_path):
     assert batch.settings.text() == "channel 0: 0.5× wiener; channel 1: 1× wavelet"
     window.click(batch.run_button)
     window.until(lambda: not batch.worker.busy)
@@ -105,8 +107,21 @@ def test_a_batch_runs_the_settings_relabels_nothing_and_shows_the_commands_table
     np.testing.assert_array_equal(stack.data, expected())
     assert (stack.axes, movie.axes, movie.spacing["X"]) == ("ZCYX", "TCYX", 0.25)
     saved = list(csv.DictReader((tmp_path / "denoised/summary.csv").read_text("utf-8-sig").splitlines()))
-    assert [batch.table.item(row, 1).text() for row in range(3)] == [row["outcome"] for row in saved]
+    verdicts = [batch.table.item(row, 1).text() for row in range(3)]
+    assert verdicts[1].lower() == saved[1]["outcome"].lower() and "structure" in verdicts[0].lower()
+    assert len({batch.table.rowHeight(row) for row in range(3)}) == 1
+    batch.table.setCurrentCell(0, 0)
+    assert batch.outcomes.details.toPlainText().startswith(verdicts[0])
+    assert batch.report_button.enabled and "Lee JS" in (tmp_path / "denoised/report.html").read_text("utf-8")
     assert batch.status.text().startswith("Wrote 2 of 3 images, and 1 failed.")
+
+    batch.same_dtype.value = True
+    for replacing in (False, True):
+        batch.overwrite.value = replacing
+        window.click(batch.run_button)
+        window.until(lambda: not batch.worker.busy)
+        assert ("Replace earlier results" in batch.table.item(0, 1).text()) != replacing
+    np.testing.assert_array_equal(tifffile.imread("denoised/1.tif"), expected().round().astype(np.uint16), strict=True)
 
 
 def test_a_cancelled_batch_keeps_what_was_finished(window, batch, tmp_path, monkeypatch):
@@ -124,5 +139,5 @@ def test_a_cancelled_batch_keeps_what_was_finished(window, batch, tmp_path, monk
     window.click(batch.progress_row.cancel_button)
     cancelled.set()
     window.drain(batch.worker)
-    assert sorted(path.name for path in (tmp_path / "denoised").iterdir()) == ["1.tif", "summary.csv"]
+    assert sorted(path.name for path in (tmp_path / "denoised").iterdir()) == ["1.tif", "report.html", "summary.csv"]
     assert batch.run_button.visible and "Cancelled" in batch.status.text()

@@ -149,7 +149,9 @@ def test_a_result_too_big_for_memory_goes_to_a_store(window, viewer, tmp_path, m
     panel = window.open(method="wiener")
     assert window.run(panel) == []  # the dialog was dismissed
     window.answer = tmp_path
-    (first,), (second,) = window.run(panel), window.run(panel)
+    (first,) = window.run(panel)
+    viewer.layers.remove(first)
+    (second,) = window.run(panel)
 
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a denoised 2.ome.zarr", "a denoised.ome.zarr"]
     assert isinstance(second.data, dask.array.Array)

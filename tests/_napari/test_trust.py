@@ -53,7 +53,7 @@ def test_a_run_is_checked_and_its_verdict_goes_when_a_setting_changes(window, vi
     window.click(panel.verdict.next_button)
     np.testing.assert_allclose(viewer.layers[-1].data[0], SPOTS[1], atol=1)
     window.pick(panel.explain_menu, "Residual")
-    assert "Structure was lost" in panel.status.text()
+    assert "Structure was lost" in panel.status.text() and viewer.layers[-1].name.startswith("lost structure")
     window.pick(panel.explain_menu, "Remove these layers")
     window.click(panel.reset_button)
     window.settle()
@@ -116,7 +116,7 @@ def test_the_plot_shows_a_profile_and_a_trace_and_exports_them(window, viewer, t
     window.click(panel.export_button)
     header, *rows = csv.reader(window.answer.read_text("utf-8").splitlines())
     means = [one[:, 10:16, 20:31].mean(axis=(1, 2)) for one in (NOISY, result.data)]
-    assert header == ["Z (µm)", "raw", "denoised"]
+    assert header == ["Z (µm)", "raw (shape 2)", "denoised (shape 2)"]
     np.testing.assert_allclose(np.array(rows, float).T, [[0, 2, 4], *means], rtol=1e-5)
 
 

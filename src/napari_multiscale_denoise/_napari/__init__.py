@@ -1,1 +1,3 @@
 """The napari plugin. Only this package knows Qt and napari."""
+
+PLUGIN = "napari-multiscale-denoise"

@@ -7,11 +7,11 @@ import napari
 from napari.layers import Layer
 from qtpy.QtWidgets import QApplication
 
+from . import PLUGIN
 from .files.reader import bright_limits, read
 from .layers.meaning import about, image_of, is_input
 from .widgets.denoise_panel import DenoisePanel
 
-PLUGIN = "napari-multiscale-denoise"
 _ROOMY = (1366, 768)
 
 

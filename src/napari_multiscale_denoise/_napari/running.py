@@ -10,11 +10,10 @@ from typing import Any
 from napari.layers import Image as ImageLayer
 from napari.types import LayerDataTuple
 
-from .. import layers
 from ..core.stack import Region
 from ..recipe import Recipe
 from ..run.job import Job
-from .layers import regions
+from .layers import computing, regions
 from .layers.source import Source
 from .text import duration, file_name
 
@@ -30,6 +29,16 @@ class Task:
     recipe: Recipe
     region: Region | None
     store: Path | None = None
+
+    def done_already(self, layers: Any) -> ImageLayer | None:
+        """The layer that holds just what this would make."""
+        made = self.source.findings.results
+        return next((layer for layer in reversed(layers) if made.get(layer) == (self.recipe, self.region)), None)
+
+    def note_result(self, layer: ImageLayer) -> None:
+        made = self.source.findings.results
+        made[layer] = self.recipe, self.region
+        layer.events.data.connect(lambda event: made.pop(event.source, None))
 
 
 class Progress:
@@ -93,8 +102,11 @@ def compute(tasks: Sequence[Task], progress: Progress) -> list[LayerDataTuple]:
 
     try:
         for task in tasks:
-            where: dict[str, Any] = {"axes": task.recipe.axes, "region": task.region, "store": task.store}
-            results += layers.denoise(task.layer, task.recipe, progress=report, **where)
+            if task.store:
+                results.append(computing.stored(task.layer, task.source, task.recipe, task.store, report))
+            else:
+                region = task.region or regions.whole(task.layer)
+                results.append(computing.denoised(task.layer, task.source, task.recipe, region, report))
     except BaseException:
         discard(tasks[: len(results)])
         raise

@@ -18,7 +18,7 @@ _LEVELS = "grey levels"
 _COLOURS = ("red", "green", "blue")
 _PLANES = {"T": "time points", "Z": "neighbouring slices", "E": "spectral planes", "H": "lifetime bins"}
 _PARAMETER_UNITS = dict.fromkeys(
-    ("size", "patch_size", "large_patch_size", "search_size", "block_size", "width", "steps"), " pixels"
+    ("size", "patch_size", "large_patch_size", "search_size", "block_size", "width", "radius", "steps"), " pixels"
 ) | dict.fromkeys(("threshold", "tolerance", "weight"), " sigma")
 _EXTRAS = {
     "uncertainty": "Each pixel's expected error was estimated from the residual, and from how the result follows "
@@ -35,10 +35,11 @@ def describe(recipe: Recipe, image: Image | None = None, recovery: Recovery | No
     record, writer = recipe.record, _Writer(image)
     software = f"{_SOFTWARE} {record.release}" if record else _SOFTWARE
     sentences = [f"Images were denoised with {software}, which needs no training data."]
-    for index in range(len(recipe.channels)):
-        name = writer.channel(index)
-        sentences += writer.steps(of_channel(recipe, index), f"{name[0].upper()}{name[1:]} was")
-    if not recipe.channels:
+    if recipe.channels or (image and len(image.channel_names) == 1):
+        for index in range(len(recipe.channels) or 1):
+            name = writer.channel(index)
+            sentences += writer.steps(of_channel(recipe, index), f"{name[0].upper()}{name[1:]} was")
+    else:
         sentences += writer.steps(recipe, "The data were")
     if record and record.holds in _EXTRAS:
         sentences.append(_EXTRAS[record.holds])
@@ -83,7 +84,7 @@ class _Writer:
     def channel(self, index: int) -> str:
         names = self.image.channel_names if self.image else ()
         name = " ".join(names[index].split()) if index < len(names) else ""
-        return f"the {name} channel" if name else f"channel {index}"
+        return name if "channel" in name.lower() else f"the {name} channel" if name else f"channel {index}"
 
     def length(self, steps: float, axis: str = "X", words: str = " or {}") -> str:
         """So many steps along an axis in its unit, if it has one."""

@@ -2,7 +2,7 @@
 
 import math
 
-from ..core.notes import to_act_on
+from ..core.notes import Note, to_act_on
 from ..core.stack import Layout
 from ..io import Image, Written, open_image
 from ..recipe import Recipe
@@ -15,7 +15,7 @@ from .report import Report
 
 # After a run, a channel's sample is this share of it, within bounds. More finds more, and lengthens every run.
 _SHARE, _FEWEST_PIXELS = 1 / 8, 1 << 20
-_USE_TIME = "Neighbouring frames show the same things, so --temporal would remove clearly more noise."
+_USE_TIME = Note("frames apart", "Neighbouring frames show the same things.")
 
 
 def check_image(
@@ -42,4 +42,4 @@ def review(image: Image, written: Written) -> Review:
     except (ValueError, TypeError, OSError, MemoryError) as error:
         return Review(f"The result could not be checked: {error}")
     warnings = to_act_on(report.warnings, "command", dict(recipe))
-    return Review(report.text, report.lost_structure, warnings, tuple(hints))
+    return Review(report.text, report.lost_structure, warnings, to_act_on(hints, "command"))

@@ -90,6 +90,11 @@ TOMASI = Reference(
     "Tomasi and Manduchi 1998",
     "Tomasi C, Manduchi R (1998). Bilateral filtering for gray and color images. ICCV, 839-846.",
 )
+VIRTANEN = Reference(
+    "Virtanen et al. 2020",
+    "Virtanen P et al. (2020). SciPy 1.0: fundamental algorithms for scientific computing in Python. Nature Methods "
+    "17, 261-272.",
+)
 WEISS = Reference(
     "Weiss and Freeman 2007", "Weiss Y, Freeman W (2007). What makes a good model of natural images? CVPR, 1-8."
 )
@@ -135,6 +140,8 @@ METHODS = {
     "tv": Wording("total-variation denoising", (RUDIN,)),
     "wavelet": Wording("wavelet thresholding", (DONOHO,)),
     "wiener": Wording("the local Wiener filter", (LEE,)),
+    "gaussian": Wording("SciPy's Gaussian filter", (VIRTANEN,)),
+    "median": Wording("SciPy's median filter", (VIRTANEN,)),
 }
 
 MOVIE = (

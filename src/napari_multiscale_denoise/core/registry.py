@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from .stored import choices
 
-Kind = Literal["procedures", "denoisers"]
+Kind = Literal["procedures", "denoisers", "baselines"]
 
 _METHODS: dict[Kind, dict[str, str]] = {
     "procedures": {
@@ -34,6 +34,7 @@ _METHODS: dict[Kind, dict[str, str]] = {
         "wavelet": "wavelets.thresholding:Wavelet",
         "wiener": "wiener:Wiener",
     },
+    "baselines": {"gaussian": "baselines:Gaussian", "median": "baselines:Median"},
 }
 """The module under `methods/` and the class in it."""
 _HOMES = {name: home for homes in _METHODS.values() for name, home in homes.items()}
@@ -41,8 +42,9 @@ _NAMES = {home.partition(":")[2]: name for name, home in _HOMES.items()}
 
 
 def names(kind: Kind | None = None) -> list[str]:
-    """The methods that can run here: procedures, then denoisers."""
-    return [name for name in (_METHODS[kind] if kind else _HOMES) if _installed(_declared(name))]
+    """The methods that can run here: procedures, then denoisers. The baselines are listed only when asked for."""
+    listed = _METHODS[kind] if kind else _METHODS["procedures"] | _METHODS["denoisers"]
+    return [name for name in listed if _installed(_declared(name))]
 
 
 def name_of(declared: type) -> str:

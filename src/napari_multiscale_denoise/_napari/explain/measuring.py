@@ -1,49 +1,69 @@
-"""Raw and denoised values along a drawn line, or a drawn shape's mean through time or depth."""
+"""Raw and denoised values along drawn lines, or the means of areas through time, depth, a spectrum or a decay."""
 
 import csv
 import io
-from dataclasses import dataclass
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from skimage.draw import polygon2mask
 
 from ...core import parallel
 from ...core.stack import Region
 from ...io import Image
-from ...io.units import LENGTHS, TIMES
+from ...io.units import UNITS
 from ...run.tiles import relative, shape_of
+from ..layers.regions import overlap
+from .areas import Areas, Outline, Plane
 
-LINES = ("line", "path")
+STEPS = {"T": "frame", "Z": "slice", "E": "band", "H": "bin"}
+"""The axes that can be plotted along, and what a step is called where it has no unit."""
+BASELINE_PERCENTILE = 20
 _READ_AT_ONCE = 1 << 22  # pixels
-_ELLIPSE_POINTS = 64
-_SYMBOLS = {name: unit.ome for name, unit in (LENGTHS | TIMES).items()}
 
 
-class Outline(NamedTuple):
-    """A drawn shape on one plane of an image."""
-
-    kind: str
-    """As napari names it."""
-    vertices: np.ndarray
-    """In pixels, along `shown`."""
-    shown: tuple[int, ...]
-    """The two axes that it was drawn on."""
-    plane: Region
-
-
-@dataclass(frozen=True)
-class Curves:
-    label: str
+class Curve(NamedTuple):
+    name: str
     positions: np.ndarray
     raw: np.ndarray
     denoised: np.ndarray
+    label: int | None = None
+    """The object's number, if it is of a Labels layer."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    across: str
+    curves: Sequence[Curve]
+    up: str = ""
+    """What the values are, unless they are the image's own."""
+
+    def relative(self, background: float) -> "Chart":
+        """ΔF/F. Raw and denoised share one baseline, that of the denoised curve, which noise does not lower."""
+
+        def of(curve: Curve) -> Curve:
+            known = next((one[np.isfinite(one)] for one in (curve.denoised, curve.raw) if np.isfinite(one).any()), [0])
+            baseline = float(np.percentile(known, BASELINE_PERCENTILE))
+            light = baseline - background if baseline > background else math.nan
+            return curve._replace(raw=(curve.raw - baseline) / light, denoised=(curve.denoised - baseline) / light)
+
+        return replace(self, curves=list(map(of, self.curves)), up="ΔF/F")
 
     def as_csv(self) -> str:
+        """Lines of different lengths each have their own column of positions. No heading starts with a user's text,
+        which a spreadsheet might run."""
+        columns, last = list[list[Any]](), np.empty(0)
+        for curve in self.curves:
+            if not np.array_equal(curve.positions, last):
+                columns.append([self.across, *(last := curve.positions).tolist()])
+            for kind in ("raw", "denoised"):
+                heading = f"{kind} {self.up}".strip() + f" ({curve.name.replace(';', ',')})"
+                columns.append([heading, *getattr(curve, kind).tolist()])
         text = io.StringIO()
-        rows = zip(self.positions.tolist(), self.raw.tolist(), self.denoised.tolist(), strict=True)
-        csv.writer(text, lineterminator="\n").writerows([(self.label, "raw", "denoised"), *rows])
+        csv.writer(text, lineterminator="\n").writerows(itertools.zip_longest(*columns, fillvalue=""))
         return text.getvalue()
 
 
@@ -54,75 +74,53 @@ class Result(NamedTuple):
     region: Region
 
 
-def profile(image: Image, result: Result, outline: Outline) -> Curves:
-    """At each pixel's step along the line. The nearest pixel is taken: interpolating would smooth the raw noise."""
-    points, box = _steps(outline.vertices), _box(outline)
-    axes = [image.axes[axis] for axis in outline.shown]
-    lengths = image.lengths()
+def profiles(image: Image, result: Result | None, plane: Plane, outlines: Sequence[Outline]) -> Chart:
+    """At each pixel's step along each line. The nearest pixel is taken: interpolating would smooth the raw noise."""
+    axes, lengths = [image.axes[axis] for axis in plane.shown], image.lengths()
     calibrated = all(axis in lengths and axis in image.units for axis in axes)
-    moves = np.diff(points, axis=0, prepend=points[:1]) * ([lengths[axis] for axis in axes] if calibrated else 1)
     unit = next(image.units[axis] for axis in "XYZ" if axis in image.units) if calibrated else "pixel"
-    within = np.floor(points + 0.5) - [box[axis].start for axis in outline.shown]
-    planes = (_by_plane(one, outline.shown)[0] for one in _both(image, result, box))
-    values = (ndimage.map_coordinates(plane, within.T, order=0, cval=np.nan) for plane in planes)
-    return Curves(f"distance ({_SYMBOLS.get(unit, unit)})", np.cumsum(np.hypot(*moves.T)), *values)
+
+    def along(outline: Outline) -> Curve:
+        points, spans = outline.steps(), outline.spans(plane)
+        moves = np.diff(points, axis=0, prepend=points[:1]) * ([lengths[axis] for axis in axes] if calibrated else 1)
+        within = np.floor(points + 0.5) - [part.start for part in spans]
+        planes = (_by_plane(one, plane.shown)[0] for one in _both(image, result, plane.part(spans)))
+        raw, denoised = (ndimage.map_coordinates(one, within.T, order=0, cval=np.nan) for one in planes)
+        return Curve(outline.name, np.cumsum(np.hypot(*moves.T)), raw, denoised)
+
+    return Chart(f"distance ({_symbol(unit)})", list(map(along, outlines)))
 
 
-def trace(image: Image, result: Result, outline: Outline, along: str) -> Curves:
-    """The mean inside the shape, or on the line, at each step along T or Z."""
-    axis, box = image.axes.index(along), _box(outline)
-    if axis in outline.shown:
-        raise ValueError(f"{along} is on the screen. Plot a line's profile, or turn the view back to Y and X.")
-    mask, length = _mask(outline, box), image.data.shape[axis]
-    means: list[list[np.ndarray]] = [[], []]
-    for start, stop in parallel.bands(length, max(_READ_AT_ONCE // mask.size, 1)):
+def traces(image: Image, result: Result | None, plane: Plane, areas: Areas, along: str) -> Chart:
+    """Each area's mean at each step along an axis."""
+    axis, box = image.axes.index(along), plane.part(areas.spans)
+    length = image.data.shape[axis]
+    means = np.full((length, len(areas.names), 2), np.nan)
+    for start, stop in parallel.bands(length, max(_READ_AT_ONCE // math.prod(shape_of(areas.spans)), 1)):
         parallel.checkpoint()
         run = (*box[:axis], slice(start, stop), *box[axis + 1 :])
-        for own, block in zip(means, _both(image, result, run), strict=True):
-            own.append(np.ma.masked_invalid(_by_plane(block, outline.shown)[:, mask]).mean(axis=1).filled(np.nan))
-    unit = image.units.get(along)
-    label = f"{along} ({_SYMBOLS.get(unit or '') or ('frame' if along == 'T' else 'slice')})"
-    return Curves(label, np.arange(length) * (image.spacing[along] if unit else 1), *map(np.concatenate, means))
+        pairs = np.stack([_by_plane(one, plane.shown) for one in _both(image, result, run)], axis=-1)
+        for step, pair in enumerate(pairs.reshape(stop - start, -1, 2), start):
+            members, known = areas.members(step), np.isfinite(pair)
+            counts = members @ known
+            np.divide(members @ np.where(known, pair, 0), counts, out=means[step], where=counts > 0)
+    positions = np.arange(length, dtype=float)
+    if unit := image.units.get(along):
+        positions = positions * image.spacing[along] + (image.origin.get(along, 0) if along in "EH" else 0)
+    named = itertools.zip_longest(areas.names, means.transpose(1, 2, 0), areas.labels)
+    curves = [Curve(name, positions, pair[0], pair[1], label) for name, pair, label in named]
+    return Chart(f"{along} ({_symbol(unit) if unit else STEPS[along]})", curves)
 
 
-def _steps(vertices: np.ndarray) -> np.ndarray:
-    """Points a pixel apart, along a path."""
-    ends = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(vertices, axis=0).T))])
-    return np.transpose([np.interp(np.arange(int(ends[-1] + 1e-6) + 1), ends, column) for column in vertices.T])
+def _symbol(unit: str) -> str:
+    return UNITS[unit].ome if unit in UNITS else unit
 
 
-def _box(outline: Outline) -> Region:
-    box = list(outline.plane)
-    for axis, column in zip(outline.shown, np.floor(outline.vertices.T + 0.5).astype(int), strict=True):
-        box[axis] = slice(max(int(column.min()), 0), min(int(column.max()) + 1, box[axis].stop))
-    if min(shape_of(tuple(box))) <= 0:
-        raise ValueError("The shape covers no pixel of the image.")
-    return tuple(box)
-
-
-def _mask(outline: Outline, box: Region) -> np.ndarray:
-    vertices = outline.vertices - [box[axis].start for axis in outline.shown]
-    shape = [shape_of(box)[axis] for axis in outline.shown]
-    if outline.kind == "ellipse":  # napari keeps the corners of its box
-        angles = np.linspace(0, 2 * np.pi, _ELLIPSE_POINTS, endpoint=False)[:, None]
-        across, down = (vertices[1] - vertices[0]) / 2, (vertices[3] - vertices[0]) / 2
-        vertices = vertices.mean(axis=0) + np.cos(angles) * across + np.sin(angles) * down
-    if outline.kind in LINES:
-        mask, pixels = np.zeros(shape, bool), np.floor(_steps(vertices) + 0.5).astype(int)
-        mask[tuple(pixels[((pixels >= 0) & (pixels < shape)).all(axis=1)].T)] = True
-    else:
-        mask = polygon2mask(shape, vertices)
-    if not mask.any():
-        raise ValueError("The shape covers no pixel of the image.")
-    return mask
-
-
-def _both(image: Image, result: Result, region: Region) -> tuple[np.ndarray, np.ndarray]:
-    """The raw and the denoised pixels. The second are NaN where a partial result has none."""
+def _both(image: Image, result: Result | None, region: Region) -> tuple[np.ndarray, np.ndarray]:
+    """The raw and the denoised pixels. The second are NaN where there is no result."""
     raw = np.asarray(image.data[region], float)
     denoised = np.full(raw.shape, np.nan)
-    both = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(region, result.region, strict=True))
-    if min(shape_of(both)) > 0:
+    if result and (both := overlap(region, result.region)):
         denoised[relative(both, region)] = result.data[relative(both, result.region)]
     if "S" in image.axes:
         return raw[..., :3].mean(axis=-1), denoised[..., :3].mean(axis=-1)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from napari.layers import Image as ImageLayer
 from psygnal import Signal
 
 from ..layers.meaning import add_above
@@ -29,7 +30,8 @@ class TemporaryLayers:
             layer.visible = False
         for layer in layers:
             layer.name_overlay.visible = side_by_side
-            add_above(viewer, layer, viewer.layers)
+            covers = isinstance(layer, ImageLayer) and not side_by_side  # and so must stay under rings and shapes
+            add_above(viewer, layer, [one for one in viewer.layers if isinstance(one, ImageLayer) or not covers])
         if side_by_side:
             self._spread()
         elif zoom_out:
@@ -43,19 +45,25 @@ class TemporaryLayers:
             if shown._viewer is viewer:
                 shown.close()
 
+    @classmethod
+    def any_in(cls, viewer: Any) -> bool:
+        return any(shown._viewer is viewer for shown in cls._open)
+
     def close(self) -> None:
         for layer in self.layers:
             remove_layer(self._viewer, layer)
 
     def _spread(self) -> None:
-        """Give each layer a tile that shows what the whole canvas did."""
+        """Give each layer a tile that shows what the whole canvas did. Three would leave a fourth tile empty, so they
+        stand in a row and each shows the middle of it."""
         viewer, camera = self._viewer, self._viewer.scene.camera
         shown = [axis - viewer.dims.ndim for axis in viewer.dims.displayed[-2:]]
         extent = np.ptp(viewer.layers.get_extent(self.layers).world, axis=0)[shown]
         seen = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom
         seen, centre = np.where(extent > 0, np.minimum(seen, 1.05 * extent), seen), camera.center
-        viewer.canvas.grid.update({"stride": 1, "shape": (-1, -1), "spacing": 4, "enabled": True})
-        camera.center, camera.zoom = centre, float(np.min(viewer.canvas.viewbox_size(viewer.layers) / seen))
+        shape, fit = ((1, 3), np.max) if len(self.layers) == 3 else ((-1, -1), np.min)
+        viewer.canvas.grid.update({"stride": 1, "shape": shape, "spacing": 4, "enabled": True})
+        camera.center, camera.zoom = centre, float(fit(viewer.canvas.viewbox_size(viewer.layers) / seen))
 
     def _on_removed(self) -> None:
         viewer = self._viewer

@@ -23,7 +23,7 @@ _TURNED = "The flip, rotation or shear is restored when this plugin opens the fi
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:
     """napari has asked before it names an existing file. Even so, only one that we wrote is replaced."""
     try:
-        notes = _write(path, sorted(layers, key=lambda layer: _ours(layer).get("channel", 0)))
+        notes = write_channels(path, layers)
     except (ValueError, FileExistsError) as error:
         warnings.warn(inert(str(error)), stacklevel=2)  # `layer.save` takes a refusal for the lack of a writer
         raise ValueError(inert(str(error))) from None
@@ -36,7 +36,9 @@ def _ours(layer: LayerData) -> dict[str, Any]:
     return layer[1].get("metadata", {}).get(KEY, {})
 
 
-def _write(path: str, layers: list[LayerData]) -> tuple[str, ...]:
+def write_channels(path: str, layers: list[LayerData]) -> tuple[str, ...]:
+    """Returns what the user should be told. Any thread may call it."""
+    layers = sorted(layers, key=lambda layer: _ours(layer).get("channel", 0))
     image, *others = images = [_image_of(*layer) for layer in layers]
     if others:
         if "C" in image.axes:

@@ -12,6 +12,7 @@ from napari.layers import Image as ImageLayer
 from napari.utils.transforms import CompositeAffine
 
 from ...core.axis_names import letters_for
+from ...core.notes import Note
 from ...core.stack import UNNAMED, Region
 from ...io import Image
 from ...io.axes import MEANINGS, MOST_GUESSED_CHANNELS
@@ -37,10 +38,13 @@ def is_input(layer: Any) -> bool:
 
 
 def channels_with(layer: ImageLayer, layers: Iterable[Any]) -> list[ImageLayer]:
-    """The layers that are channels of the same image as `layer`, itself included, in the channels' order."""
+    """The layers that are channels of the same image as `layer`, itself included, in the channels' order.
+
+    Of several results for another channel, the highest counts.
+    """
     own = about(layer)
     found = {own.get("channel", 0): layer}
-    for other in filter(is_input, layers):
+    for other in filter(is_input, reversed(list(layers))):
         if "group" in own and about(other).get("group") == own["group"] and other.data.shape == layer.data.shape:
             found.setdefault(about(other)["channel"], other)
     return [found[channel] for channel in sorted(found)]
@@ -64,11 +68,11 @@ def describe(data: Any, meta: Mapping[str, Any], axes: str | None = None) -> Ima
     units = [_spelt(unit) for unit in meta.get("units") or [""] * ndim]
     notes, assumed = tuple(ours.get("notes", ())), ours.get("assumed", "")
     if axes is not None:
-        notes, assumed = tuple(note for note in notes if "axes" not in note), ""
+        notes, assumed = tuple(note for note in notes if getattr(note, "kind", None) != "assumed axes"), ""
     elif len(axes := ours.get("recipe", {}).get("axes") or "") != len(data.shape):
         axes, guessed = _infer_axes(data.shape[:ndim], meta.get("axis_labels") or [""] * ndim, scale, units)
         said = " and ".join(f"the axis of length {data.shape[axes.index(a)]} is {MEANINGS[a]}" for a in guessed)
-        notes += (f"Assumed that {said}. Set the axes if that is wrong.",) * bool(guessed)
+        notes += (Note("assumed axes", f"Assumed that {said}."),) * bool(guessed)
         axes, assumed = axes + "S" * rgb, assumed + guessed
     # napari gives an axis without calibration a step of 1, which must not pass for a measurement.
     bare = [step == 1 and not unit_name(unit, axis) for axis, step, unit in zip(axes, scale, units, strict=False)]
@@ -132,6 +136,15 @@ def placement(layer: ImageLayer, region: Region | None = None, leading: str | No
         translate, affine = np.append(0, translate), layer.affine.expand_dims([0]).affine_matrix
         units, labels = ("pixel", *units), (leading, *labels)
     return {**steps, "translate": translate, "affine": affine, "units": units, "axis_labels": labels}
+
+
+def plane_placement(layer: ImageLayer, shown: Sequence[int]) -> dict[str, Any]:
+    """For shapes on a layer. Where they can, they get only the two axes on the screen, and so show on every slice."""
+    if sorted(shown) != [layer.ndim - 2, layer.ndim - 1]:
+        return {"ndim": layer.ndim, **placement(layer)}
+    return {"ndim": 2} | {
+        name: tuple(getattr(layer, name))[-2:] for name in ("scale", "translate", "units", "axis_labels")
+    }
 
 
 def move(layer: ImageLayer, source: ImageLayer, region: Region, leading: str | None = None) -> None:

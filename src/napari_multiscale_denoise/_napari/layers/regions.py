@@ -107,7 +107,7 @@ def drawn(viewer: Any, layer: ImageLayer) -> Region:
     """The box around the selected shapes, or the newest one, through all slices."""
     if (shapes := _shapes(viewer)) is None:
         raise ValueError("No region is drawn. Draw a rectangle in a Shapes layer first.")
-    points = np.concatenate([_vertices(viewer, layer, shapes, index) for index in shapes.selected_data or [-1]])
+    points = np.concatenate([vertices(viewer, layer, shapes, index) for index in shapes.selected_data or [-1]])
     spanned = np.ptp(points, axis=0) > 1e-3
     region = _clipped(layer, {axis: ends for axis, ends in _bounds(points).items() if spanned[axis]})
     if region is None or not spanned.any():
@@ -115,16 +115,18 @@ def drawn(viewer: Any, layer: ImageLayer) -> Region:
     return region
 
 
-def outline(viewer: Any, layer: ImageLayer) -> tuple[str, np.ndarray, tuple[int, ...], Region]:
-    """The selected shape or the newest, laid on the slice in view: its kind, its vertices along the two axes on the
-    screen, those axes, and the slice."""
-    if (shapes := _shapes(viewer)) is None:
-        raise ValueError("Draw a line or a region on the image.")
-    if viewer.dims.ndisplay != 2:
-        raise ValueError("Turn to the 2D view to plot a shape.")
-    index, shown = max(shapes.selected_data, default=-1), displayed_axes(viewer, layer)
-    vertices = _vertices(viewer, layer, shapes, index)[:, shown]
-    return shapes.shape_type[index], vertices, tuple(shown), slice_in_view(viewer, layer)
+def vertices(viewer: Any, layer: ImageLayer, shapes: Shapes, index: int) -> np.ndarray:
+    """A shape's, in the layer's pixels."""
+    corners = shapes.data[index]
+    world = np.tile(np.array(viewer.dims.point, float), (len(corners), 1))
+    world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in corners] / _unit_ratios(viewer, shapes)
+    return _in_pixels(viewer, layer, world)
+
+
+def slider_at(viewer: Any, layer: ImageLayer, axis: int, step: int) -> tuple[int, float]:
+    """The viewer's slider for one of the layer's axes, and its value at this step."""
+    world = layer.data_to_world(step * np.eye(layer.ndim)[axis]) / _unit_ratios(viewer, layer)
+    return viewer.dims.ndim - layer.ndim + axis, float(world[axis])
 
 
 def go_to(viewer: Any, layer: ImageLayer, index: Sequence[int], span: int) -> None:
@@ -176,14 +178,6 @@ def overlap(first: Region, second: Region) -> Region | None:
 def _shapes(viewer: Any) -> Shapes | None:
     candidates = [viewer.layers.selection.active, *reversed(viewer.layers)]
     return next((other for other in candidates if isinstance(other, Shapes) and other.nshapes), None)
-
-
-def _vertices(viewer: Any, layer: ImageLayer, shapes: Shapes, index: int) -> np.ndarray:
-    """A shape's, in the layer's pixels."""
-    vertices = shapes.data[index]
-    world = np.tile(np.array(viewer.dims.point, float), (len(vertices), 1))
-    world[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in vertices] / _unit_ratios(viewer, shapes)
-    return _in_pixels(viewer, layer, world)
 
 
 def _unit_ratios(viewer: Any, layer: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ from napari.layers import Image as ImageLayer
 
 from ...api import estimate_noise
 from ...assess.checking import as_judge
+from ...assess.recovery import Recovery
 from ...assess.views import removes_stripes
 from ...core import parallel
 from ...core.stack import Layout, Region, as_array
@@ -38,6 +39,9 @@ class Findings:
     """A suggestion, if stripes showed when the noise was measured."""
     chosen: deque[tuple[Recipe, dict[str, Any]]] = field(default_factory=lambda: deque(maxlen=_FITS_REMEMBERED))
     """The latest recipes that were fitted, each with the values that it left to the method."""
+    results: WeakKeyDictionary[ImageLayer, tuple[Recipe, Region | None]] = field(default_factory=WeakKeyDictionary)
+    """The layers that the widgets have made of it, each with what was asked for."""
+    recoveries: list[tuple[Recipe, Recovery]] = field(default_factory=list)
     _noise: dict[str, NoiseModel] = field(default_factory=dict)
     _fits: FitCache = field(default_factory=FitCache)
     _measuring: threading.Lock = field(default_factory=threading.Lock)
@@ -93,6 +97,10 @@ class Source:
 
     def plan(self, recipe: Recipe, progress: FitProgress | None = None) -> Job:
         return self.findings.plan(self.image, recipe, progress)
+
+    def planner(self, _: Any, recipe: Recipe, progress: FitProgress | None = None) -> Job:
+        """`plan`, as a `Planner` for this layer's pixels."""
+        return self.plan(recipe, progress)
 
     def chosen(self, recipe: Recipe) -> dict[str, Any]:
         """The values that the method chose for itself; none until the recipe has been fitted at its own strength."""

@@ -29,7 +29,7 @@ from .results import Results, View
 COMPARE_KEY = "B"
 _PAUSE_MS = 80  # a slider counts as dragged until it has rested this long; less starts work that is soon dropped
 _LATE = 1.25  # times the pause
-_NEIGHBOURS = {"Z": "slices", "T": "time points", "TZ": "slices and time points"}
+_NEIGHBOURS = {"Z": "slices", "T": "time points", "E": "wavelengths", "H": "lifetime bins"}
 
 
 class _Lane:
@@ -256,7 +256,9 @@ class Preview:
         if self._stacks.fitted:
             return f"Draft from this frame alone. Learning the whole movie: {self._stacks.fitted:.0%}."
         if self._stacks.view is not None:
-            return f"Draft. Adding the neighbouring {_NEIGHBOURS[self._stacks.view.depth]}…"
+            return (
+                f"Draft. Adding the neighbouring {' and '.join(_NEIGHBOURS[axis] for axis in self._stacks.view.depth)}…"
+            )
         return "Updating the preview…"
 
     # Computing

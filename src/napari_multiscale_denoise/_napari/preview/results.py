@@ -43,14 +43,14 @@ class View:
 
     @cached_property
     def planar(self) -> "View | None":
-        """The same view computed from its own plane alone, which is far quicker. None if it is no plane."""
+        """The same view computed from its own plane alone, which is far quicker. None if there is no such thing."""
         depth = layout_for(self.source.image.data.shape, self.settings).depth
         if not depth:
             return self
         if any(shape_of(self.region)[self.source.image.axes.index(axis)] > 1 for axis in depth):
             return None
-        alone = {"temporal": False, "spacing": _UNRELATED_SLICES}
-        return replace(self, settings=self.settings.model_copy(update=alone))
+        alone = self.settings.model_copy(update={"temporal": False, "spacing": _UNRELATED_SLICES})
+        return None if layout_for(self.source.image.data.shape, alone).depth else replace(self, settings=alone)
 
     def at(self, strength: float) -> "View":
         return replace(self, strength=strength)

@@ -11,7 +11,9 @@ from .results import BUDGET_BYTES, Results, View, around
 # Results are kept at these strengths, and a dragged slider is followed by interpolating between them. Whole numbers
 # come first, so that all of the slider answers soon.
 _KEPT_STRENGTHS = (1.0, 2.0, 3.0, 0.5, 1.5)
-_SLAB = {"T": 16, "Z": 4}  # planes that cost little more together than one alone, as they share their margins
+_SLAB = {"E": 4096, "H": 4096, "T": 16, "Z": 4}
+"""Planes that cost little more together than one alone, as they share their margins. The cheapest axis is first."""
+_MOST_AHEAD = 16  # planes to each side
 _PLANES_AHEAD = 2  # to each side, where planes are denoised one by one
 _SLABS_IN_BUDGET = 12  # for each channel: those on both sides of two sliders, and their inputs
 
@@ -39,10 +41,11 @@ def ahead(views: Sequence[View], results: Results, sliders: Sequence[int], *, st
 
 def slab(view: View, channels: int, *, hurry: bool) -> View:
     """The view with the neighbours that are cheap to compute along with it. In a hurry, only those that are free."""
-    if not view.depth or (hurry and view.depth[0] != "T"):
+    letter = next((letter for letter in _SLAB if letter in view.depth), None)
+    if letter is None or (hurry and letter == "Z"):
         return view
-    axis = view.source.image.axes.index(view.depth[0])
-    part, length = view.region[axis], min(_SLAB[view.depth[0]], _room(view, channels))
+    axis = view.source.image.axes.index(letter)
+    part, length = view.region[axis], min(_SLAB[letter], _room(view, channels))
     if part.stop - part.start > 1:
         return view
     start = part.start // length * length
@@ -53,7 +56,7 @@ def _neighbours(views: Sequence[View], sliders: Sequence[int]) -> Iterator[tuple
     for view in views:
         for axis in sliders:
             letter, here = view.source.image.axes[axis], view.region[axis].start
-            reach = min(_SLAB[letter] if letter in view.depth else _PLANES_AHEAD, _room(view, len(views)))
+            reach = min(_SLAB[letter] if letter in view.depth else _PLANES_AHEAD, _MOST_AHEAD, _room(view, len(views)))
             for distance in range(1, reach + 1):
                 for index in (here + distance, here - distance):
                     if 0 <= index < view.source.image.data.shape[axis]:

@@ -1,4 +1,4 @@
-"""The widgets that the manifest names: each is a function of `layers`, with a live preview around it."""
+"""The widgets that the manifest names: each opens a panel, once its module is imported."""
 
 from typing import Any
 
@@ -8,33 +8,33 @@ from magicgui.widgets import Container
 from .loading import Loading
 
 
-def _for_function(name: str, viewer: Any) -> Container:
+def _for_method(name: str, viewer: Any) -> Container:
     viewer = viewer or napari.current_viewer()
-    return Loading("denoise_panel", lambda module: module.DenoisePanel(viewer, getattr(module.layers, name)))
+    return Loading("denoise_panel", lambda module: module.DenoisePanel(viewer, name))
 
 
 def denoise(viewer: Any = None) -> Container:
-    return _for_function("denoise", viewer)
+    return _for_method("auto", viewer)
 
 
 def pyramid(viewer: Any = None) -> Container:
-    return _for_function("pyramid", viewer)
+    return _for_method("pyramid", viewer)
 
 
 def mixer(viewer: Any = None) -> Container:
-    return _for_function("mixer", viewer)
+    return _for_method("mixer", viewer)
 
 
 def patch_recurrence(viewer: Any = None) -> Container:
-    return _for_function("patch_recurrence", viewer)
+    return _for_method("patch-recurrence", viewer)
 
 
 def noise_clinic(viewer: Any = None) -> Container:
-    return _for_function("noise_clinic", viewer)
+    return _for_method("noise-clinic", viewer)
 
 
 def two_step(viewer: Any = None) -> Container:
-    return _for_function("two_step", viewer)
+    return _for_method("two-step", viewer)
 
 
 def estimate_noise(viewer: Any = None) -> Container:

@@ -6,30 +6,23 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import (
-    QAbstractItemView,
-    QDialog,
-    QHeaderView,
-    QListWidget,
-    QTableWidget,
-    QTableWidgetItem,
-    QVBoxLayout,
-)
+from qtpy.QtCore import Qt, QUrl
+from qtpy.QtGui import QDesktopServices
+from qtpy.QtWidgets import QAbstractItemView, QDialog, QListWidget, QSizePolicy, QVBoxLayout
 
+from ...assess.batches import describe_results
 from ...assess.files import review
 from ...recipe import Recipe, of_channel, settings_in_words
 from ...run.batch import FORMATS, Batch, Status
-from ...run.summary import COLUMNS, Outcome, Summary
-from ..text import inert, report
+from ...run.summary import Summary
+from ..text import report
 from ..worker import Post, Worker
 from . import controls
+from .batch_table import Outcomes
 from .controls import Form, Note, ProgressRow, guarded, main_button, native, row
 
-_SIZE = (860, 600)
-_LIST_HEIGHT, _ROW_HEIGHT, _WIDEST_COLUMN = 84, 22, 170
-_SENTENCES = ("outcome", "warnings")
-_SHOWN_FIRST = ("file", "outcome")  # what went wrong must be seen without scrolling
+_SIZE = (860, 640)
+_LIST_HEIGHT = 64
 
 
 class BatchDialog(QDialog):
@@ -50,25 +43,32 @@ class BatchDialog(QDialog):
         self.output, self.output_button = LineEdit(), _button("Choose…", self._choose_output)
         self.format = ComboBox(choices=[("as the input, or ImageJ TIFF", ""), *((one, one) for one in FORMATS)])
         self.recursive = CheckBox(text="Subfolders too")
+        self.same_dtype = CheckBox(text="In the input's type", tooltip="Round and clip, instead of writing floats.")
         self.overwrite = CheckBox(text="Replace earlier results", tooltip="An input is never replaced.")
         self.force_axes, self.force_spacing = CheckBox(), CheckBox()
         self.run_button = main_button("Start", "Denoise each image into the output folder.", self.run)
         self.progress_row = ProgressRow(self.run_button, self.cancel)
-        self.table = _table()
+        self.outcomes, self.report_button = Outcomes(), _button("Open the report", self._open_report)
+        self.report_button.tooltip = "Pictures before and after, the verdicts and the methods text, in a browser."
+        self.report_button.enabled = False
+        self.report_button.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+        self.table = self.outcomes.table
+        self._report: Path | None = None
         self._lay_out()
 
     def _lay_out(self) -> None:
         self._form = form = Form()
         form.add("Input", self.inputs, "Each file, and each image in each folder, is denoised by itself.")
         form.add("", row(self.files_button, self.folder_button, _button("Remove", self._remove), self.recursive))
-        form.add("Output folder", row(self.output, self.output_button), "It also gets the table, as summary.csv.")
-        form.add("Format", row(self.format, self.overwrite))
+        form.add("Output folder", row(self.output, self.output_button), "It also gets a report and a table.")
+        form.add("Format", row(self.format, self.same_dtype, self.overwrite))
         form.add("Settings", self.settings, "Those of the Denoise widget. Each image has its own noise measured.")
         form.add("Overrule files", row(self.force_axes, self.force_spacing), "Otherwise what a file states stands.")
         column = QVBoxLayout(self)
-        for control in (form, self.run_button, self.progress_row, self.status):
+        for control in (form, self.run_button, self.progress_row):
             column.addWidget(native(control))
-        column.addWidget(self.table, stretch=1)
+        column.addWidget(self.outcomes, stretch=1)
+        column.addWidget(row(self.status, self.report_button))
 
     def describe(self, axes_were_corrected: bool | None = None) -> None:
         """Show the present settings, unless a batch is under way with earlier ones."""
@@ -102,6 +102,9 @@ class BatchDialog(QDialog):
             spacing=dict((recipe.spacing or {}).items()) if self.force_spacing.value else None,
             series="all",
             review=review,
+            describe=describe_results,
+            interface="viewer",
+            same_dtype=self.same_dtype.value,
             recursive=self.recursive.value,
             format=self.format.value or None,
             overwrite=self.overwrite.value,
@@ -111,10 +114,11 @@ class BatchDialog(QDialog):
             return replace(
                 batch,
                 progress=lambda status: post(self._advance, status),
-                finished=lambda outcome: post(self._tabulate, outcome),
+                finished=lambda outcome: post(self.outcomes.add, outcome),
             ).run(sources, folder)
 
-        self.table.setRowCount(0)
+        self.outcomes.clear()
+        self.report_button.enabled = False
         self.worker.start(work, self._finished, lambda error: self._end(report(error)), request=batch.cancel)
         self._show_working(True)
         self.progress_row.display(None)
@@ -133,20 +137,17 @@ class BatchDialog(QDialog):
         self.progress_row.display(status.share)
         self.status.say(f"Denoising {status.name}: {status.done / max(status.total, 1):.0%}.")
 
-    def _tabulate(self, outcome: Outcome) -> None:
-        cells, place = outcome.row(), self.table.rowCount()
-        self.table.insertRow(place)
-        for column, name in enumerate(_columns()):
-            item = QTableWidgetItem(Path(cells[name]).name if name in ("file", "output") else cells[name])
-            item.setToolTip(inert(cells[name]))
-            self.table.setItem(place, column, item)
-        self.table.resizeRowToContents(place)
-        self.table.scrollToBottom()
-
     def _finished(self, summary: Summary) -> None:
+        written = len(summary.results)
         failed = f", and {summary.failures} failed" * bool(summary.failures)
-        table = f" The table is saved as {summary.path}." * summary.path.exists()
-        self._end(f"Wrote {len(summary.outcomes) - summary.failures} of {len(summary.outcomes)} images{failed}.{table}")
+        self._report = summary.report if summary.report.exists() else None
+        self.report_button.enabled = self._report is not None
+        saved = f" The folder has {summary.report.name} and {summary.path.name}." * self.report_button.enabled
+        self._end(f"Wrote {written} of {written + summary.failures} images{failed}.{saved}")
+
+    def _open_report(self) -> None:
+        if self._report and not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._report.resolve()))):
+            raise ValueError(f"No browser could be started. The report is {self._report}.")
 
     def _end(self, message: str) -> None:
         self._show_working(False)
@@ -177,27 +178,8 @@ class BatchDialog(QDialog):
             self.output.value = str(folder)
 
 
-def _columns() -> list[str]:
-    return list(dict.fromkeys([*_SHOWN_FIRST, *COLUMNS]))
-
-
 def _button(text: str, action: Callable[[], None]) -> PushButton:
     button = PushButton(text=text)
     button.native.setAutoDefault(False)
     button.clicked.connect(guarded(action))
     return button
-
-
-def _table() -> QTableWidget:
-    table = QTableWidget(0, len(COLUMNS))
-    table.setHorizontalHeaderLabels(_columns())
-    table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-    side, top = table.verticalHeader(), table.horizontalHeader()
-    if side is not None and top is not None:
-        side.hide()
-        side.setDefaultSectionSize(_ROW_HEIGHT)
-        top.setMaximumSectionSize(_WIDEST_COLUMN)
-        top.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        for name in _SENTENCES:
-            top.setSectionResizeMode(_columns().index(name), QHeaderView.ResizeMode.Stretch)
-    return table

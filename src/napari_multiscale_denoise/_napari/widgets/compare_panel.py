@@ -14,17 +14,18 @@ from ...core.registry import names
 from ...core.stack import as_array
 from ...recipe import Recipe, settings_in_words
 from ...run.labelling import recipe_for
+from .. import PLUGIN
 from ..explain import comparing
 from ..explain.pictures import Picture
 from ..explain.temporary import TemporaryLayers
-from ..layers import regions
+from ..layers import regions, results
 from ..layers.meaning import image_of
 from ..text import duration, report
 from ..worker import Post
 from .controls import guarded, main_button, row
 from .denoise_panel import DenoisePanel
+from .method_choice import groups, summary, title
 from .panel import LayerChoice, Panel
-from .parameters import summary
 
 _HEADINGS = ("Method", "Rank", "Time", "PSNR", "SSIM")
 
@@ -40,13 +41,17 @@ class ComparePanel(Panel):
         self.time = CheckBox(value=True, text="Time on and off", tooltip="Try both, for a method that can use time.")
         self.present = CheckBox(text="Denoise's settings", tooltip="Also try what the Denoise widget is set to.")
         self.form.add_across(row(self.time, self.present))
+        ticked = (*USUAL_METHODS, *names("baselines"))
         self.methods = {
-            name: CheckBox(value=name in USUAL_METHODS, text=name, tooltip=summary(name)) for name in names()
+            name: CheckBox(value=name in ticked, text=title(name), tooltip=summary(name))
+            for _, members in groups()
+            for name in members
         }
+        self._tried: dict[str, Recipe] = {}
         boxes = QWidget()
         grid = QGridLayout(boxes)
         grid.setContentsMargins(0, 0, 0, 0)
-        grid.setVerticalSpacing(2)
+        grid.setVerticalSpacing(0)
         rows = -(-len(self.methods) // 2)
         for index, box in enumerate(self.methods.values()):
             grid.addWidget(box.native, index % rows, index // rows)
@@ -54,7 +59,16 @@ class ComparePanel(Panel):
         self.close_button = PushButton(text="Close", tooltip="Stop, remove the layers and go back to one image.")
         self.close_button.native.setStyleSheet("min-height: 28px;")
         self.close_button.clicked.connect(guarded(self.withdraw))
+        self.use_button = PushButton(
+            text="Use this one", tooltip="Give the Denoise widget the selected row's settings."
+        )
+        self.use_button.native.setStyleSheet("min-height: 28px;")
+        self.use_button.clicked.connect(guarded(self.use))
+        self.use_button.enabled = False
         self.table = QTableWidget(0, len(_HEADINGS))
+        self.table.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.table.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
+        self.table.itemSelectionChanged.connect(self._offer_use)
         self.table.setHorizontalHeaderLabels(_HEADINGS)
         self.table.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         side, top = self.table.verticalHeader(), self.table.horizontalHeader()
@@ -64,7 +78,7 @@ class ComparePanel(Panel):
             top.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
             top.setMinimumSectionSize(40)
             top.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.add(boxes, row(self.run_button, self.close_button), self.status, self.notes)
+        self.add(boxes, row(self.run_button, self.use_button, self.close_button), self.status, self.notes)
         self.column.addWidget(self.table, stretch=1)
         self.begin()
 
@@ -114,11 +128,24 @@ class ComparePanel(Panel):
         def show(entries: list[comparing.Entry]) -> None:
             pictures = [Picture(_caption(entry), entry.pixels).as_layer(layer, region) for entry in entries]
             self._temporary = TemporaryLayers(self.viewer, pictures, side_by_side=True)
+            results.link_contrast(self.viewer.layers, [layer, *pictures])
 
         self.table.setRowCount(0)
+        self._tried = recipes
         for heading in ("PSNR", "SSIM"):
             self.table.setColumnHidden(_HEADINGS.index(heading), reference is None)
         self.worker.start(work, self._conclude, lambda error: self.say(report(error)))
+
+    def use(self) -> None:
+        """Hand the selected settings to the Denoise widget, for this layer."""
+        if (recipe := self._selected()) is None:
+            raise ValueError("Select a method in the table.")
+        layer = self.chosen()
+        self.withdraw()
+        panel = DenoisePanel.latest_in(self.viewer) or self.viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")[1]
+        panel.choose(layer)
+        panel.settings.load(layer, recipe)
+        panel.bring_forward()
 
     def withdraw(self) -> None:
         self.worker.cancel()
@@ -131,14 +158,24 @@ class ComparePanel(Panel):
 
     def source_changed(self) -> None:
         self.worker.cancel()
+        self.table.setRowCount(0)
         self.run_button.enabled = self.layer is not None
         self.time.enabled = self.layer is not None and self.source().image.sizes.get("T", 1) > 1
+
+    def _selected(self) -> Recipe | None:
+        names = (item.text() for item in self.table.selectedItems() if not item.column())
+        return self._tried.get(next(names, ""))
+
+    def _offer_use(self) -> None:
+        self.use_button.enabled = self._selected() is not None
 
     def _ranking(self, done: int, total: int) -> None:
         self.say(f"Ranking on a sample of the whole image: {done} of {total}…")
 
     def _conclude(self, entries: list[comparing.Entry]) -> None:
         self._tabulate(entries)
+        self.table.selectRow(1)
+        self._offer_use()
         tied = [entry.name for entry in entries if entry.ranked and entry.ranked.tied]
         words = (
             [f"Least estimated error: {tied[0]}." + " Those with = are too close to call." * (len(tied) > 1)]

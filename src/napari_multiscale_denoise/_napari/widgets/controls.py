@@ -24,6 +24,7 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
+from ...io.formats import output_format
 from ..text import report
 
 LABEL_WIDTH = 118
@@ -46,7 +47,7 @@ class Note(QLabel):
 
     def say(self, *sentences: str) -> None:
         self.setText("\n".join(filter(None, sentences)))
-        self.setVisible(bool(self.text()))
+        self.setVisible(bool(self.text()) and self.parentWidget() is not None)  # alone, it would be a window
 
 
 class Form(QWidget):
@@ -260,6 +261,15 @@ def _round_step(rough: float) -> float:
 def ask_to_save(parent: QWidget, title: str, name: str, kind: str) -> Path | None:
     chosen, _ = QFileDialog.getSaveFileName(parent, title, name, f"{kind} (*{Path(name).suffix})")
     return Path(chosen) if chosen else None
+
+
+def ask_to_save_as(parent: QWidget, title: str, suggested: Path, formats: str) -> Path | None:
+    """The name's ending decides the format. A name without one gets that of the chosen format."""
+    chosen, kind = QFileDialog.getSaveFileName(parent, title, str(suggested), formats)
+    if not chosen or output_format(path := Path(chosen)):
+        return Path(chosen) if chosen else None
+    path = Path(chosen + (kind or formats).partition("*")[2].partition(")")[0])
+    return ask_to_save_as(parent, title, path, formats) if path.exists() else path
 
 
 def ask_to_open(parent: QWidget, title: str) -> Path | None:

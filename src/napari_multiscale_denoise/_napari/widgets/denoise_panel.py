@@ -15,7 +15,6 @@ from napari.layers import Image as ImageLayer
 from napari.layers import Shapes
 from qtpy.QtWidgets import QMenu
 
-from ... import layers as layers  # the manifest's widgets find their functions here
 from ...assess import ranking
 from ...core.registry import lookup
 from ...core.resources import describe_bytes, result_bytes, result_fits
@@ -27,8 +26,8 @@ from ...run.tiles import shape_of
 from .. import running
 from ..explain import pictures
 from ..explain.temporary import TemporaryLayers
-from ..layers import regions, results
-from ..layers.meaning import about, add_above, image_of, placement
+from ..layers import computing, regions, results
+from ..layers.meaning import about, add_above, image_of, is_input, placement
 from ..layers.recipes import for_layer
 from ..layers.source import source_of
 from ..preview.live import COMPARE_KEY, Preview
@@ -37,6 +36,7 @@ from . import controls
 from .batch_dialog import BatchDialog
 from .camera_dialog import CameraDialog
 from .controls import ProgressRow, guarded, main_button, menu_button, row
+from .finishing import Finishing
 from .panel import Panel
 from .recipe_menu import RecipeMenu
 from .settings import Settings
@@ -51,10 +51,9 @@ class DenoisePanel(Panel):
 
     _open: ClassVar[WeakSet["DenoisePanel"]] = WeakSet()
 
-    def __init__(self, viewer: Any, function: Any = layers.denoise) -> None:
-        """`function` is one of `layers`."""
+    def __init__(self, viewer: Any, method: str = "auto") -> None:
         super().__init__(viewer)
-        self.settings = Settings(function.method)
+        self.settings = Settings(method)
         self.parameters = self.settings.parameters
         self.preview = Preview(viewer, self._to_preview)
         self.verdict = VerdictView(viewer)
@@ -67,10 +66,12 @@ class DenoisePanel(Panel):
         self._progress: running.Progress | None = None
         self._working_on: list[ImageLayer] = []
         self._results: list[tuple[ImageLayer, ImageLayer]] = []
+        self._paused_on: list[ImageLayer] = []
+        self.finishing = Finishing(self)
         self._build_run()
         self._build_tuning()
         self._build_menus()
-        self.add(self.status, self.verdict, self.legend, self.notes)
+        self.add(self.finishing.row, self.status, self.legend, self.notes, self.verdict)
         self.column.addStretch()
         for emitter, slot in [*self.preview.links(), (viewer.layers.events, self._on_layer_event)]:
             self.link(emitter, slot)
@@ -107,10 +108,10 @@ class DenoisePanel(Panel):
         )
         self.settings.changed.connect(self._tuned)
         self.live.changed.connect(self._switched)
-        self.split.changed.connect(self.preview.display.split)
-        self.preview.said.connect(self.say)
+        self.split.changed.connect(self._split)
+        self.preview.said.connect(self._preview_said)
         self.preview.measured.connect(self._show_notes)
-        self.preview.displaced.connect(self._pause)
+        self.preview.displaced.connect(self._displaced)
 
     def _build_menus(self) -> None:
         self.explain_menu, self.recipe_menu = QMenu(self.native), RecipeMenu(self)
@@ -203,17 +204,26 @@ class DenoisePanel(Panel):
         self.all_channels.text = f"All {count} channels"
         self._channel_row.setVisible(count > 1)
         self.run_button.enabled = self.suggest_button.enabled = self.layer is not None
+        self.split.enabled = self.live.value or self._paused or bool(self._last_run())
+        self.finishing.enable()
 
     def _show_notes(self) -> None:
-        self.warn(None if self.layer is None else self.source().known_noise(), *self.settings.notes(), *self._remarks)
+        noise = None if self.layer is None else self.source().known_noise()
+        self.warn(noise, *self.settings.notes(), *self._remarks, settings=self.settings.fields)
         self.settings.show_chosen()
 
     # The preview
 
     def _to_preview(self) -> list[tuple[ImageLayer, Recipe]]:
-        """The chosen layer, and the other channels that can be seen, themselves or as a result."""
-        if self.layer is None or not (self.on_screen and self.live.value):
+        """The chosen layer, and the other channels that can be seen, themselves or as a result.
+
+        While the preview is off, Split view still shows the last run.
+        """
+        if self.layer is None or not self.on_screen:
             return []
+        if not self.live.value:
+            is_free = self._progress is None and not TemporaryLayers.any_in(self.viewer)
+            return self._last_run() if self.split.value and is_free else []
         others = [
             other
             for other in self.channels()
@@ -222,13 +232,35 @@ class DenoisePanel(Panel):
         ]
         return [(layer, self.settings.recipe(layer)) for layer in (self.layer, *others)]
 
+    def _last_run(self) -> list[tuple[ImageLayer, Recipe]]:
+        """What was asked of each channel of the chosen image, if its result can be seen."""
+        seen = [(layer, result) for layer, result in self._results if result.visible and layer in self.channels()]
+        made = [(layer, source_of(layer).findings.results.get(result)) for layer, result in seen]
+        return [(layer, asked[0]) for layer, asked in made if asked]
+
+    def _split(self, on: bool) -> None:
+        if on and not self.live.value and self._progress is None:
+            TemporaryLayers.close_in(self.viewer)
+            self.live.value = not self._last_run()
+        self.preview.display.split(on)
+        self.preview.refresh()
+
+    def _preview_said(self, text: str) -> None:
+        if self.live.value:
+            self.say(text)
+
+    def _displaced(self) -> None:
+        if not self.live.value:
+            self.split.value = False
+        self._pause()
+
     def _on_layer_event(self, event: Any) -> None:
         if event.type == "visible":
             self.preview.refresh()
 
     def _switched(self, on: bool) -> None:
         self._paused = False
-        self.split.enabled = on
+        self._enable()
         if on:
             TemporaryLayers.close_in(self.viewer)
         elif not self.worker.busy:
@@ -236,10 +268,11 @@ class DenoisePanel(Panel):
         self.preview.refresh()
 
     def _pause(self) -> None:
-        """Switch the preview off until a setting changes."""
+        """Switch the preview off until a setting changes, or another image is chosen."""
         if self.live.value:
             self.live.value = False
-            self._paused = True
+            self._paused, self._paused_on = True, self.channels()
+            self._enable()
         self.preview.clear()
 
     def _show_original(self, _: object) -> Iterator[None]:
@@ -256,10 +289,19 @@ class DenoisePanel(Panel):
 
     # Running
 
-    def run(self) -> None:
+    def channels_to_run(self) -> list[ImageLayer]:
         chosen = self.chosen()
-        channels = self.channels() if self.all_channels.value else [chosen]
-        tasks = [running.Task(one, source_of(one), self.settings.recipe(one), self._region(one)) for one in channels]
+        return self.channels() if self.all_channels.value else [chosen]
+
+    def run(self) -> None:
+        """A channel whose result for these settings is there already keeps it."""
+        channels = self.channels_to_run()
+        asked = [running.Task(one, source_of(one), self.settings.recipe(one), self._region(one)) for one in channels]
+        if not (tasks := [task for task in asked if task.done_already(self.viewer.layers) is None]):
+            TemporaryLayers.close_in(self.viewer)
+            self._pause()
+            self._show_results(asked, [], "Nothing has changed since this result was made.")
+            return
         first, dtype = tasks[0], tasks[0].source.image.data.dtype
         shape = (len(tasks), *shape_of(first.region or regions.whole(first.layer)))
         if not result_fits(shape, dtype):
@@ -269,11 +311,17 @@ class DenoisePanel(Panel):
             start = next((path.parent for path in first.source.image.sources), Path.cwd())
             if not (folder := controls.ask_for_folder(self.native, f"{size}: choose a folder for it", start)):
                 return
-            stores = running.free_stores(folder, [layer.name for layer in channels])
+            stores = running.free_stores(folder, [task.layer.name for task in tasks])
             tasks = [replace(task, store=store) for task, store in zip(tasks, stores, strict=True)]
         TemporaryLayers.close_in(self.viewer)
         self.verdict.clear()
-        done = partial(self._add_results, tasks, time.monotonic())
+        started = time.monotonic()
+
+        def done(made: list[Any]) -> None:
+            where = f" It is stored in {store.parent}." if (store := tasks[0].store) else ""
+            words = f"Done in {duration(time.monotonic() - started)}.{where}"
+            self._show_results(asked, list(zip(tasks, made, strict=True)), words)
+
         self.start(channels, partial(running.compute, tasks), done, lambda _: running.discard(tasks))
 
     def cancel(self) -> None:
@@ -286,6 +334,8 @@ class DenoisePanel(Panel):
         work: Callable[[running.Progress], Any],
         done: Callable[[Any], object],
         dropped: Callable[[Any], None] = lambda _: None,
+        *,
+        keeps_preview: bool = False,
     ) -> None:
         """Pause the preview and do long work, with a progress bar. Cancel stops it, and so does removing an input."""
         if self._progress is not None:
@@ -298,8 +348,9 @@ class DenoisePanel(Panel):
 
         progress = running.Progress()
         self.worker.start(lambda _: work(progress), finish, lambda error: self._end(report(error)), dropped)
-        self._pause()
         self._progress, self._working_on = progress, inputs
+        if not keeps_preview:
+            self._pause()
         self._show_working(True)
         self.say("")
 
@@ -322,19 +373,30 @@ class DenoisePanel(Panel):
         self._progress, self._working_on = None, []
         self._show_working(False)
         self.say(message)
+        self.preview.refresh()
 
     def _show_working(self, working: bool) -> None:
         self.live.enabled = not working
         self.progress_row.show_working(working)
 
-    def _add_results(self, tasks: list[running.Task], started: float, made: list[Any]) -> None:
-        seconds, sources = time.monotonic() - started, [task.layer for task in tasks]
-        added = results.add(self.viewer, list(zip(sources, made, strict=True)), whole=tasks[0].region is None)
-        self._results = list(zip(sources, added, strict=True))
-        where = f" It is stored in {store.parent}." if (store := tasks[0].store) else ""
-        self.say(f"Done in {duration(seconds)}.{where} Hold {COMPARE_KEY} for the original.")
-        pairs = zip(tasks, added, strict=True)
-        self.verdict.start([Pair(task.layer, result, task.region) for task, result in pairs], mark=False)
+    def _show_results(self, asked: list[running.Task], made: list[tuple[running.Task, Any]], words: str) -> None:
+        """Add what was `made`, beside the earlier results that serve for the rest of what was `asked`."""
+        layers, fresh = self.viewer.layers, [task.layer for task, _ in made]
+        kept = {task.layer: task.done_already(layers) for task in asked if task.layer not in fresh}
+        found = {layer: result for layer, result in kept.items() if result is not None}
+        new = [(task.layer, data) for task, data in made]
+        added = results.add(self.viewer, new, whole=asked[0].region is None, beside=list(found.values()))
+        for (task, _), result in zip(made, added, strict=True):
+            task.note_result(result)
+            found[task.layer] = result
+        pairs = [Pair(task.layer, found[task.layer], task.region) for task in asked if task.layer in found]
+        self._results = [(pair.layer, pair.result) for pair in pairs]
+        if self.layer in found:
+            layers.selection.active = found[self.layer]
+        self._enable()
+        self.preview.refresh()
+        self.say(f"{words} Hold {COMPARE_KEY} for the original.")
+        self.verdict.start(pairs, mark=False)
 
     # Explaining
 
@@ -346,16 +408,18 @@ class DenoisePanel(Panel):
 
     def add_uncertainty(self) -> None:
         """For the chosen channel, and the part that Apply to names."""
-        layer, recipe = self.chosen(), self.recipe()
-        compute = partial(layers.uncertainty, layer, recipe, axes=recipe.axes, region=self._region(layer))
+        layer = self.chosen()
+        region = self._region(layer) or regions.whole(layer)
+        compute = partial(computing.uncertainty, layer, self.source(), self.recipe(), region)
 
-        def done(made: list[Any]) -> None:
-            added = add_above(self.viewer, ImageLayer(made[0][0], **made[0][1]), self.viewer.layers)
+        def done(made: Any) -> None:
+            self.split.value = False
+            added = add_above(self.viewer, ImageLayer(made[0], **made[1]), filter(is_input, self.viewer.layers))
             self.legend.display([added] * (not added.rgb))
             self.say("The new layer has each pixel's expected error, in the image's units.")
 
         TemporaryLayers.close_in(self.viewer)
-        self.start([layer], lambda progress: compute(progress=progress.counter("Running five times")), done)
+        self.start([layer], lambda progress: compute(progress.counter("Running five times")), done)
 
     def explain(self, make: Callable[[Job, Any, Region, bool], pictures.Shown]) -> None:
         """Show what `make(job, data, region, rgb)` gives for this slice, and for each that the sliders go to."""
@@ -398,9 +462,11 @@ class DenoisePanel(Panel):
 
     def source_changed(self) -> None:
         self.settings.choose(self.layer, self.channels())
-        if self.layer not in self.verdict.layers:
+        if not set(self.channels()) & set(self.verdict.layers):
             self.verdict.withdraw()
         self._remarks = []
+        if self._paused and self._progress is None and self.layer not in self._paused_on:
+            self.live.value = True
         self._enable()
         self._show_notes()
         self.preview.refresh()

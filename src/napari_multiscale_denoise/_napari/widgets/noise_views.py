@@ -13,11 +13,11 @@ from ...methods.noise_clinic.curves import NoiseCurve
 from ...noise.model import NoiseModel
 from ...noise.plot import curves
 from ..explain.noise_chart import COLOURS, Series
+from .charts import INK, PAPER, titled
 
 _FREQUENCIES = np.linspace(0, 0.5, 33)
 _STROKES = {"high": Qt.PenStyle.SolidLine, "low": Qt.PenStyle.DashLine}
 _MARKS = {"high": "●", "low": "○"}
-INK, PAPER = "#d8dade", "#1b1d23"
 
 
 def spectra(model: NoiseModel, channel: int) -> dict[str, np.ndarray]:
@@ -85,16 +85,3 @@ class NoisePlots(pyqtgraph.GraphicsLayoutWidget):
         # The headroom is for the legends.
         self.curves.setYRange(0, 1.4 * max((one.sigmas.max() for one in found), default=0) or 1, padding=0)
         self.spectrum.setYRange(0, 1.7 * max(power.max() for power in powers.values()) or 1, padding=0)
-
-
-def titled(panel: Any, across: str, up: str) -> Any:
-    """A plot with these labels and a legend, in our colours."""
-    for side, label in (("bottom", across), ("left", up)):
-        axis = panel.getAxis(side)
-        axis.enableAutoSIPrefix(False)
-        axis.setTextPen(INK)
-        axis.setLabel(label, color=INK)
-    panel.setMouseEnabled(False, False)
-    panel.hideButtons()
-    panel.addLegend(offset=(4, 1), labelTextColor=INK, labelTextSize="8pt", verticalSpacing=-8, colCount=2)
-    return panel

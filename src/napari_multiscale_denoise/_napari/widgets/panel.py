@@ -1,7 +1,7 @@
 """What every widget has: the choice of an image and its axes, a status line, and a life tied to its dock."""
 
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from itertools import permutations
 from typing import Any
 
 from magicgui.widgets import Container
@@ -30,6 +30,7 @@ from .. import workarounds
 from ..explain.following import Following
 from ..explain.pictures import Shown
 from ..explain.temporary import TemporaryLayers
+from ..layers import results
 from ..layers.meaning import about, channels_with, is_input
 from ..layers.source import Source, set_axes, source_of
 from ..worker import Worker, compiling, timer
@@ -41,7 +42,10 @@ _ARROW_AND_PADDING = 40
 _TICK_MS = 200
 _NO_IMAGE = "There is no image layer. Open an image, or try File ▸ Open Sample."
 _COMPILING = "Compiling for this processor. This happens once."
-_AXES_HELP = "A letter for each axis: T time, Z depth, C channels, Y, X, and S for RGB. Slices help each other along Z."
+_AXES_HELP = (
+    "A letter for each axis: T time, Z depth, C channels, E spectrum, H lifetime histogram, Y, X, and S for RGB. "
+    "Planes help each other along all but C."
+)
 
 
 class LayerChoice(QComboBox):
@@ -124,7 +128,8 @@ class Panel(Container):
         self.form.add("Image", self.image, "The layer to work on. It follows the selection in the layer list.")
         self.form.add("Axes", row(self.axes, self._shape), _AXES_HELP)
 
-        body, scroller = QWidget(), _Scroller()
+        body = QWidget()
+        self._scroller = scroller = _Scroller()
         self.column = QVBoxLayout(body)
         self.column.setContentsMargins(6, 4, 6, 4)
         self.column.setSpacing(6)
@@ -153,8 +158,8 @@ class Panel(Container):
         self.link(self.viewer.layers.selection.events.active, self._follow_selection)
         self.native.destroyed.connect(lambda: self._unlink())
         self._watcher = _Watcher(self.native, self._on_event)
-        active = self.viewer.layers.selection.active
-        self.image.offer(self.viewer.layers, active)
+        layers = self.viewer.layers
+        self.image.offer(layers, next(filter(None, map(self._raw_of, [layers.selection.active, *layers[::-1]])), None))
         self.choose(self.image.layer)
 
     def live_in(self, holder: QWidget, renew: Callable[[], None]) -> None:
@@ -169,6 +174,22 @@ class Panel(Container):
     def add(self, *controls: Any) -> None:
         for control in controls:
             self.column.addWidget(native(control))
+
+    def set_beside(self, view: QWidget, below: QWidget) -> None:
+        """For a wide dock: the controls keep their width on the left, and these take the rest."""
+        self._scroller.setFixedWidth(WIDTH)
+        self._scroller.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Ignored)
+        view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        column = QVBoxLayout(right := QWidget())
+        column.setContentsMargins(0, 0, 0, 0)
+        column.addWidget(view, stretch=1)
+        column.addWidget(below)
+        self.native.layout().addWidget(row(self._scroller, right))
+
+    def bring_forward(self) -> None:
+        if self._dock is not None:
+            self._dock.show()
+            self._dock.raise_()
 
     def link(self, emitter: Any, slot: Callable[..., None]) -> None:
         """Connect one of napari's events for as long as the panel exists."""
@@ -228,10 +249,10 @@ class Panel(Container):
         self.tick()
         self.clock.start()  # the work may be about to start
 
-    def warn(self, noise: NoiseModel | None, *more: str) -> None:
-        """Show what was assumed about the image, and what is odd about its noise."""
+    def warn(self, noise: NoiseModel | None, *more: str, settings: Mapping[str, Any] | None = None) -> None:
+        """Show what was assumed about the image, and what is odd about its noise, where the user can act on it."""
         notes = (*(self.source().image.notes if self.layer is not None else ()), *more)
-        self.notes.say(*to_act_on((*notes, *warnings_for([noise.channels] if noise else [])), "viewer"))
+        self.notes.say(*to_act_on((*notes, *warnings_for([noise.channels] if noise else [])), "viewer", settings))
 
     @property
     def alive(self) -> bool:
@@ -274,7 +295,7 @@ class Panel(Container):
         if self.layer is not None:
             axes = self.source().image.axes
             plane = "YX" + "S" * self.layer.rgb
-            orders = itertools.permutations("ZTC", len(axes) - len(plane))
+            orders = (one for more in ("", "E", "H") for one in permutations("ZTC" + more, len(axes) - len(plane)))
             self.axes.addItems(list(dict.fromkeys([axes, *("".join(order) + plane for order in orders)])))
         self.say("" if self.layer is not None else _NO_IMAGE)
         self.warn(None)
@@ -286,10 +307,16 @@ class Panel(Container):
             self.set_axes(axes)
 
     def _follow_selection(self) -> None:
-        """Results are not followed: whoever looks at one still means to tune its source."""
-        active = self.viewer.layers.selection.active
-        if active is not self.layer and is_input(active) and "recipe" not in about(active):
-            self.choose(active)
+        raw = self._raw_of(self.viewer.layers.selection.active)
+        if raw is not None and raw is not self.layer:
+            self.choose(raw)
+
+    def _raw_of(self, layer: Any) -> ImageLayer | None:
+        """Whoever looks at a result still means to work on its source."""
+        if not is_input(layer):
+            return None
+        raw = results.origin(layer, self.viewer.layers)
+        return None if raw is layer and "recipe" in about(layer) else raw
 
     def _on_event(self, kind: QEvent.Type) -> None:
         if kind == QEvent.Type.ParentChange and self._outermost.parent() is None:
@@ -306,7 +333,7 @@ class Panel(Container):
             if isinstance(dock := self._outermost.parent(), QDockWidget):
                 self._dock = dock
                 dock.visibilityChanged.connect(self._set_on_screen)
-                timer(self._join_tabs, 0, self.native).start()
+                timer(self.take_place, 0, self.native).start()
             self._set_on_screen(True)
 
     def _set_on_screen(self, on_screen: bool) -> None:
@@ -314,8 +341,8 @@ class Panel(Container):
             self.on_screen = on_screen
             self.shown_changed()
 
-    def _join_tabs(self) -> None:
-        """Two panels above each other do not fit on a laptop's screen."""
+    def take_place(self) -> None:
+        """Once docked. Two panels above each other do not fit on a laptop's screen."""
         dock = self._dock
         if dock is None or not isinstance(window := dock.parent(), QMainWindow):
             return

@@ -12,15 +12,12 @@ from pydantic.fields import FieldInfo
 
 from ...assess.describing import in_words
 from ...core.method import as_mapping, create
-from ...core.registry import Kind, lookup, names
+from ...core.registry import lookup
 from ..layers.signatures import slider_span
 from .controls import Form, Note, Number, Typed
+from .method_choice import method_choice, summary
 
 AUTO = "auto"
-
-
-def summary(name: str) -> str:
-    return (lookup(name).__doc__ or "").strip().partition("\n")[0]
 
 
 class Parameters:
@@ -64,7 +61,7 @@ class Parameters:
         self.usual.clear()
         self.rare.clear()
         self._automatic: dict[str, Any] = {}
-        self.controls = {"method": _method_choice(self.name, None)}
+        self.controls = {"method": method_choice(self.name)}
         self.controls["method"].changed.connect(self._choose_method)
         self.usual.add("Method", self.controls["method"], "What to denoise with.")
         self.sentence = Note()
@@ -76,7 +73,7 @@ class Parameters:
         for name, field in lookup(values["name"]).model_fields.items():
             value, nested = values[name], isinstance(values[name], dict)
             extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
-            control = _method_choice(value["name"], "denoisers") if nested else _control(field, value)
+            control = method_choice(value["name"], "denoisers") if nested else _control(field, value)
             signal = control.edited if isinstance(control, Typed) else control.changed
             signal.connect(partial(self._choose_denoiser if nested else self._set, values, name))
             self.controls[prefix + name] = control
@@ -108,10 +105,6 @@ class Parameters:
         values[parameter] = as_mapping(create(name))
         self._rebuild()
         self.changed.emit()
-
-
-def _method_choice(current: str, kind: Kind | None) -> ComboBox:
-    return ComboBox(value=current, choices=list(dict.fromkeys([*names(kind), current])))
 
 
 def _control(field: FieldInfo, value: Any) -> Any:

@@ -7,9 +7,8 @@ from typing import Any, Protocol
 from qtpy.QtGui import QGuiApplication
 from qtpy.QtWidgets import QMenu
 
-from ...assess.describing import describe
 from ...recipe import Recipe, as_command, as_python
-from ..layers import results
+from ..layers import reporting, results
 from ..layers.meaning import about, channels_with, image_of, is_input
 from ..layers.recipes import carried, joined
 from ..text import file_name
@@ -78,9 +77,9 @@ class RecipeMenu(QMenu):
         self._describe([layer, *results.made_from(layer, self._panel.viewer.layers)][-1] if layer else None)
 
     def _describe(self, layer: Any) -> None:
-        if layer is None or (recipe := self._of_all_channels(layer)) is None:
+        if layer is None or (text := reporting.methods_text(layer, self._panel.viewer.layers)) is None:
             raise ValueError("The methods text describes a result. Press Denoise first.")
-        self._to_clipboard(describe(recipe), f"Copied the methods text of {layer.name}.")
+        self._to_clipboard(text, f"Copied the methods text of {layer.name}.")
 
     def _load(self) -> None:
         if path := controls.ask_to_open(self._panel.native, "Load a recipe"):
@@ -130,4 +129,7 @@ def _command(layer: Any, recipe: Recipe, **files: str) -> str:
     sources = image_of(layer).sources
     if not sources or "stored_recipe" in about(layer):
         return as_command(recipe, **files)
-    return as_command(recipe, str(sources[0]), f"{file_name(sources[0].name.partition('.')[0])}-denoised.tif", **files)
+    series, stem = about(layer).get("series"), file_name(sources[0].name.partition(".")[0])
+    if series is None:
+        return as_command(recipe, str(sources[0]), f"{stem}-denoised.tif", **files)
+    return as_command(recipe, str(sources[0]), f"{stem}-{series:d}-denoised.tif", **files) + f" --series {series:d}"

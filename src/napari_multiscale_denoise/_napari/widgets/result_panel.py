@@ -7,13 +7,13 @@ from napari.layers import Image as ImageLayer
 
 from ...core.stack import Region
 from ..layers import regions, results
-from ..layers.meaning import about, image_of
+from ..layers.meaning import image_of
 from .controls import guarded
 from .panel import LayerChoice, Panel
 
 
 class ResultPanel(Panel):
-    """Subclasses override `pair_changed`. The result follows the newest one made from the image."""
+    """Subclasses override `pair_changed`. The result is the selected one of the image's, or else its newest."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
@@ -21,12 +21,6 @@ class ResultPanel(Panel):
         self.form.add("Result", self.result, "Ours or any other tool's, in the raw image's units.")
         self.result.currentIndexChanged.connect(guarded(self.pair_changed))
         self._newest: ImageLayer | None = None
-
-    def begin(self) -> None:
-        super().begin()
-        origin = about(self.layer).get("from") if self.layer is not None else None
-        if (raw := next((one for one in self.viewer.layers if str(one.unique_id) == origin), None)) is not None:
-            self.choose(raw)
 
     def chosen_result(self) -> tuple[ImageLayer, Region]:
         """The result, and the region of the raw image that it stands for."""
@@ -43,6 +37,11 @@ class ResultPanel(Panel):
                 return result, part
         raise ValueError(f"The result has shape {own}, and the image {raw}.")
 
+    def begin(self) -> None:
+        super().begin()
+        self.link(self.viewer.layers.selection.events.active, self._follow_result)
+        self._follow_result()
+
     def pair_changed(self) -> None:
         """Another image or result was chosen."""
 
@@ -55,6 +54,16 @@ class ResultPanel(Panel):
         before = self.result.layer
         self._offer_results()
         if self.result.layer is not before:
+            self.pair_changed()
+
+    def _follow_result(self) -> None:
+        active, layers = self.viewer.layers.selection.active, self.viewer.layers
+        if (
+            self.layer is not None
+            and active is not self.result.layer
+            and active in results.made_from(self.layer, layers)
+        ):
+            self.result.offer(layers, active)
             self.pair_changed()
 
     def _offer_results(self) -> None:

@@ -1,6 +1,6 @@
 """The settings of each channel, and the controls that show those of the chosen one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -108,6 +108,11 @@ class Settings:
         """Each keeps its own noise model."""
         for layer in layers:
             self._replace(layer, self._fields | {"noise": self._by_layer.get(layer, {}).get("noise")})
+
+    @property
+    def fields(self) -> Mapping[str, Any]:
+        """Those of the chosen channel."""
+        return self._fields
 
     def notes(self) -> list[str]:
         kept = [words for name, words in _FROM_A_RECIPE.items() if self._fields.get(name)]

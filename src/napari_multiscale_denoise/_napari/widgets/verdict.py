@@ -60,7 +60,7 @@ class VerdictView(QWidget):
         self._marks: dict[ImageLayer, Points] = {}
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
-        for part in (self.words, self._buttons, self.place):
+        for part in (self._buttons, self.place, self.words):
             column.addWidget(part)
         self.hide()
 
@@ -138,8 +138,11 @@ class VerdictView(QWidget):
         pairs = list(zip(self.layers, reports, strict=True))
         self._found = [(layer, report, place) for layer, report in pairs for place in report.places]
         self._found.sort(key=lambda found: -abs(found[2].sigmas))
-        lines = [f"{layer.name}: " * (len(pairs) > 1) + one.brief for layer, one in pairs if one.lost_structure]
-        self.words.say(*(lines or dict.fromkeys(report.brief for report in reports)))
+        if len({report.text for report in reports}) == 1:
+            self.words.say(reports[0].text)
+        else:
+            pairs.sort(key=lambda pair: not pair[1].lost_structure)
+            self.words.say(*(f"{about(layer).get('channel_name', layer.name)}: {one.text}" for layer, one in pairs))
         self.checked.emit()
         self._buttons.setVisible(bool(self._found))
 
