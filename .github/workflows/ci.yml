@@ -12,30 +12,30 @@ jobs:
   check:
     runs-on: ubuntu-latest
     timeout-minutes: 30
-    strategy:
-      matrix:
-        python: ["3.11", "3.13"]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: ${{ matrix.python }}
+          python-version: |
+            3.13
+            3.11
       - run: bash .ci/run
 
-  without-display:
+  other-systems:
     runs-on: ${{ matrix.os }}
-    timeout-minutes: 45
+    timeout-minutes: 60
     strategy:
       fail-fast: false
       matrix:
-        os: [windows-latest, macos-latest]
+        os: [windows-latest, macos-latest, macos-15-intel]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: "3.13"
+      - uses: pyvista/setup-headless-display-action@v4  # software OpenGL, which the viewer's tests need on Windows
       - run: python -m pip install uv
       - run: uv sync --compile-bytecode
-      - run: uv run pytest --ignore=tests/_napari
+      - run: uv run pytest -n 2 --dist loadgroup
         env:
           PYTHONUTF8: "1"  # the manual and the tests' own files are UTF-8

@@ -59,7 +59,7 @@ def load(name: str, path: Path) -> ModuleType:
         if name not in _EXTRAS:
             raise
         install = 'pip install "napari-multiscale-denoise[formats]"'
-        where = " on Python 3.13 or earlier" * (name == "czi")
+        where = " on Python 3.13 or earlier, except on Intel Macs" * (name == "czi")
         raise UnreadableError(path, f"{_EXTRAS[name]} files need an extra, which `{install}` adds{where}") from error
 
 
