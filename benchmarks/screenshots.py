@@ -13,6 +13,7 @@ import numpy as np
 from napari.layers import Layer
 from PIL import Image, ImageQt
 from scipy import ndimage
+from skimage import feature
 from window import PLUGIN, open_window, settle, until
 
 from napari_multiscale_denoise import io, layers, sample
@@ -43,7 +44,6 @@ def result(viewer, panel):
 
 
 def scales(viewer, panel):
-    panel.parameters.controls["scales"].slider.value = 3
     zoom(viewer, panel, 1)
     panel.show_scales()
     settle(panel)
@@ -66,14 +66,14 @@ def batch(viewer, panel):
         Path("raw").mkdir()
         for name in ("control", "treated"):
             io.write_image(sample.cells(), f"raw/{name}.tif")
-        io.write_image(sample.cells().channel(0), "raw/unstained.tif")
-        panel.parameters.controls["strength"].slider.value -= 4
+        io.write_image(sample.calcium(), "raw/calcium.tif")
         zoom(viewer, panel, 1)
         panel.open_batch()
         panel.batch.inputs.addItem("raw")
         panel.batch.output.value = "denoised"
         panel.batch.run()
         until(lambda: not panel.batch.worker.busy)
+        panel.batch.table.setCurrentCell(1, 0)
 
 
 def noise(viewer, panel):
@@ -82,25 +82,27 @@ def noise(viewer, panel):
 
 
 def compare(viewer, panel):
-    noisy = panel.layer
-    truth = sample.OFFSET + sample.GAIN * sample.photons()[:, 1]
-    clean = viewer.add_image(truth, name="clean", scale=noisy.scale, units=noisy.units, visible=False)
-    viewer.layers.selection.active = noisy
-    panel.reference.offer(viewer.layers, clean)
-    panel.strengths.value = "1, 2"
-    panel.methods["nl-means"].value = False
     zoom(viewer, panel, 1.8)
     panel.run()
 
 
+def recovery(viewer, panel):
+    zoom(viewer, panel, 1)
+    panel.finishing.test_recovery()
+
+
 def check(viewer, panel):
     panel.all_channels.value = False
-    panel.settings.set_strength(panel.layer, 1.5)
     viewer.layers["cells nuclei"].visible = False
-    zoom(viewer, panel, 1)
-    panel.run()
-    settle(panel)
+    for strength in (2, 3, 5):
+        panel.settings.set_strength(panel.layer, strength)
+        zoom(viewer, panel, 1)
+        panel.run()
+        settle(panel)
+        if panel.verdict.next_button.native.isVisible():
+            break
     panel.verdict.step(1)
+    viewer.fit_to_view()
 
 
 def uncertainty(viewer, panel):
@@ -117,11 +119,14 @@ def with_result(viewer, panel):
 def plot(viewer, panel):
     with_result(viewer, panel)
     movie = viewer.layers[-1].data
-    y, x = np.unravel_index(ndimage.gaussian_filter(np.ptp(movie, axis=0), 3).argmax(), movie.shape[1:])
-    viewer.dims.set_current_step(0, time := int(movie[:, y, x].argmax()))
+    cells = feature.peak_local_max(ndimage.gaussian_filter(np.ptp(movie, axis=0), 3), min_distance=12, num_peaks=3)
+    viewer.dims.set_current_step(0, int(movie[:, *cells[0]].argmax()))
     panel.region_button.native.click()
-    corners = [(time, y + down, x + across) for down, across in ((-4, -4), (-4, 4), (4, 4), (4, -4))]
-    viewer.layers["plotted"].add_ellipses(np.array(corners, float))
+    shapes = viewer.layers["plotted"]
+    shapes.add_ellipses([cell + np.array([(-4.0, -4), (-4, 4), (4, 4), (4, -4)]) for cell in cells])
+    shapes.selected_data = set(range(len(cells)))
+    settle(panel)
+    shapes.mode = "pan_zoom"
 
 
 def any_result(viewer, panel):
@@ -132,7 +137,8 @@ def any_result(viewer, panel):
 SHOTS = {
     "denoise": ("Denoise", result),
     "preview": ("Denoise", preview),
-    "scales": ("Pyramid", scales),
+    "recovery": ("Denoise", recovery),
+    "scales": ("Denoise", scales),
     "noise": ("Estimate noise", noise),
     "compare": ("Compare methods", compare),
     "batch": ("Denoise", batch),
@@ -166,8 +172,9 @@ def main():
         dock.title.title.setText(f"{widget} (Multiscale Denoise)")  # as when it is opened from the menu
         stage(viewer, panel)
         settle(panel)
-        if name == "batch":
-            picture = ImageQt.fromqpixmap(panel.batch.grab()).convert("RGB")
+        if name in ("batch", "recovery"):
+            dialog = panel.batch if name == "batch" else panel.finishing.dialog
+            picture = ImageQt.fromqpixmap(dialog.grab()).convert("RGB")
         else:
             picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
         picture.save(options.out / f"{name}.png", optimize=True)

@@ -5,6 +5,7 @@ alone reaches 5 about once in a million pixels, and at 7 anyone sees the object 
 """
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -17,8 +18,9 @@ from ..noise.model import ChannelNoise
 
 Kind = Literal["spot", "filament", "event"]
 
-PITCH = 48
-"""Pixels between objects. Denser ones would be easier to keep, since a method can learn what it often sees."""
+# Pixels between objects. Denser ones are easier to keep, since a method learns what it often sees; but a small sample
+# must still hold a few along each side.
+_PLOT, SMALLEST_PLOT, _FEW = 64, 48, 4
 _REACH = 3.2  # widths, beyond which an object has under 1% of its height
 _HALF_LENGTH, _FILAMENT_REACH = 12.0, 18  # pixels
 _PLANES_WIDTH, _PLANES_REACH = 1.0, 2  # planes: the Gaussian profile through a stack, and of an event in time
@@ -71,11 +73,7 @@ class Ground:
 
     def plots(self) -> list[tuple[slice, slice]]:
         """The squares that each have room for an object. Masked and padded ones are left out."""
-        rows, columns = (
-            [slice(start, start + PITCH) for start in range(side % PITCH // 2, side - PITCH + 1, PITCH)]
-            for side in self.pixels.shape[-3:-1]
-        )
-        squares = [(y, x) for y in rows for x in columns]
+        squares = itertools.product(*map(_strips, self.pixels.shape[-3:-1]))
         return [(y, x) for y, x in squares if not is_blank(self.pixels[..., y, x, :])]
 
     def plant(
@@ -91,18 +89,24 @@ class Ground:
             else:
                 in_time = slice(0, frames), np.ones(frames)
             runs, profiles = zip(in_time, *(_through(side // 2, side) for side in stack), strict=True)
-            starts = (part.start + rng.integers(PITCH - len(plane) + 1) for part in plot)
+            starts = (part.start + rng.integers(part.stop - part.start - len(plane) + 1) for part in plot)
             window = (*runs, *(slice(start, start + len(plane)) for start in starts))
             form, below = functools.reduce(np.multiply.outer, (*profiles, plane))[..., None], self.pixels[window]
             if not np.isfinite(below).all() or is_blank(below):
                 continue
-            levels = np.sum(below * form, axis=tuple(range(form.ndim - 1))) / form.sum()
+            around = form**0.25  # twice as wide, so that the noise under it hardly sways its height
+            levels = np.sum(below * around, axis=tuple(range(form.ndim - 1))) / around.sum()
             pairs = list(zip(self.colours, levels, strict=True))
             heights = np.array([clarity * _sigma_of_fit(plane, noise, level) for noise, level in pairs])
             if heights.all():
                 gains = np.array([_gain(*pair, height) for pair, height in zip(pairs, heights, strict=True)])
                 light = form * heights
                 yield Planted(window, light, gains * rng.poisson(light / gains), float(heights.mean()))
+
+
+def _strips(side: int) -> list[slice]:
+    edges = np.linspace(0, side, max(side // _PLOT, min(side // SMALLEST_PLOT, _FEW)) + 1).astype(int).tolist()
+    return [slice(*ends) for ends in itertools.pairwise(edges)]
 
 
 def _through(centre: int, length: int) -> tuple[slice, np.ndarray]:

@@ -125,11 +125,13 @@ def _errors(
 
 def _ordered(recipes: Sequence[Recipe], errors: list[np.ndarray]) -> list[Ranked]:
     order = np.argsort([one.sum() for one in errors], kind="stable")
-    ranking = []
+    ranking: list[Ranked] = []
     for index in order:
         more = errors[index] - errors[order[0]]
         excess = max(float(more.sum()), 0.0)
-        ranking.append(Ranked(recipes[index], excess, bool(excess <= _SIGNIFICANT * more.std() * math.sqrt(more.size))))
+        # One hot pixel makes a difference uncertain, but nothing ties that is behind one which clearly lost.
+        tied = excess <= _SIGNIFICANT * more.std() * math.sqrt(more.size) and all(one.tied for one in ranking)
+        ranking.append(Ranked(recipes[index], excess, bool(tied)))
     return ranking
 
 

@@ -15,7 +15,7 @@ from ..run.job import Progress
 from ..run.planning import Planner, plan
 from .numbers import plain
 from .pixel_noise import PixelNoise
-from .planting import PITCH, SHAPES, Ground, Kind, Shape
+from .planting import SHAPES, SMALLEST_PLOT, Ground, Kind, Shape
 from .samples import busiest_part, evened, sample_axes
 
 CLARITIES = (3.0, 5.0, 7.0, 10.0, 20.0)
@@ -25,14 +25,14 @@ VISIBLE = 7.0
 # The sample. More frames let a movie's method learn more, and leave room for fewer objects.
 _PLANES = {"T": 64, "Z": 8, "E": 32, "H": 32}
 _PLANES_OF_SEVERAL = {"T": 32, "Z": 5, "E": 16, "H": 16}
-_PLANE_PIXELS, _STACK_PIXELS, _LEAST_AREA = 1 << 20, 64 * 192**2, (2 * PITCH) ** 2
-# For each shape and clarity. 48 objects give the share to about 0.03; fewer are planted if the work grows too long.
-_PLOTS, _FEWEST_PLOTS = 48, 3
+_PLANE_PIXELS, _STACK_PIXELS, _LEAST_AREA = 1 << 20, 64 * 192**2, (2 * SMALLEST_PLOT) ** 2
+# For each shape and clarity. 64 objects give the share to 0.03 or better; fewer are planted if the work grows too long.
+_PLOTS, _FEWEST_PLOTS = 64, 3
 _MOST_WORK, _WORK_OF_A_RUN = 25_000_000, 150_000  # in pixels: for a channel, and what even a small run costs
 _SEED = 0x91A7
 
-_Trial = tuple[tuple[slice, slice], Shape, float]
-"""A plot, and the shape and clarity to plant there."""
+_Trial = tuple[tuple[slice, slice], Shape]
+"""A plot, and the shape to plant there."""
 
 
 class Row(NamedTuple):
@@ -133,11 +133,11 @@ def _between(name: str, at: float, tried: Sequence[float], values: Sequence[floa
 def recovery(image: Any, recipe: Recipe, progress: Progress | None = None, planner: Planner = plan) -> Recovery:
     """`progress` counts runs. `planner` may know the fit to the whole image, which settles the noise."""
     layout = Layout.of(image.shape, recipe.axes)
-    if min(layout.size("Y"), layout.size("X")) < PITCH:
-        raise ValueError(f"there are too few pixels along Y or X to plant objects in; it takes {PITCH}")
+    if min(layout.size("Y"), layout.size("X")) < SMALLEST_PLOT:
+        raise ValueError(f"there are too few pixels along Y or X to plant objects in; it takes {SMALLEST_PLOT}")
     used = planner(image, recipe, progress=None).recipe
     tests = list(_tests(image, layout, used))
-    total, done = sum(1 + len(test.rounds) for test in tests), itertools.count()
+    total, done = sum(1 + len(CLARITIES) * len(test.rounds) for test in tests), itertools.count()
 
     def step() -> None:
         if progress:
@@ -159,11 +159,16 @@ class _Test:
     rounds: list[list[_Trial]]
 
     def run(self, step: Callable[[], None]) -> Iterator[Row]:
-        rng, found = np.random.default_rng((_SEED, self.channel)), defaultdict(list)
-        without = self._denoised(self.ground.pixels)
+        """Each clarity has runs of its own, or bright objects would teach a method the faint. All get the same
+        places, so that the curves are smooth."""
+        without, found = self._denoised(self.ground.pixels), defaultdict(list)
         step()
-        for trials in self.rounds:
-            objects = [(trial[1:], one) for trial in trials for one in self.ground.plant(*trial, rng)]
+        for clarity, (run, trials) in itertools.product(CLARITIES, enumerate(self.rounds)):
+            objects = [
+                ((shape, clarity), one)
+                for number, (plot, shape) in enumerate(trials)
+                for one in self.ground.plant(plot, shape, clarity, np.random.default_rng((_SEED, run, number)))
+            ]
             pixels = self.ground.pixels.copy()
             for _, one in objects:
                 pixels[one.window] += one.recorded
@@ -207,12 +212,11 @@ def _tests(image: Any, layout: Layout, used: Recipe) -> Iterator[_Test]:
 
 
 def _rounds(ground: Ground, shapes: Sequence[Shape]) -> list[list[_Trial]]:
-    """What to plant for each run. Objects of one clarity go together: bright ones would teach a method the faint."""
-    cases, plots = [(shape, clarity) for clarity in CLARITIES for shape in shapes], ground.plots()
-    affordable = _MOST_WORK // (ground.pixels.size + _WORK_OF_A_RUN) * len(plots) // len(cases)
-    each = min(max(affordable, _FEWEST_PLOTS), _PLOTS)
-    rng, waiting = np.random.default_rng(_SEED), [case for case in cases for _ in range(each)]
-    return [
-        [(plots[plot], *case) for plot, case in zip(rng.permutation(len(plots)), waiting[start:], strict=False)]
-        for start in (range(0, len(waiting), len(plots)) if plots else ())
-    ]
+    """What to plant in each run of a clarity."""
+    if not (plots := ground.plots()):
+        return []
+    fewest, enough = (math.ceil(count * len(shapes) / len(plots)) for count in (_FEWEST_PLOTS, _PLOTS))
+    runs = min(max(_MOST_WORK // (ground.pixels.size + _WORK_OF_A_RUN) // len(CLARITIES), fewest), enough)
+    rng = np.random.default_rng(_SEED)
+    order = np.arange(runs * len(plots)).reshape(runs, -1) * len(shapes) // (runs * len(plots))
+    return [[(plot, shapes[index]) for plot, index in zip(plots, rng.permutation(own), strict=True)] for own in order]

@@ -10,6 +10,8 @@ from psygnal import Signal
 from ..layers.meaning import add_above
 from ..workarounds import remove_layer
 
+_MOST_CROPPED = 4  # a tile shows at least a quarter of a long strip
+
 
 class TemporaryLayers:
     """Puts the viewer back as it was when its last layer goes, whoever removes it."""
@@ -54,16 +56,16 @@ class TemporaryLayers:
             remove_layer(self._viewer, layer)
 
     def _spread(self) -> None:
-        """Give each layer a tile that shows what the whole canvas did. Three would leave a fourth tile empty, so they
-        stand in a row and each shows the middle of it."""
+        """Give each layer a tile that the middle of the view fills. Three stand in a row, not in a square."""
         viewer, camera = self._viewer, self._viewer.scene.camera
         shown = [axis - viewer.dims.ndim for axis in viewer.dims.displayed[-2:]]
         extent = np.ptp(viewer.layers.get_extent(self.layers).world, axis=0)[shown]
         seen = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom
         seen, centre = np.where(extent > 0, np.minimum(seen, 1.05 * extent), seen), camera.center
-        shape, fit = ((1, 3), np.max) if len(self.layers) == 3 else ((-1, -1), np.min)
+        shape = (1, 3) if len(self.layers) == 3 else (-1, -1)
         viewer.canvas.grid.update({"stride": 1, "shape": shape, "spacing": 4, "enabled": True})
-        camera.center, camera.zoom = centre, float(fit(viewer.canvas.viewbox_size(viewer.layers) / seen))
+        zooms = viewer.canvas.viewbox_size(viewer.layers) / seen
+        camera.center, camera.zoom = centre, float(min(zooms.max(), _MOST_CROPPED * zooms.min()))
 
     def _on_removed(self) -> None:
         viewer = self._viewer

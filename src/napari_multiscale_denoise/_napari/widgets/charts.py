@@ -16,5 +16,6 @@ def titled(panel: Any, across: str, up: str, columns: int = 2) -> Any:
         axis.setLabel(label, color=INK)
     panel.setMouseEnabled(False, False)
     panel.hideButtons()
+    panel.setContentsMargins(0, 0, 6, 4)
     panel.addLegend(offset=(4, 1), labelTextColor=INK, labelTextSize="8pt", verticalSpacing=-8, colCount=columns)
     return panel

@@ -21,9 +21,9 @@ from . import controls
 from .charts import INK, PAPER, SERIES, titled
 from .controls import Note, guarded, row
 
-_SIZE = (640, 520)
+_SIZE = (680, 540)
 _DOT, _VISIBLE_DOT = 5, 12
-_HELP = "A large dot is an object that anyone can just see in the raw image. Copy methods text now includes this:"
+_HELP = "Large dots are objects that anyone can just see in the raw image. The methods text now adds:"
 
 
 class RecoveryDialog(QDialog):
