@@ -1,8 +1,9 @@
 """Record what a release offers and what it stores, for `test_promises.py` to hold later releases to.
 
-    PYTHONPATH=RELEASE/src python tests/promises/record.py RELEASE/napari.yaml tests/promises/VERSION
+    uv run python tests/promises/record.py
 
-A recorded folder is never made again: a new release gets a new folder.
+It adds a folder of stored files, which is never made again. It also replaces `surface.json`, which holds the names that
+the manual of the latest release shows.
 """
 
 import contextlib
@@ -11,7 +12,6 @@ import inspect
 import io
 import json
 import re
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -20,21 +20,9 @@ import yaml
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise import layers
-from napari_multiscale_denoise.cli import main
+from napari_multiscale_denoise.cli import _COMMANDS, main
 
-COMMANDS = (
-    "run",
-    "view",
-    "noise",
-    "methods",
-    "demo",
-    "calibrate",
-    "check",
-    "rank",
-    "suggest",
-    "uncertainty",
-    "describe",
-)
+ROOT = Path(__file__).parents[2]
 RESULTS = ("result.tif", "result.ome.tif", "result.ome.zarr")
 
 
@@ -59,7 +47,8 @@ def flags(*words):
     return sorted({flag for line in listed for flag in re.findall(r"--[\w.-]+", line)})
 
 
-def surface(manifest):
+def surface():
+    manifest = yaml.safe_load((ROOT / "napari.yaml").read_text(encoding="utf-8"))
     public = {name: getattr(msd, name) for name in msd.__all__}
     public["ChannelNoise"] = type(msd.NoiseModel.from_camera(1).channels[0])
     functions = {name: value for name, value in public.items() if inspect.isfunction(value)}
@@ -75,13 +64,27 @@ def surface(manifest):
         "attributes": attributes,
         "arguments": {name: arguments(function) for name, function in functions.items()},
         "parameters": {name: fields(type(msd.Recipe(method=name).method)) for name in msd.methods()},
-        "flags": {command: flags(command) for command in COMMANDS}
+        "flags": {command: flags(command) for command in _COMMANDS}
         | {
             f"run --method {name}": sorted({*flags("run", "--method", name)} - {*flags("run")})
             for name in msd.methods()
         },
-        "command ids": [command["id"] for command in yaml.safe_load(manifest.read_text())["contributions"]["commands"]],
+        "command ids": [command["id"] for command in manifest["contributions"]["commands"]],
     }
+
+
+def shown(offered, root=ROOT):
+    """Without the attributes that no page shows. The reference shows all functions, parameters and flags."""
+    manual = "".join(page.read_text(encoding="utf-8") for page in [root / "README.md", *root.glob("docs/**/*.md")])
+    attributes = {
+        owner: [name for name in names if re.search(rf"[`.]{name}\b", manual)]
+        for owner, names in offered["attributes"].items()
+    }
+    hidden = {
+        f"{owner}.{name}" for owner, names in offered["attributes"].items() for name in {*names} - {*attributes[owner]}
+    }
+    calls = {name: value for name, value in offered["arguments"].items() if name not in hidden}
+    return offered | {"attributes": attributes, "arguments": calls}
 
 
 def store(folder):
@@ -106,8 +109,11 @@ def store(folder):
             msd.Recipe(method=name).save(f"recipes/{name}.json")
 
 
-if __name__ == "__main__":
-    manifest, folder = map(Path, sys.argv[1:])
-    folder.mkdir()
-    (folder / "surface.json").write_text(json.dumps(surface(manifest), indent=1) + "\n")
+def record(promises):
+    (folder := promises / msd.__version__).mkdir()
     store(folder)
+    (promises / "surface.json").write_text(json.dumps(shown(surface()), indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    record(Path(__file__).parent)

@@ -1,4 +1,4 @@
-"""Programs written against a release keep working, and what users stored with it keeps opening."""
+"""Programs written against the latest release keep working, and what users stored with any keeps opening."""
 
 import json
 import shutil
@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from promises.record import RESULTS, flags, surface
+from promises.record import RESULTS, flags, record, surface
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.cli import main
 from napari_multiscale_denoise.io import open_image
 from napari_multiscale_denoise.recipe import as_json
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/result.tif"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -23,13 +23,13 @@ def release(request):
 
 
 @pytest.fixture
-def promised(release):
-    return json.loads((release / "surface.json").read_text())
+def promised():
+    return json.loads(Path(__file__).with_name("surface.json").read_text())
 
 
 @pytest.fixture(scope="module")
 def offered():
-    return surface(Path(__file__).parents[2] / "napari.yaml")
+    return surface()
 
 
 def assert_kept(stored, loaded, where=""):
@@ -97,3 +97,12 @@ def test_a_stored_result_is_made_again_from_its_recipe_and_can_be_replaced(relea
     assert main(["run", str(release / "input.tif"), str(target), "--recipe", str(release / name), "--overwrite"]) == 0
     again = np.asarray(open_image(target).transposed().data)
     np.testing.assert_allclose(again, tifffile.imread(release / "result.tif"), atol=0.1)  # 0.01 sigma
+
+
+def test_a_release_can_be_recorded(tmp_path):
+    record(tmp_path)
+    attributes = json.loads((tmp_path / "surface.json").read_text())["attributes"]
+    assert "save" in attributes["Recipe"] and "checked" not in attributes["Recipe"]
+    test_stored_recipes_open_whole(folder := tmp_path / msd.__version__)
+    for name in RESULTS:
+        test_a_stored_result_opens_whole(folder, name)
