@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from ..io import open_image
+from ..io import Image, open_image
 from ..io.formats import is_folder, output_format
 from ..io.formats.numbering import in_natural_order
 from ..recipe import Recipe, as_json
@@ -20,22 +21,16 @@ _NAMED = 3  # results in the heading of a paragraph
 
 def describe_folder(folder: Path) -> str:
     """For every result in a folder and its subfolders."""
-    if not (text := describe_results(list(_outputs_in(folder)))):
+    if not (text := describe_results(_results_in(folder))):
         raise ValueError(f"{folder} holds no image that msdenoise wrote")
     return text
 
 
-def describe_results(paths: Sequence[Path]) -> str:
+def describe_results(results: Iterable[tuple[Path, Image]]) -> str:
     """A paragraph for each way in which they were made, and the references. Figures that differ become ranges."""
     alike: dict[str, dict[Path, list[str]]] = defaultdict(dict)
     references: set[str] = set()
-    for path in paths:
-        try:
-            image = open_image(path)
-        except ValueError:  # raw data may lie among the results
-            continue
-        if image.recipe is None:
-            continue
+    for path, image in results:
         recipe = Recipe.checked(image.recipe, f"the recipe in {path}")
         paragraph, *cited = describe(recipe, image).splitlines()
         references.update(filter(None, cited))
@@ -62,11 +57,13 @@ def _some(paths: list[Path]) -> str:
     return ", ".join(path.name for path in paths[:_NAMED]) + f" and {more:,} more" * (more > 0)
 
 
-def _outputs_in(folder: Path) -> Iterator[Path]:
+def _results_in(folder: Path) -> Iterator[tuple[Path, Image]]:
     for entry in in_natural_order(folder.iterdir()):
         if entry.name.startswith(".") or entry.suffix == ".partial":
             continue
         if is_folder(entry) and not entry.is_symlink():
-            yield from _outputs_in(entry)
+            yield from _results_in(entry)
         elif output_format(entry) and entry.exists():
-            yield entry
+            with suppress(ValueError):  # raw data may lie among the results
+                if (image := open_image(entry)).recipe is not None:
+                    yield entry, image

@@ -63,7 +63,7 @@ class Batch:
     planner: Planner = plan
     review: Callable[[Image, Written], Review] | None = None
     """Looks at each finished result."""
-    describe: Callable[[Sequence[Path]], str] = lambda results: ""
+    describe: Callable[[Sequence[tuple[Path, Image]]], str] = lambda results: ""
     """Gives the report its methods text."""
     interface: Interface = "command"
     """Whose controls the table's and the report's advice names."""
@@ -91,7 +91,7 @@ class Batch:
         finally:
             if summary.outcomes and folder.is_dir() and self.planner is plan:
                 try:
-                    page = report.as_html(self.describe(summary.results), complete=complete)
+                    page = report.as_html(self.describe(report.results), complete=complete)
                     write_whole(summary.report, page, overwrite=self.overwrite)
                 except (OSError, ValueError) as error:
                     warnings.warn(f"There is no report: {explain(error)}", stacklevel=2)

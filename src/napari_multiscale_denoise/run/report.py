@@ -5,8 +5,9 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ class Report:
     """Gathers each image's part while its input is open."""
 
     interface: Interface
+    results: list[tuple[Path, Image]] = field(default_factory=list)
+    """What each result's file says about it, without its pixels."""
     _sections: list[str] = field(default_factory=list)
     _skipped: list[str] = field(default_factory=list)
     _alarms: list[str] = field(default_factory=list)
@@ -68,6 +71,10 @@ class Report:
             parts.append(_paragraph(f"Axes {outcome.axes}; written to {outcome.written.path}.", "quiet"))
         verdict = outcome.review.verdict if outcome.review else None
         parts += [_paragraph(note, "quiet") for note in outcome.cautions(self.interface) if note != verdict]
+        if image and outcome.written:
+            blank = np.broadcast_to(np.float32(0), image.data.shape)
+            about = replace(image, data=blank, levels=(), sources=(), recipe=outcome.written.recipe)
+            self.results.append((outcome.written.path, about))
         if image and outcome.written and self._counts[state] <= MOST_PICTURED:
             try:
                 parts += _figures(image, open_image(outcome.written.path))

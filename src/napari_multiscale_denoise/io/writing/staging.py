@@ -26,8 +26,11 @@ _LONGEST_NAME = 48  # Windows allows a path 260 characters, and a store's chunks
 
 def check_target(path: Path, inputs: Iterable[Path], *, overwrite: bool, kind: Kind | None = None) -> None:
     """Refuse a place that is an input, is taken, or is in no folder. With a `kind`, also what that may not replace."""
-    place, exists = real(path), os.path.lexists(path)
+    exists = os.path.lexists(path)
     for source in inputs:
+        if not (exists or source.is_dir()):
+            continue
+        place = real(path)
         if (path.exists() and source.exists() and path.samefile(source)) or real(source).is_relative_to(place):
             raise ValueError(f"Writing {path} would replace the input {source}. Choose another name.")
         if source.is_dir() and (place.parent == real(source) or (is_zarr(source) and real(source) in place.parents)):

@@ -42,8 +42,11 @@ class TiffWriter:
             if dtype == np.uint8 and len(image.displays) == 1 and (table := image.displays[0].table):
                 options["colormap"] = np.array(table, np.uint16).T << 8  # where Fiji looks, without channels
         shape, dtype = tuple(sizes.get(axis, 1) for axis in self.axes), dtype.newbyteorder("<")
-        if not path.exists():
-            tifffile.imwrite(
+        if path.exists():
+            with tifffile.TiffFile(path) as file:
+                offset = file.pages.first.dataoffsets[0]
+        else:
+            place = tifffile.imwrite(
                 path,
                 shape=shape[:-1] if shape[-1] == 1 and (ome or obstacle) else shape,
                 dtype=dtype,
@@ -51,10 +54,12 @@ class TiffWriter:
                 software=SIGNATURE,
                 photometric="rgb" if shape[-1] in (3, 4) else "palette" if "colormap" in options else "minisblack",
                 planarconfig="contig" if shape[-1] > 1 else None,
+                returnoffset=True,
                 **options,
             )
-        with tifffile.TiffFile(path) as file:
-            self._pixels = RawPixels(path, file.pages.first.dataoffsets[0], shape, dtype)
+            assert place is not None  # the pixels are uncompressed
+            offset = place[0]
+        self._pixels = RawPixels(path, offset, shape, dtype)
 
     def write(self, region: Region, block: np.ndarray) -> None:
         self._pixels.write(region, block)
