@@ -82,12 +82,12 @@ def cache(folder):
 
 
 def window(folder):
-    from window import open_window, wait
+    from window import open_window
 
     from napari_multiscale_denoise._napari import workarounds
 
-    viewer = open_window()
-    source, pauses = viewer.add_image(PLANES[0]), []
+    open_window().add_image(PLANES[0])
+    pauses = []
     gc.callbacks.append(lambda phase, _: pauses.append(time.thread_time()))
 
     def longest_pause(context):
@@ -102,21 +102,9 @@ def window(folder):
                 numba.njit(kernel.signatures[:1])(kernel.py_func)
         return 1000 * np.diff(pauses)[::2].max()
 
-    def adding(context):
-        def once():
-            with context():
-                layer = viewer.add_image(PLANES[1])
-            viewer.layers.selection.active = source
-            wait(0.01)
-            workarounds.remove_layer(viewer, layer)
-
-        return 1000 * seconds(once, 5)
-
     msd.denoise(PLANES[0], "bilateral")
     yield "longest collection while compiling, ms, unpatched", longest_pause(contextlib.nullcontext())
     yield "the same, patched", longest_pause(workarounds.sharing_the_interpreter())
-    yield "adding and removing a layer that is not to be selected, ms, unpatched", adding(contextlib.nullcontext)
-    yield "the same, patched", adding(lambda: workarounds.keeping_selection(viewer.layers))
 
 
 if __name__ == "__main__":

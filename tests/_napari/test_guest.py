@@ -4,7 +4,6 @@ import gc
 import sys
 import threading
 import weakref
-from types import SimpleNamespace
 
 import numpy as np
 from scenes import blobs, grain
@@ -57,10 +56,9 @@ def test_the_interpreter_is_put_back_when_the_last_worker_ends(window):
     assert settings() == before
 
 
-def test_napari_may_drop_its_private_names():
-    layers = SimpleNamespace(selection=SimpleNamespace(active="old"))
-    with workarounds.keeping_selection(layers):
-        layers.selection.active = "new"
-    assert vars(layers) == {"selection": SimpleNamespace(active="old")}
-    workarounds.prepare_removal(SimpleNamespace())
-    assert workarounds.canvas_of(SimpleNamespace(window=None)) is None
+def test_the_canvas_is_found_by_public_names(window, viewer):
+    from napari.components import ViewerModel
+
+    assert workarounds.canvas_of(viewer) is viewer.window._qt_viewer.canvas.native
+    assert workarounds.canvas_of(ViewerModel()) is None
+    workarounds.prepare_removal(ViewerModel())

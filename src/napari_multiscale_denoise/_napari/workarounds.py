@@ -1,6 +1,6 @@
-"""All that the plugin changes in its host, and every private name of napari's that it uses.
+"""All that the plugin changes in its host. Each change is undone when the work ends.
 
-Each change is undone when the work ends. If a private name disappears, only that convenience is lost.
+`benchmarks/plumbing.py` measures the pause that the collector would cause.
 """
 
 import gc
@@ -53,10 +53,15 @@ def _resume_collections(thresholds: tuple[int, ...]) -> None:
 
 
 def canvas_of(viewer: Any) -> Any:
-    """The Qt widget that napari draws on, or None."""
-    with suppress(AttributeError, RuntimeError):
-        return viewer.window._qt_viewer.canvas.native
-    return None
+    """The Qt widget that napari draws on, or None for a viewer without a window."""
+    if not hasattr(viewer, "window"):
+        return None
+    from napari.qt import QtViewer
+    from qtpy.QtWidgets import QApplication, QMainWindow
+
+    model = getattr(viewer, "__wrapped__", viewer)  # plugins get a proxy
+    views = (top.findChild(QtViewer) for top in QApplication.topLevelWidgets() if isinstance(top, QMainWindow))
+    return next((view.canvas.native for view in views if view is not None and view.viewer is model), None)
 
 
 def prepare_removal(viewer: Any) -> None:
@@ -77,17 +82,10 @@ def remove_layer(viewer: Any, layer: Any) -> None:
 
 @contextmanager
 def keeping_selection(layers: Any) -> Iterator[None]:
-    """Layers that are added meanwhile are not selected.
-
-    Selecting the old layer again afterwards works too, but has napari swap its layer controls twice.
-    """
-    active, activates = layers.selection.active, getattr(layers, "_activate_on_insert", None)
-    if activates:
-        layers._activate_on_insert = False
+    """The active layer stays so, whatever is added meanwhile."""
+    active = layers.selection.active
     try:
         yield
     finally:
-        if activates:
-            layers._activate_on_insert = activates
         if active is not None and layers.selection.active is not active:
             layers.selection.active = active

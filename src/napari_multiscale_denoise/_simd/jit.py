@@ -32,7 +32,8 @@ def bare_kernel(function: Callable[..., Any]) -> Any:
 
 def _cached(function: Callable[..., Any], compiled: Any) -> Any:
     # With nowhere to write a cache, Numba raises RuntimeError; the kernel then compiles in every process.
-    # The rest is our only use of Numba's private names. If one of them goes, Numba's own cache serves as it is.
+    # The rest is our only use of a library's private names: after an update that changes an inlined file, Numba's own
+    # cache would go on running the old code (see benchmarks/plumbing.py). If a name goes, that cache serves as it is.
     with suppress(RuntimeError, AttributeError):
         compiled.enable_caching()
         index = compiled._cache._cache_file
