@@ -102,5 +102,5 @@ def test_a_calibration_is_saved_whole_and_results_only_name_it(tmp_path, capsys)
 
 
 def test_specks_are_not_sought_in_a_bright_specimens_valleys():
-    noisy, clean, _ = sweep.Case("volume", "tubules", "scmos", 1e5).record()
+    noisy, clean, *_ = sweep.Case("volume", "tubules", "scmos", 1e5).record()
     assert np.std(msd.denoise(noisy, axes="ZYX", quality="fast") - clean) < np.std(noisy - clean)

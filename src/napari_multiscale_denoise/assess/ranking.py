@@ -153,7 +153,7 @@ def _samples(image: Any, recipes: Sequence[Recipe], known: Recipe) -> list[_Samp
             deep = replace(layout, depth=depths[:1])
             regions = [one for one, _ in deep.sample(image, channel, _VOLUME_PIXELS if depths else _PIXELS, _SLICES)]
         pixels = np.concatenate([evened(image, layout, region, noise) for region in regions])
-        uniform = PixelNoise(noise.once_evened.channels, (None,) * layout.colours, cautious=True)
+        uniform = PixelNoise(noise.once_evened.channels, (None,) * layout.colours)
         probe = Probe(Layout.of(pixels.shape, sample_axes(layout)), (uniform,), _PROBE)
         whole = tuple(slice(0, side) for side in pixels.shape)
         along_c = layout.corner(regions[0]).get("C", 0)

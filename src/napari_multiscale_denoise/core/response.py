@@ -8,6 +8,10 @@ import numpy as np
 class Response(Protocol):
     """Light is in any unit, and from any origin, in which the detector is linear."""
 
+    @property
+    def tail(self) -> float:
+        """The third cumulant of the photon noise, over the gain times its variance: from 1 for a counter to 1.5."""
+
     def light(self, stabilised: np.ndarray) -> np.ndarray:
         """The light that noisy pixels recorded."""
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..core import parallel
-from ..core.notes import Note
+from ..core.notes import Note, hot_pixels_note
 from ..core.spectrum import Spectrum
 from ..core.stored import Value, read_json, write_text
 from ..ops.transforms import dct_matrix
@@ -20,6 +20,9 @@ from .sensor import Sensor
 
 SCALES = 4
 """The scales that plots and reports show. Scale s is the image after s rounds of 2×2 means."""
+
+LONGEST_TAIL = 1.5
+"""That of an EMCCD, which is assumed where the tail is not known."""
 
 _Grid = tuple[tuple[float, ...], ...]
 _Positive = Annotated[float, Field(ge=0)]
@@ -52,6 +55,11 @@ class ChannelNoise(Value):
     """The pixels piled up at either end of the range, and those at the bright end alone."""
     noisy_pixels: float = Field(0.0, ge=0, le=1)
     """The share of the darker pixels that lie far below their neighbours. Above 0, specks are removed."""
+    tail: float = Field(LONGEST_TAIL, ge=1, le=LONGEST_TAIL)
+    """The photon noise's third cumulant, over the gain times its variance: 1 if all photons count alike."""
+    hot_pixels: int = Field(0, ge=0)
+    hottest: _Positive = 0.0
+    """How many glaring lone pixels the sample showed in a plane, and the sigmas by which the worst stood out."""
     changes: GainChanges | None = None
     sensor: Sensor | None = None
     """With maps, the curve is that of the evened image. If `gain` is None, its slope is to be measured on the image."""
@@ -70,6 +78,21 @@ class ChannelNoise(Value):
         intensity = np.asarray(intensity, float)
         above = self.slope * np.maximum(intensity - self.intensities[-1], 0)
         return np.interp(intensity, self.intensities, np.square(self.sigmas)) + above
+
+    def sigma(self, intensity: ArrayLike) -> np.ndarray:
+        """The root of `variance`, even where that is beyond float64."""
+        size = max(*self.sigmas, self.slope) or 1.0
+        return np.asarray(size * np.sqrt(self.in_units(1 / size).variance(np.divide(intensity, size))))
+
+    def in_units(self, unit: float, origin: float = 0.0) -> Self:
+        """The curve for `origin + unit * image`."""
+        intensities, first = np.unique(origin + unit * np.array(self.intensities), return_index=True)
+        curve = {"intensities": tuple(intensities.tolist()), "sigmas": tuple(unit * self.sigmas[i] for i in first)}
+        line: dict[str, float | None] = {"gain": None, "intercept": None}
+        if self.gain is not None and self.intercept is not None:
+            intercept = float(unit) * (float(unit) * self.intercept - self.gain * origin)
+            line = {"gain": unit * self.gain, "intercept": intercept} if np.isfinite(intercept) else line
+        return self.model_copy(update={"slope": unit * self.slope} | curve | line)
 
     @property
     def dark_variance(self) -> float:
@@ -108,8 +131,10 @@ class ChannelNoise(Value):
             fact = f"{self.saturated_fraction:.1%} of the pixels are saturated; detail there cannot be restored."
             found.append(Note("saturated", fact))
         if (dark := self.clipped_fraction - self.saturated_fraction) > _CLIPPED:
-            fact = f"{dark:.0%} of the pixels sit at the lowest value: clipped, masked or without a photon."
+            fact = f"{dark:.0%} of the pixels sit at the lowest value."
             found.append(Note("clipped", fact))
+        if self.hot_pixels and not self.noisy_pixels:
+            found.append(hot_pixels_note(self.hot_pixels, self.hottest))
         if self.spectrum().variances(dct_matrix(4))[2:, 2:].mean() < _NO_FINE_NOISE:
             fact = "The finest noise is missing: the data looks already denoised, enlarged or compressed."
             found.append(Note("no fine noise", fact))
@@ -117,8 +142,8 @@ class ChannelNoise(Value):
 
 
 def _migrated(version: Any) -> Any:
-    """Version 2 only adds fields, and their defaults mean what version 1 did."""
-    return 2 if version == 1 else version
+    """Later versions only add fields, and their defaults mean what the earlier ones did."""
+    return 3 if version in (1, 2) else version
 
 
 class NoiseModel(Value):
@@ -127,7 +152,7 @@ class NoiseModel(Value):
     Get one from `estimate_noise`, `load`, `from_camera` or `from_frames`. An RGB image has three channels.
     """
 
-    version: Annotated[Literal[2], BeforeValidator(_migrated)] = 2
+    version: Annotated[Literal[3], BeforeValidator(_migrated)] = 3
     channels: tuple[ChannelNoise, ...] = Field(min_length=1)
 
     @classmethod
@@ -200,7 +225,7 @@ class NoiseModel(Value):
             order = np.add.outer(np.arange(4), np.arange(4))
             chosen = order > 2 if band == "high" else (order > 0) & (order <= 2)
             share = spectrum.variances(dct_matrix(4))[chosen].mean()
-        return np.sqrt(share * self.channels[channel].variance(intensity))[()]
+        return (np.sqrt(share) * self.channels[channel].sigma(intensity))[()]
 
     def describe(self) -> str:
         """A short report for people."""

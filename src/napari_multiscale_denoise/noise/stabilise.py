@@ -57,8 +57,10 @@ class Curved:
     """For noise that follows a measured curve: the integral of 1/sigma, tabulated. Made by `stabiliser`."""
 
     noise: ChannelNoise
-    unit: float
-    """Sigma at a middling intensity."""
+    scale: float
+    """A power of two. The noise and the tables are in these units, so that float64 can hold any variance."""
+    step: float
+    """Sigma at a middling intensity, in those units."""
     table: "_Forward"
     levels: np.ndarray
     means: np.ndarray
@@ -68,8 +70,12 @@ class Curved:
     cell = _tables.CELL
 
     @property
+    def unit(self) -> float:
+        return self.scale * self.step
+
+    @property
     def origin(self) -> float:
-        return self.table.low
+        return self.scale * self.table.low
 
     @property
     def response(self) -> "Curved":
@@ -81,7 +87,7 @@ class Curved:
     def forward(self, values: np.ndarray) -> np.ndarray:
         if values.dtype in (np.uint8, np.uint16):
             return _counts(self).take(values)
-        return self.table(values)
+        return self.table(values if self.scale == 1 else values / self.scale)
 
     def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
         """Take a plane or a run of frames back to intensities, keeping the local means of `noisy` (NaN if missing)."""
@@ -92,6 +98,8 @@ class Curved:
         parallel.each(
             lambda y: _tables.inverse(source[y].ravel(), *table, target[y].ravel()), parallel.strips(target.shape)
         )
+        if self.scale != 1:
+            out *= self.scale
         if noisy is not None:
             _tables.keep_means(noisy, denoised, out, self.unit)
         return out
@@ -104,21 +112,25 @@ class Curved:
     @cached_property
     def _error_weights(self) -> np.ndarray:
         sizes = np.gradient(self.means[::_WEIGHT_STEP], self.levels[::_WEIGHT_STEP])
-        return np.square(sizes / self.unit, dtype=np.float32)
+        return np.square(sizes / self.step, dtype=np.float32)
 
     # The `Response`. Its light is in steps of `unit` above `origin`.
 
+    @property
+    def tail(self) -> float:
+        return self.noise.tail
+
     def light(self, stabilised: np.ndarray) -> np.ndarray:
-        return self.table.undone(stabilised) / self.unit
+        return self.table.undone(stabilised) / self.step
 
     def variance(self, light: np.ndarray) -> np.ndarray:
-        return self.noise.variance(self.origin + self.unit * light) / self.unit**2
+        return self.noise.variance(self.table.low + self.step * light) / self.step**2
 
     def mean_light(self, level: np.ndarray) -> np.ndarray:
         return (self.inverse(level.reshape(-1, level.shape[-1]), None).reshape(level.shape) - self.origin) / self.unit
 
     def level(self, light: np.ndarray) -> np.ndarray:
-        values = self.origin + self.unit * light
+        values = self.table.low + self.step * light
         first, last = np.diff(self.means)[[0, -1]] / (self.levels[1] - self.levels[0])
         below, beyond = np.minimum(values - self.means[0], 0), np.maximum(values - self.means[-1], 0)
         outside = below / first + 2 * beyond / (last + np.sqrt(last**2 + self.noise.slope * beyond))
@@ -131,7 +143,7 @@ class Curved:
 @lru_cache(maxsize=8)
 def _counts(stabiliser: Curved) -> np.ndarray:
     """The stabilised value of every 16-bit count."""
-    return stabiliser.table(np.arange(1 << 16))
+    return stabiliser.table(np.arange(1 << 16) / stabiliser.scale)
 
 
 class _Forward(NamedTuple):
@@ -161,6 +173,9 @@ Stabiliser = Linear | Curved
 def stabiliser(noise: ChannelNoise) -> Stabiliser:
     if noise.slope == 0 and min(noise.sigmas) == max(noise.sigmas):
         return Linear(noise.sigmas[0])
+    size = max(*noise.sigmas, noise.slope)
+    scale = 1.0 if 1e-15 < size < 1e15 else 2.0 ** round(np.log2(size))
+    noise = noise.in_units(1 / scale)
     low, middle = noise.intensities[0], noise.intensities[len(noise.intensities) // 2] - noise.intensities[0]
     span = _HEADROOM * max(noise.intensities[-1] - low, _LEAST_PHOTONS * noise.slope, max(noise.sigmas))
     step = float(np.sqrt(span)) / (_ENTRIES - 1)
@@ -191,7 +206,7 @@ def stabiliser(noise: ChannelNoise) -> Stabiliser:
     expected = np.maximum.accumulate(np.concatenate([_BELOW, entries]) + bias)
     levels = np.linspace(expected[0], expected[-1], _INVERSE_ENTRIES)
     unit = float(np.interp(middle, above, sigma))
-    return Curved(noise, unit, table, levels, low + np.interp(levels, expected, means), spreads)
+    return Curved(noise, scale, unit, table, levels, low + np.interp(levels, expected, means), spreads)
 
 
 def _quadrature(variance: np.ndarray, gain: np.ndarray, nodes: int = 7) -> tuple[np.ndarray, np.ndarray]:

@@ -17,12 +17,13 @@ from ..core.recording import Recording
 from ..core.spectrum import Spectrum
 from ..core.stack import Region, is_blank
 from ..noise._tables import CELL
+from ..noise.mask import Mask
 from ..noise.model import ChannelNoise
 from ..noise.noisy_pixels import SPREAD_DEPTH, spread_out, spread_through
 from ..noise.rescaling import Rescaling
 from ..noise.stabilise import OPPONENT, Linear, Stabiliser, stabiliser
 from .corrections import Correction
-from .repair import HOT_PIXEL_REACH, fill_missing, hot_pixels
+from .repair import HOT_PIXEL_REACH, fill_missing, hot_pixels, lone
 
 _UNRESOLVED = 3e6
 """At this many sigmas from the rest, float32 cannot hold a pixel's noise. Such pixels pass through, like NaN."""
@@ -50,6 +51,7 @@ class Channel:
     remove_hot_pixels: bool
     corrections: tuple[Correction | None, ...] = ()
     """For each colour, if its noise depends on more than the intensity."""
+    masks: tuple[Mask, ...] = (Mask(),) * 3
 
     @staticmethod
     def noise_of(
@@ -79,6 +81,7 @@ class Channel:
             cell = CELL
         if margin is not None:
             margin = max(margin + cell // 2, 2 * cell - 2) + HOT_PIXEL_REACH * 2 * self.remove_hot_pixels + reach
+            margin += max(mask.reach for mask in self.masks)
         return needs | planar(margin, math.lcm(cell, alignment))
 
     def recordings(self, crops: Callable[[], list[Raw]], aspect: float | None) -> list[Recording]:
@@ -144,6 +147,7 @@ class _Stabilised:
         self._block, self._axes, self._place = raw.values, channel.axes, raw.corner
         self._rescaling = channel.rescaling
         self._corrections = channel.corrections or (None,) * len(channel.stabilisers)
+        self._masks = channel.masks
         self._corner = tuple(raw.corner.get(axis, 0) for axis in channel.axes)
         colours = raw.values[: len(channel.stabilisers)]
         self._means_kept = len(channel.methods) == 1 and channel.methods[0].keeps_means and not channel.rescaling
@@ -166,8 +170,10 @@ class _Stabilised:
             if not (plane.min() > -_UNRESOLVED and plane.max() < _UNRESOLVED):
                 self._kept[index] = self._replaced[index] = ~(np.abs(plane) < _UNRESOLVED)
                 fill_missing(plane, self._kept[index])
+                if channel.remove_hot_pixels:  # the hottest reach the value of a flag
+                    self._kept[index] = self._kept[index] & ~(lone(self._kept[index]) & np.isfinite(self._block[index]))
             if channel.remove_hot_pixels and (hot := hot_pixels(plane)).any():
-                self._replaced[index] = hot | self._kept.get(index, False)
+                self._replaced[index] = hot | self._replaced.get(index, False)
                 fill_missing(plane, hot)
             if self._rescaling:
                 plane *= self._rescaling.scale[where := self._within_maps(index)]
@@ -194,9 +200,12 @@ class _Stabilised:
 
     def _corrected(self, index: tuple[int, ...]) -> np.ndarray:
         """A plane for which the channel's curve holds at every pixel."""
-        if not (correction := self._corrections[index[0]]) or is_blank(self._block[index]):
+        if is_blank(self._block[index]):
             return self._block[index]
-        evened = self._evened[index] = correction.evened(self._block[index], self._corner_of(index))
+        plane = self._masks[index[0]].blanked(self._block[index])
+        if not (correction := self._corrections[index[0]]):
+            return plane
+        evened = self._evened[index] = correction.evened(plane, self._corner_of(index))
         cleaned = correction.without_specks(evened, self._corner_of(index))
         if cleaned is not evened and (self._means_kept or not self._stabilisers[index[0]].response):
             self._specks[index] = np.subtract(evened, cleaned, np.zeros(evened.shape), where=np.isfinite(evened))

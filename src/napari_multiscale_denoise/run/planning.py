@@ -13,8 +13,10 @@ from ..core import parallel
 from ..core.method import Fitted, Method
 from ..core.recording import Frames, Recording
 from ..core.stack import Layout, Region, as_array, result_dtype
-from ..noise.estimation import completed, estimate, lacks_gain
+from ..noise.estimation import estimate
 from ..noise.model import ChannelNoise
+from ..noise.readout import Readout
+from ..noise.stored import completed, lacks_gain
 from ..recipe import Content, Recipe, Record
 from .by_channel import plan_by_channel
 from .channel import Channel, Raw
@@ -80,6 +82,7 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
     def fit(index: int) -> Channel:
         return _fit_channel(image, layout, recipe, index, cache or FitCache(), partial(report, index))
 
+    cache = cache or FitCache()
     with parallel.session():
         recipe = with_noise(image, layout, recipe, cache)
         # A movie's passes use every thread themselves, and hold much memory.
@@ -91,9 +94,16 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
 def with_noise(image: Any, layout: Layout, recipe: Recipe, cache: FitCache | None = None) -> Recipe:
     """The recipe, with whatever it leaves open about the noise measured."""
     if recipe.sigma is None and (recipe.noise is None or lacks_gain(recipe.noise)):
-        noise = (cache or FitCache()).get("noise", layout.axes, partial(estimate, image, layout))
+        cache = cache or FitCache()
+        noise = cache.get(
+            "noise", layout.axes, partial(estimate, image, layout, partial(_readout, image, layout, cache))
+        )
         recipe = recipe.model_copy(update={"noise": completed(recipe.noise, noise) if recipe.noise else noise})
     return recipe
+
+
+def _readout(image: Any, layout: Layout, cache: FitCache, channel: int) -> Readout:
+    return cache.get(("readout", channel), layout.axes, partial(Readout.of, image, layout, channel))
 
 
 def holding(recipe: Recipe, content: Content) -> Recipe:
@@ -137,7 +147,11 @@ def _fit_channel(
 
     def survey() -> tuple[Channel, list[Recording]]:
         channel = Channel((), *Channel.noise_of(recipe.sigma, colours), layout.depth + "YX", recipe.remove_hot_pixels)
-        channel = replace(channel, corrections=corrections_for(image, layout, whole, colours))
+        channel = replace(
+            channel,
+            corrections=corrections_for(image, layout, whole, colours),
+            masks=_readout(image, layout, cache, number).masks,
+        )
         if recipe.sigma is None and not method.stabilised:
             channel = unstabilised(channel, colours)
         return channel, channel.recordings(crops, aspect if "Z" in layout.depth else None)

@@ -28,3 +28,8 @@ def hot_pixels(plane: np.ndarray) -> np.ndarray:
     background = scipy.ndimage.minimum_filter(plane, 2 * HOT_PIXEL_REACH + 1, mode="mirror")
     # A real spot lifts its neighbours too, by more than it then rises above them.
     return plane - brightest > np.maximum(_HOT, brightest - background)
+
+
+def lone(marked: np.ndarray) -> np.ndarray:
+    """Those of the marked pixels that touch no other."""
+    return np.asarray(marked & (scipy.ndimage.uniform_filter(9.0 * marked, 3, mode="constant") < 1.5))

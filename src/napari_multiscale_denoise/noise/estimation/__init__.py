@@ -1,139 +1,164 @@
-"""Blind estimation of the noise model, from a bounded sample of the image and small windows of its other planes."""
+"""Blind estimation of the noise model: one table of a bounded sample, and one robust fit to it.
 
-from dataclasses import replace
+    energy = curve(intensity) × spectrum(frequency) × gain(place, plane)
+
+Wherever the specimen could be taken for noise, the fit takes the smaller noise.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from ...core import parallel
-from ...core.stack import Layout, Region, is_blank
-from ..gain import GainChanges
+from ...core.stack import Layout, Region
+from ..mask import Mask
 from ..model import ChannelNoise, NoiseModel
-from ..noisy_pixels import far_share
-from .changes import Axis, Survey
-from .extension import continued_down, joined, with_gain, with_noisy_pixels
-from .sample import Sample, middle_plane, with_opponents
+from ..readout import Readout, sites
+from ..stabilise import OPPONENT
+from . import changes, pixels
+from .curve import Bins, Curve, fit_curve
+from .labels import are_labels
+from .sample import Reader, tabulated
+from .spectrum import Shape, fit_shape
+from .table import SIDE, Table
 
 _PIXELS = 1 << 19  # of a plane's sample; a stack's is twice that. More finds rarer intensities, and takes longer
 _PLANES = 3  # neighbouring ones in each crop of a stack, whose second difference cancels steady change
-_BEYOND = 3.0  # sigmas outside the curve's range, from which a plane is measured by itself
-_THINNEST = 16  # pixels; a thinner image has too few neighbours to tell a speck by
-_OUTLIER_SIDE = 256  # pixels of such a plane
-_MOST_READ_NOISE = 15.0  # electrons; no sCMOS camera's typical pixel has more
-_PHOTONIC = 1.5  # the rise in sigma from which a curve's slope is surely the size of an electron
-_SPECK_PIXELS = 1 << 16  # searched for noisy pixels; more finds a camera with fewer of them
-
-_Crops = list[tuple[Region, np.ndarray]]
+_FEWEST_PIXELS = 48
+_SILENT = ChannelNoise(intensities=(0,), sigmas=(0,))
 
 
-def estimate(image: Any, layout: Layout) -> NoiseModel:
-    """Measure each channel's noise."""
+def estimate(image: Any, layout: Layout, readout_of: Callable[[int], Readout] | None = None) -> NoiseModel:
+    """Measure each channel's noise. `readout_of` gives a channel's readout, if that is known already."""
     layout = replace(layout, depth=next((axis for axis in "TZ" if layout.size(axis) > 1), ""))
 
     def measure(channel: int) -> list[ChannelNoise]:
-        crops = layout.sample(image, channel, _PIXELS * (2 if layout.depth else 1), _PLANES)
-        found = [_measure(image, layout, crops, colour) for colour in range(layout.colours)]
-        samples, noises = map(list, zip(*found, strict=True))
-        return with_opponents(samples, noises) if len(samples) > 1 else noises
+        readout = (readout_of or partial(Readout.of, image, layout))(channel)
+        regions, crops = zip(*layout.sample(image, channel, _PIXELS * (1 + bool(layout.depth)), _PLANES), strict=True)
+        fits = []
+        for colour, mask in enumerate(readout.masks):
+            stacks = np.stack([crop[colour] for crop in crops]) if len(crops) > 1 else crops[0][colour][None]
+            reader = _reader(image, layout, colour, mask, stacks)
+            fits.append(reader and _fit(reader, regions, stacks, readout.mosaic))
+        noises = [fit.model() if fit else _SILENT for fit in fits]
+        return _with_opponents([fit for fit in fits if fit], noises) if len(fits) > 1 and all(fits) else noises
 
-    return NoiseModel(
-        channels=tuple(noise for found in parallel.each(measure, range(layout.channels)) for noise in found)
-    )
-
-
-def lacks_gain(model: NoiseModel) -> bool:
-    """Whether the model comes from dark frames alone."""
-    return any(noise.sensor and noise.gain is None for noise in model.channels)
-
-
-def completed(model: NoiseModel, measured: NoiseModel) -> NoiseModel:
-    """A model from dark frames alone, with the gains that were measured on an image."""
-    known = model.channels * len(measured.channels) if len(model.channels) == 1 else model.channels
-    if len(known) != len(measured.channels):
-        return model
-    pairs = zip(known, measured.channels, strict=True)
-    return NoiseModel(channels=tuple(with_gain(a, b) if a.sensor and a.gain is None else a for a, b in pairs))
+    found = parallel.each(measure, range(layout.channels))
+    return NoiseModel(channels=tuple(noise for colours in found for noise in colours))
 
 
-def _measure(image: Any, layout: Layout, crops: _Crops, colour: int) -> tuple[Sample, ChannelNoise]:
-    crops = [(region, crop[colour]) for region, crop in crops]
-    brightest = max(crops, key=lambda crop: _mean_level(crop[1]))[0] if len(crops) > 1 else crops[0][0]
-    survey = Survey(image, layout, brightest, colour)
-    axes = survey.glance()
+@dataclass(frozen=True)
+class _Fit:
+    """One colour's noise, in its reader's units."""
 
-    changes = survey.along(axes)
-    stacks = _evened(crops, layout, changes)
-    noise = (sample := Sample(stacks)).measure()
-    if not any(noise.sigmas):
-        return sample, noise
-    planes = list(map(middle_plane, stacks))
-    if sample.suspicions.patchy and (mapped := survey.across(planes, _step_ratio(noise), changes)) != changes:
-        changes, stacks = mapped, _evened(crops, layout, mapped)
-        noise = (sample := Sample(stacks)).measure()
+    reader: Reader
+    raw: np.ndarray
+    stacks: np.ndarray
+    """The sample as it was recorded, and prepared."""
+    table: Table
+    shape: Shape
+    curve: Curve
 
-    for region in _outlying_planes(survey, axes, noise, changes):
-        noise = joined(noise, Sample(_evened([(region, survey.read(region)[None])], layout, changes)).measure())
-    noisy_pixels = _noisy_pixels(stacks, noise) if layout.colours == 1 and sample.suspicions.speckled else 0.0
-    noise = with_noisy_pixels(noise) if noisy_pixels else continued_down(noise, sample.darkest)
-    return sample, noise.model_copy(update={"changes": changes, "noisy_pixels": noisy_pixels})
+    @property
+    def typical(self) -> changes.Fit:
+        return changes.Fit(self.curve, self.shape.power)
 
-
-def _mean_level(stack: np.ndarray) -> float:
-    return float(np.nan_to_num(stack[:, ::8, ::8], posinf=0, neginf=0).mean())
-
-
-def _evened(crops: _Crops, layout: Layout, changes: GainChanges | None) -> list[np.ndarray]:
-    """The crops' stacks of planes, at the typical gain."""
-    if not changes:
-        return [stack for _, stack in crops]
-
-    def plane(region: Region, index: int, values: np.ndarray) -> np.ndarray:
-        corner = layout.corner(region)
-        if layout.depth:
-            corner[layout.depth] += index
-        return values if is_blank(values) else changes.evened(values, corner)
-
-    return [np.stack([plane(region, *item) for item in enumerate(stack)]) for region, stack in crops]
-
-
-def _step_ratio(noise: ChannelNoise) -> float:
-    """The noise's power in first differences along X, over that in second differences along both axes."""
-    spectrum = noise.spectrum()
-    finest = spectrum.variances(np.array([1, -2, 1]) / 6**0.5)[0, 0]
-    return float(spectrum.variances(np.ones(1), np.array([1, -1]) / 2**0.5)[0, 0] / max(finest, 1e-6))
+    def model(self) -> ChannelNoise:
+        reader, curve = self.reader, self.curve
+        levels, first = np.unique(curve.levels, return_index=True)
+        noise = ChannelNoise(
+            intensities=tuple(levels),
+            sigmas=tuple(np.sqrt(curve.variances[first])),
+            slope=curve.slope,
+            correlation=_grid(self.shape.covariance),
+            gain=None if curve.intercept is None else curve.slope,
+            intercept=curve.intercept,
+        )
+        planes = self.stacks[:, self.stacks.shape[1] // 2]
+        found: dict[str, Any] = {"tail": pixels.tail(planes, noise)}
+        if reader.layout.colours == 1:
+            found["noisy_pixels"] = pixels.noisy_share(planes, noise)
+        with np.errstate(all="ignore"):  # the hottest may be masked, as flags
+            hot = pixels.hot_pixels(((self.raw[:, 0] - reader.origin) / reader.unit).astype(np.float32), noise)
+        noise = noise.in_units(reader.unit, reader.origin)
+        # A stack shows the same pixels again and again.
+        count = math.ceil(len(hot) * min(reader.layout.size("YX") / self.raw[:, 0].size, 1))
+        found |= {
+            "hot_pixels": count,
+            "hottest": round(float(min(hot.max(initial=0), 1e9)), 1),
+            "changes": reader.changes,
+        }
+        return noise.model_copy(update=found | pixels.piled_up(self.raw, reader.mask, noise))
 
 
-def _outlying_planes(
-    survey: Survey, axes: list[Axis], noise: ChannelNoise, changes: GainChanges | None
-) -> list[Region]:
-    """Windows of the darkest and the brightest plane, if those lie beyond the curve's range."""
-    levels = []
-    for axis in axes:
-        for region, plane in zip(axis.regions, axis.planes[:, ::3, ::3], strict=True):
-            if not is_blank(plane):
-                level, corner = plane[np.isfinite(plane)].mean(keepdims=True), survey.layout.corner(region)
-                levels.append((float(changes.evened(level[None], corner)[0, 0] if changes else level[0]), corner))
-    if not levels:
-        return []
-    (low, darkest), (high, brightest) = (pick(levels, key=lambda pair: pair[0]) for pick in (min, max))
-    below = low < noise.intensities[0] - _BEYOND * noise.sigmas[0]
-    above = high > noise.intensities[-1] + _BEYOND * noise.sigmas[-1]
-    corners = [darkest] * below + [brightest] * above
-    return [survey.window(_OUTLIER_SIDE, **{a: at for a, at in one.items() if a not in "YX"}) for one in corners]
+def _reader(image: Any, layout: Layout, colour: int, mask: Mask, stacks: np.ndarray) -> Reader | None:
+    """None if the sample has no noise to measure."""
+    some = stacks.ravel()[:: stacks.size // 4096 | 1]
+    if len(np.unique(some[np.isfinite(some)])) < _FEWEST_PIXELS or mask.padding or np.isin(some, mask.flags).any():
+        some = mask.blanked(stacks)
+    some = np.sort(some[np.isfinite(some)])
+    if len(distinct := np.unique(some)) < 2 or are_labels(stacks.reshape(-1, *stacks.shape[2:])):
+        return None
+    if len(some) < _FEWEST_PIXELS:
+        raise ValueError("there are too few pixels to estimate the noise; give sigma")
+    unit = float(distinct[3 * len(distinct) // 4] - distinct[(len(distinct) - 1) // 4])
+    rounding = (float(np.diff(distinct).min()) / unit) ** 2 / 12
+    return Reader(image, layout, colour, mask, float(some[len(some) // 100]), unit, rounding)
 
 
-def _noisy_pixels(stacks: list[np.ndarray], noise: ChannelNoise) -> float:
-    """Only raw frames have them: interpolation or smoothing spreads a speck over its neighbours."""
-    if noise.correlated or not any(noise.sigmas) or min(stacks[0].shape[1:]) < _THINNEST:
-        return 0.0
-    if noise.dark_variance > (_MOST_READ_NOISE * noise.slope) ** 2 and noise.sigmas[-1] > _PHOTONIC * noise.sigmas[0]:
-        return 0.0  # light drowns the read noise even in the darkest parts, so what looks like specks is the specimen
-    planes = list(map(middle_plane, stacks))
-    rows = max(_SPECK_PIXELS // (len(planes) * planes[0].shape[1]), _THINNEST)
-    bands = [plane[start : start + rows] for plane in planes for start in [_darkest_band(plane, rows)]]
-    return round(float(far_share(bands, noise.variance)), 6)
+def _fit(reader: Reader, regions: Sequence[Region], raw: np.ndarray, mosaic: bool) -> _Fit | None:
+    """Fit the typical block. If planes, and then if places, depart from it, even them out and fit again."""
+    if mosaic:
+        raw = sites(raw).reshape(-1, raw.shape[1], raw.shape[2] // 2, raw.shape[3] // 2)
+        return _typical(reader, regions, raw, [])
+    with np.errstate(all="ignore"):
+        brightest = regions[int(np.argmax(np.nan_to_num(raw[:, :, ::8, ::8], posinf=0).mean(axis=(1, 2, 3))))]
+    axes = changes.glance(reader, brightest)
+    fit = _typical(reader, regions, raw, axes)
+    if fit and (found := changes.along(reader, brightest, axes, fit.typical)):
+        reader = replace(reader, changes=found)
+        fit = _typical(reader, regions, raw, axes := changes.glance(reader, brightest))
+    if fit:
+        found = changes.across(reader, brightest, reader.placed(fit.table, regions), fit.typical)
+        if found != reader.changes:
+            reader = replace(reader, changes=found)
+            fit = _typical(reader, regions, raw, axes and changes.glance(reader, brightest))
+    return fit
 
 
-def _darkest_band(plane: np.ndarray, rows: int) -> int:
-    sums = np.cumsum(np.append(0, np.nan_to_num(plane[:, ::8], posinf=0, neginf=0).sum(axis=1)))
-    return int(np.argmin(sums[rows:] - sums[:-rows])) if len(plane) > rows else 0
+def _typical(reader: Reader, regions: Sequence[Region], raw: np.ndarray, axes: list[changes.Axis]) -> _Fit | None:
+    stacks = reader.prepared(raw, regions)
+    if not len(table := tabulated(stacks)):
+        return None
+    shape, whole = fit_shape(table, reader.rounding), table
+    for other in (axis.table for axis in axes if axis.table.sides == table.sides):
+        # Planes that are darker or brighter than any in the sample extend the curve.
+        whole += other[(other.levels < table.levels.min()) | (other.levels > table.levels.max())]
+    bins = Bins.of(whole, shape.power)
+    return None if bins.silent else _Fit(reader, raw, stacks, table, shape, fit_curve(bins))
+
+
+def _with_opponents(fits: list[_Fit], noises: list[ChannelNoise]) -> list[ChannelNoise]:
+    """Add the covariances of the stabilised luminance and chrominances, from the blocks that all colours have."""
+    tables = [Table.of(fit.stacks[:, :1], fits[0].table.sides) for fit in fits]
+    if len(shared := reduce(np.intersect1d, map(Table.keys, tables))) < SIDE:
+        return noises
+    tables = [table[np.isin(table.keys(), shared)] for table in tables]
+    sigmas = [np.sqrt(fit.curve(table.levels) + 1e-30) for fit, table in zip(fits, tables, strict=True)]
+    stabilised = [table.coefficients / sigma[:, None] for table, sigma in zip(tables, sigmas, strict=True)]
+    levels = sum(table.levels / sigma.mean() for table, sigma in zip(tables, sigmas, strict=True)) / 3**0.5
+    found = []
+    for noise, mixed in zip(noises, np.tensordot(OPPONENT, stabilised, 1).astype(np.float32), strict=True):
+        table = replace(tables[0], coefficients=mixed, levels=np.asarray(levels))
+        bins = Bins.of(table, (shape := fit_shape(table, 0)).power)
+        variance = np.median(np.repeat(bins.variances, bins.counts))
+        found.append(noise.model_copy(update={"opponent": _grid(variance * shape.covariance)}))
+    return found
+
+
+def _grid(covariance: np.ndarray) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(tuple, covariance.round(6).tolist()))

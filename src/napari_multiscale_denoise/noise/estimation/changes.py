@@ -1,174 +1,235 @@
-"""Finding where the noise departs from the sample's: along T and Z, across the field, and at other intensities."""
+"""Where the noise departs from the curve: from plane to plane, and across the field.
+
+Either is stored as a gain. A gain changes all frequencies alike, which neither a specimen nor interpolation does.
+"""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
 
-from ...core import parallel
-from ...core.stack import UNNAMED, Layout, Region
+from ...core.stack import UNNAMED, Region
 from ..gain import FieldMap, GainChanges, Profile
-from .windows import CELL, Gains, Windows
+from .curve import Curve
+from .sample import Reader, tabulated
+from .table import SIDE, Table
 
-_ORDERS = (2, 6)  # of the differences: the first is the more precise, and the second shows whether it saw structure
-_BORDER = max(_ORDERS)
-# A first look at a small window of many planes, and if they differ a closer one. More pixels find smaller changes.
-_GLANCE_PIXELS, _CLOSE_PIXELS = 1 << 19, 1 << 22
-_FEWEST_CELLS, _MOST_CELLS = 2, 12  # along a window's side
+_GLANCE_PIXELS, _CLOSE_PIXELS = 1 << 19, 1 << 21  # along an axis: a first look, and if planes differ a closer one
+_WINDOW, _LARGEST_WINDOW = 40, 200  # pixels along a side; the first holds 16 blocks
 _MOST_DECODED = 1 << 27  # pixels in the planes that a first look touches, since a file may decode them whole
-_FEWEST_PLANES, _MOST_CLOSE_PLANES = 24, 2048
-_BETWEEN = 32  # further planes at a time, to find where a step lies
-# Changes of variance that are worth following. Below them, a wrong gain costs less than 0.1 dB.
-_ALONG, _ACROSS = math.log(1.3), math.log(1.7)
-_STRUCTURE = 1.08  # the first order's power over the second's, from which it holds more than white noise
-_CERTAIN = 4.0  # standard errors
-_PATCHY = 0.04  # of the field must differ, and at least `_FEWEST_WINDOWS`
-_FEWEST_WINDOWS = 4
-_FIELD_CELLS, _MOST_FIELD_WINDOWS = 2, 48  # cells along a window's side, and windows along the field's
-_NOISE_LIKE = 1.4  # first differences over the finest, in their ratio for noise alone; more lets texture pass for noise
-_SPLIT = 16.0  # the fall in χ² for which a profile is split; less follows chance
+_FEWEST_PLANES, _MOST_CELLS = 24, 48  # that are read along an axis, and of a map along the field
+_ALONG, _ACROSS = math.log(1.3), math.log(1.7)  # changes of variance below which a wrong gain costs under 0.1 dB
+_PATCHY = 0.04  # of the field must differ
+_ALIKE = 1.3  # between the changes in two bands
+_UNEVEN = 3.0  # χ² for each block of a group; a gain changes all of them alike, and spots only some
+_CERTAIN = 4.0  # standard errors. A profile is split where χ² falls by the square of this
+_PIVOTS = (0.0, 0.03, 0.1, 0.3, 1.0)  # tried below the darkest blocks, in the range of levels
 
 
-class Axis(NamedTuple):
-    """The windows that were read along an axis."""
+class Fit(NamedTuple):
+    """What holds for the typical block."""
 
-    name: str
-    regions: list[Region]
-    planes: np.ndarray
+    curve: Curve
+    spectrum: np.ndarray | float
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Reads windows of one colour, around the middle of a region that is known to hold light."""
+class _Groups:
+    """The blocks of a table by plane or by place, with their energy in the two finest bands."""
 
-    image: Any
-    layout: Layout
-    around: Region
-    colour: int
+    members: np.ndarray
+    count: int
+    levels: np.ndarray
+    energy: np.ndarray
+    expected: np.ndarray
+    weights: np.ndarray
+    """The inverse of the squared relative error of each energy."""
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.layout.size("Y"), self.layout.size("X")
+    @classmethod
+    def of(cls, table: Table, members: np.ndarray, count: int, fit: Fit) -> Self:
+        bands = table.bands_of(fit.spectrum)
+        bands = np.stack([bands[0] | bands[1], bands[2]]) if len(bands) > 3 else bands[:2]
+        energy, expected = table.energy(bands, fit.spectrum), fit.curve(table.levels) + 1e-30
+        # Few photons scatter far more than Gaussian noise does.
+        weights = 1 / (2 / table.freedom(bands).min() + 3 * fit.curve.slope**2 / (table.area * expected))
+        return cls(members, count, table.levels, energy, expected, weights * (energy[-1] < _CERTAIN * energy[0]))
 
-    def window(self, side: int, **places: int) -> Region:
-        """One plane's, at these places along any of the axes."""
-        region = []
-        for index, (name, part) in enumerate(zip(self.layout.axes, self.around, strict=True)):
-            length = self.layout.shape[index]
-            extent = length if name == "S" else min(side, length) if name in "YX" else 1
-            middle = places.get(name) if index == self.layout.axes.rindex(name) else None
-            start = int(
-                np.clip(((part.start + part.stop) // 2 if middle is None else middle) - extent // 2, 0, length - extent)
+    def logs(self, ratios: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The logarithm of each group's mean ratio, with outliers cut down."""
+        total = np.bincount(self.members, weights, self.count) + 1e-30
+        clipped, limits = ratios, 1 + _CERTAIN / np.sqrt(weights + 1e-30)
+        for _ in range(3):
+            means = np.bincount(self.members, weights * clipped, self.count) / total
+            clipped = np.minimum(ratios, means[self.members] * limits)
+        return np.log(np.where(total > 1, means, 1).clip(1e-3, 1e3))
+
+    @cached_property
+    def excess(self) -> np.ndarray:
+        """Shaped (bands, groups): the logarithm of the energy over the curve's."""
+        return np.array([self.logs(band / self.expected, self.weights) for band in self.energy])
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """Of the mean of `excess`. Infinite for a group with no blocks, or that shows a specimen."""
+        totals = 2 * np.bincount(self.members, self.weights, self.count)
+        errors, tilts = np.sqrt(1 / (totals + 1e-30) + 0.02**2), self.excess[-1] - self.excess[0]
+        tilts -= np.median(tilts[totals > 2]) if (totals > 2).any() else 0
+        own = np.log(self.energy[0] / self.expected + 1e-3) - self.excess[0][self.members]
+        misfits = np.where(self.weights, np.minimum(self.weights * own**2, _CERTAIN**2), _CERTAIN**2)
+        even = np.bincount(self.members, misfits - _UNEVEN, self.count) < 0
+        return np.where((totals > 2) & even & (tilts < math.log(_ALIKE) + _CERTAIN * errors), errors, np.inf)
+
+    def alike(self, change: np.ndarray) -> bool:
+        """Whether both bands show this change from group to group."""
+        weights = self.errors**-2
+        fine, middle = self.excess[[0, -1]] @ (weights * (change - np.average(change, weights=weights)))
+        return bool(fine / _ALIKE < middle < fine * _ALIKE)
+
+    def gains(self, pivots: list[float]) -> tuple[float, np.ndarray, np.ndarray] | None:
+        """The best pivot, the logarithms of the gains about it, and their errors; None if the curve is as good."""
+        low, high = np.quantile(self.levels, [0.01, 0.99])
+        pivots = pivots + [low - share * (high - low) for share in _PIVOTS] * (len(pivots) > 1)
+        fits = [(*self._about(pivot), pivot) for pivot in pivots]
+        least = min(fit[0] for fit in fits)
+        _, logs, errors, pivot = next(fit for fit in fits if fit[0] < least + _CERTAIN**2)
+        return (float(pivot), logs, errors) if least + self.count + _CERTAIN**2 < self._misfit(self.expected) else None
+
+    def _about(self, pivot: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """Fit one Poisson-Gaussian line and the gains in turn: the misfit, the gains' logarithms, and their errors."""
+        weights, energy = 2 * self.weights * np.isfinite(self.errors)[self.members], self.energy.mean(axis=0)
+        totals = np.bincount(self.members, weights, self.count) + 1e-30
+        logs = self.excess.mean(axis=0) / 2
+        expected, least = self.expected, 1e-3 * np.median(self.expected)
+        for _ in range(20):
+            gains = np.exp(logs)[self.members]
+            x, y = (self.levels - pivot) / gains, energy / gains**2
+            relative, clipped = weights * (least / np.maximum(expected, least)) ** 2, np.minimum(y, _CERTAIN * expected)
+            x -= (centre := np.average(x, weights=relative))
+            slope = max((relative * x) @ clipped / (relative @ x**2 + 1e-300), 0)
+            expected = np.maximum(np.average(clipped, weights=relative) + slope * x, least)
+            # How the logarithm of the variance changes with that of the gain, at a given level.
+            rates = np.clip(2 - slope * (x + centre) / expected, 0.5, 2)
+            rates = np.maximum(np.bincount(self.members, weights * rates, self.count) / totals, 0.5)
+            logs = logs + self.logs(y / expected, weights) / rates
+            logs -= np.average(logs, weights=totals)
+        return self._misfit(expected * gains**2), logs, self.errors / rates
+
+    def _misfit(self, expected: np.ndarray) -> float:
+        squares = 2 * self.weights * np.log(self.energy.mean(axis=0) / expected + 1e-3) ** 2
+        return float(np.minimum(squares, _CERTAIN**2) @ np.isfinite(self.errors)[self.members])
+
+
+class Axis(NamedTuple):
+    """A small window of many planes along one axis."""
+
+    name: str
+    length: int
+    places: np.ndarray
+    table: Table
+
+    @classmethod
+    def read(cls, reader: Reader, around: Region, name: str, places: np.ndarray, pixels: int) -> Self:
+        side = int(np.clip(math.isqrt(pixels // len(places)) // 8 * 8, _WINDOW, _LARGEST_WINDOW))
+        table = Table.of(reader.read([reader.window(around, side, **{name: place}) for place in places.tolist()]))
+        return cls(name, reader.layout.shape[reader.layout.axes.rindex(name)], places, table)
+
+    def groups(self, fit: Fit) -> _Groups:
+        return _Groups.of(self.table, self.table.places[:, 0], len(self.places), fit)
+
+
+def glance(reader: Reader, around: Region) -> list[Axis]:
+    """Along each axis whose planes share the noise model."""
+    layout, found = reader.layout, []
+    most = min(max(_MOST_DECODED // layout.size("YX"), _FEWEST_PLANES), _GLANCE_PIXELS // _WINDOW**2)
+    for name in (name for name in "TZ" + UNNAMED if name in layout.axes):
+        if layout.shape[index := layout.axes.rindex(name)] > 1 and index not in layout.channel_axes:
+            found.append(Axis.read(reader, around, name, _spread(0, layout.shape[index] - 1, most), _GLANCE_PIXELS))
+    return [axis for axis in found if len(axis.table) and axis.table.sides == (SIDE, SIDE)]
+
+
+def along(reader: Reader, around: Region, axes: list[Axis], fit: Fit) -> GainChanges | None:
+    """The profile of each axis along which the noise changes."""
+    profiles, pivots = {}, [-reader.origin / reader.unit, float(np.median(fit.curve.levels))]
+    for axis in axes:
+        groups = axis.groups(fit)
+        if np.isfinite(groups.errors).sum() < 2:
+            continue
+        knots, logs = _segments(axis.places, groups.excess.mean(axis=0), groups.errors)
+        changed = np.ptp(logs) > _ALONG and groups.alike(np.interp(axis.places, knots, logs))
+        # A gain moves the levels too, so a curve may have bent to follow it.
+        if not (changed or (fit.curve.intercept is None and fit.curve.slope)) or not groups.gains(pivots):
+            continue
+        places = _spread(0, axis.length - 1, _CLOSE_PIXELS // _WINDOW**2)
+        while True:  # read more planes wherever a step lies between two of them
+            groups = Axis.read(reader, around, axis.name, places, _CLOSE_PIXELS).groups(fit)
+            pivot, logs, errors = groups.gains(pivots) or (pivots[0], np.zeros(len(places)), np.ones(len(places)))
+            (knots, logs), pivots = _segments(places, logs, errors), [pivot]
+            steps = np.flatnonzero((np.abs(np.diff(logs)) > _ALONG / 2) & (np.diff(places.searchsorted(knots)) == 1))
+            more = np.unique(
+                np.concatenate([places, *(_spread(knots[i], knots[i + 1], _FEWEST_PLANES) for i in steps)])
             )
-            region.append(slice(start, start + extent))
-        return tuple(region)
-
-    def read(self, region: Region) -> np.ndarray:
-        parallel.checkpoint()
-        return replace(self.layout, depth="").gather(np.asarray(self.image[region]))[self.colour, 0].astype(float)
-
-    def length(self, name: str) -> int:
-        return self.layout.shape[self.layout.axes.rindex(name)]
-
-    def glance(self) -> list[Axis]:
-        """Along each axis whose planes share the noise model."""
-        layout, found = self.layout, []
-        for name in "TZ" + UNNAMED:
-            if name in layout.axes and self.length(name) > 1 and layout.axes.rindex(name) not in layout.channel_axes:
-                most = min(max(_MOST_DECODED // math.prod(self.shape), _FEWEST_PLANES), _GLANCE_PIXELS // _side(0) ** 2)
-                places = _spread(self.length(name), most)
-                regions = [self.window(_side(_GLANCE_PIXELS // len(places)), **{name: place}) for place in places]
-                found.append(Axis(name, regions, np.stack([self.read(region) for region in regions])))
-        # In fewer cells, one object's edge passes for a change of the noise.
-        return found if math.prod(max(side - _BORDER, 0) // CELL for side in self.shape) >= _FEWEST_CELLS**2 else []
-
-    def along(self, axes: list[Axis]) -> GainChanges | None:
-        """The profile of each axis along which the noise changes."""
-        profiles = {axis.name: self._profile(axis.name) for axis in axes if _changes_along(axis.planes)}
-        found = {name: pair for name, pair in profiles.items() if pair}
-        if not found:
-            return None
-        pivot = max(found.values(), key=lambda pair: np.ptp(np.log(pair[0].factors)))[1]
-        return GainChanges.checked({"pivot": pivot, "along": {name: pair[0] for name, pair in found.items()}})
-
-    def _profile(self, name: str) -> tuple[Profile, float] | None:
-        """The profile and its pivot."""
-        planes: dict[int, np.ndarray] = {}
-        new = _spread(self.length(name), _MOST_CLOSE_PLANES)
-        side = _side(_CLOSE_PIXELS // len(new))
-        while True:
-            planes |= {place: self.read(self.window(side, **{name: place})) for place in new}
-            places = np.array(sorted(planes))
-            if not (gains := _gains(np.stack([planes[place] for place in places]))):
-                return None
-            knots, logs = _segments(places, gains.logs, gains.errors)
-            steps = [
-                (a, b) for a, b, rise in zip(knots, knots[1:], np.diff(logs), strict=False) if abs(rise) > _ALONG / 2
-            ]
-            gaps = [(a, b) for a, b in steps if not np.any((places > a) & (places < b))]
-            new = sorted({a + step for a, b in gaps for step in _spread(b - a, _BETWEEN)} - planes.keys())
-            if not new:
+            if len(more) == len(places) or len(steps) > _FEWEST_PLANES:
                 break
-        if np.ptp(logs) < _ALONG / 2:  # the closer look did not bear the first out
-            return None
-        factors = tuple(float(f"{factor:.4g}") for factor in np.exp(logs))
-        return Profile(length=self.length(name), places=tuple(knots), factors=factors), gains.pivot
-
-    def across(self, sample: list[np.ndarray], noise_ratio: float, along: GainChanges | None) -> GainChanges | None:
-        """`along` with a map of the field, if the noise differs across the sample's planes.
-
-        `noise_ratio` is what noise alone gives in first differences, over the finest.
-        """
-        side = _FIELD_CELLS * CELL
-        if min(sample[0].shape) < side + _BORDER or not all(_patchy(sample, order, noise_ratio) for order in _ORDERS):
-            return along
-        counts = [min((length - _BORDER) // side, _MOST_FIELD_WINDOWS) for length in self.shape]
-        rows, columns = (
-            ((np.arange(n) + 0.5) * length / n).astype(int) for n, length in zip(counts, self.shape, strict=True)
-        )
-        regions = [self.window(side + _BORDER, Y=y, X=x) for y in rows for x in columns]
-        planes = np.stack([self.read(region) for region in regions])
-        if along:
-            planes = along.evened(planes, self.layout.corner(regions[0]))
-        windows = _noise_like(Windows.of(planes, _ORDERS[0]), noise_ratio)
-        if not windows.usable.any():
-            return along
-        gains = windows.gains(along.pivot if along else None)
-        factors = np.exp(_evened_map(gains.logs.reshape(counts), gains.errors.reshape(counts)))
-        field = FieldMap(shape=self.shape, factors=tuple(tuple(float(f"{f:.3g}") for f in row) for row in factors))
-        return GainChanges(pivot=gains.pivot, along=along.along if along else {}, field=field)
+            places = more
+        if np.ptp(logs) > _ALONG / 2:
+            profiles[axis.name] = Profile(length=axis.length, places=tuple(knots), factors=_rounded(np.exp(logs)))
+    return (
+        GainChanges.checked({"pivot": reader.origin + reader.unit * pivots[0], "along": profiles}) if profiles else None
+    )
 
 
-def _side(pixels: int) -> int:
-    return CELL * int(np.clip((math.isqrt(pixels) - _BORDER) // CELL, _FEWEST_CELLS, _MOST_CELLS)) + _BORDER
+def across(reader: Reader, around: Region, table: Table, fit: Fit) -> GainChanges | None:
+    """The reader's changes with a map of the field, if the noise differs across it. `table` has places in the image."""
+    layout, known = reader.layout, reader.changes
+    shape = np.array([layout.size("Y"), layout.size("X")])
+    if table.sides != (SIDE, SIDE) or shape.min() < _WINDOW:
+        return known
+    repeats = len(table) / len(np.unique(table.places[:, 1:] // (SIDE // 2) @ [1 << 30, 1]))
+    inner = shape - SIDE // 2  # the extent of the blocks' middles
+    cells = np.clip(inner // (SIDE // 2 * math.ceil(4 / repeats**0.5)), 1, _MOST_CELLS)
+
+    def cell_of(table: Table) -> np.ndarray:
+        return np.asarray((table.places[:, 1:] - SIDE // 4) * cells // inner)
+
+    def by_cell(table: Table) -> _Groups:
+        return _Groups.of(table, cell_of(table) @ [cells[1], 1], int(cells.prod()), fit)
+
+    groups = by_cell(table)
+    if (seen := np.isfinite(groups.errors)).sum() < _CERTAIN:
+        return known
+    excess = groups.excess.mean(axis=0) - np.median(groups.excess.mean(axis=0)[seen])
+    odd = np.abs(excess) > np.maximum(_ACROSS, _CERTAIN * groups.errors)
+    if odd.sum() < max(_PATCHY * seen.sum(), _CERTAIN) or not groups.alike(excess * odd):
+        return known
+    middles = [
+        SIDE // 4 + (np.arange(count) + 0.5) * length / count for count, length in zip(cells, inner, strict=True)
+    ]
+    if len(np.unique(groups.members)) < 0.7 * groups.count and repeats < _CERTAIN:  # the sample saw little of the field
+        regions = [reader.window(around, _WINDOW, 3, Y=int(y), X=int(x)) for y in middles[0] for x in middles[1]]
+        groups = by_cell(table := reader.placed(tabulated(reader.read(regions)), regions))
+    pivots = [known.pivot] if known else [0.0, reader.origin + reader.unit * float(np.median(table.levels))]
+    if not (found := groups.gains([(one - reader.origin) / reader.unit for one in pivots])):
+        return known
+    pivot, logs, errors = found
+    logs = _evened_map(logs.reshape(cells), errors.reshape(cells))
+    for places, length in zip(middles, shape, strict=True):  # continued to the edges, where no block has its middle
+        logs = np.pad(logs, [(1, 1), (0, 0)], "reflect", reflect_type="odd")
+        wanted = (np.arange(len(logs)) + 0.5) * length / len(logs)
+        places = np.pad(places, 1, "reflect", reflect_type="odd")
+        logs = np.array([np.interp(wanted, places, line) for line in logs.T])
+    field = FieldMap(shape=(int(shape[0]), int(shape[1])), factors=tuple(map(_rounded, np.exp(logs))))
+    return GainChanges(pivot=reader.origin + reader.unit * pivot, along=known.along if known else {}, field=field)
 
 
-def _spread(length: int, most: int) -> list[int]:
-    return np.unique(np.linspace(0, length - 1, min(length, most)).round().astype(int)).tolist()
+def _rounded(factors: np.ndarray) -> tuple[float, ...]:
+    return tuple(float(f"{factor:.4g}") for factor in factors)
 
 
-def _changes_along(planes: np.ndarray) -> bool:
-    def differ(windows: Windows) -> bool:
-        logs, errors = windows.excess()
-        if np.isfinite(errors).sum() > 1 and np.ptp(_segments(np.arange(len(logs)), logs, errors)[1]) > _ALONG:
-            return True
-        return windows.scaled_whole()
-
-    first = Windows.of(planes, _ORDERS[0])
-    if not differ(first):
-        return False
-    second = Windows.of(planes, _ORDERS[1])
-    return first.powers.mean() < _STRUCTURE * second.powers.mean() or differ(second)
-
-
-def _gains(planes: np.ndarray) -> Gains | None:
-    """From the lowest order of differences that structure has not lifted."""
-    first, second = (Windows.of(planes, order) for order in _ORDERS)
-    if not (first.usable.any() and second.usable.any()):
-        return None
-    return (second if first.powers.mean() > _STRUCTURE * second.powers.mean() else first).gains()
+def _spread(first: int, last: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(first, last, min(last - first + 1, most)).round().astype(int))
 
 
 def _segments(places: np.ndarray, values: np.ndarray, errors: np.ndarray) -> tuple[list[int], np.ndarray]:
@@ -190,32 +251,18 @@ def _segments(places: np.ndarray, values: np.ndarray, errors: np.ndarray) -> tup
         start, stop = pieces.pop()
         (centre, mean, slope, whole), cuts = fit(start, stop), np.arange(start + 1, stop)
         gained = fit(start, cuts)[3] + fit(cuts, stop)[3] - whole
-        if len(cuts) and gained.max() > _SPLIT:
+        if len(cuts) and gained.max() > _CERTAIN**2:
             pieces += [(start, cuts[gained.argmax()]), (cuts[gained.argmax()], stop)]
         else:
             knots |= {int(end): float((mean + slope * (end - centre))[0]) for end in (x[start], x[stop - 1])}
     return sorted(knots), np.array([knots[place] for place in sorted(knots)])
 
 
-def _noise_like(windows: Windows, noise_ratio: float) -> Windows:
-    return replace(windows, usable=windows.usable & (windows.steps <= _NOISE_LIKE * noise_ratio * windows.powers))
-
-
-def _patchy(sample: list[np.ndarray], order: int, noise_ratio: float) -> bool:
-    """Whether enough of the planes' windows have clearly more or less noise than is usual at their intensity."""
-    rows, columns = ((side - order) // CELL for side in sample[0].shape)
-    whole = Windows.of(np.stack(sample), order)
-    logs, errors = _noise_like(whole, noise_ratio).regrouped(rows, columns, _FIELD_CELLS).excess()
-    if not (known := np.isfinite(errors)).any():
-        return False
-    odd = np.abs(logs - np.median(logs[known])) > np.maximum(_ACROSS, _CERTAIN * errors if order == _ORDERS[0] else 0)
-    return bool(np.count_nonzero(odd & known) >= max(_FEWEST_WINDOWS, _PATCHY * known.sum()))
-
-
 def _evened_map(logs: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The map with gaps filled from the nearest window, and its own noise smoothed away but not its steps."""
     nearest = tuple(scipy.ndimage.distance_transform_edt(np.isinf(errors), return_distances=False, return_indices=True))
-    logs, error = scipy.ndimage.median_filter(logs[nearest], 3, mode="nearest"), np.median(errors[nearest])
+    logs, error = np.pad(logs[nearest], 1, "reflect", reflect_type="odd"), np.median(errors[nearest])
+    logs = scipy.ndimage.median_filter(logs, 3)[1:-1, 1:-1]
     around = np.lib.stride_tricks.sliding_window_view(np.pad(logs, 2, "reflect", reflect_type="odd"), (5, 5))
     weights = np.exp(-0.5 * ((around - logs[..., None, None]) / (1.5 * error)) ** 2)
     return np.sum(weights * around, axis=(2, 3)) / weights.sum(axis=(2, 3))

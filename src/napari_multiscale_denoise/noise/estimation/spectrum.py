@@ -1,0 +1,216 @@
+"""How neighbouring pixels' noise correlates, from the spectrum of the flattest blocks.
+
+Even those hold structure at low frequencies. So the spectrum is followed inward from the finest frequencies, ring by
+ring, and its trend is continued from where the power breaks away. So a flat floor stays flat, whatever stands on it.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...core.spectrum import overlaps
+from .curve import Bins
+from .table import SIDE, Table, filters
+
+_Y, _X = (index.ravel() for index in np.indices((SIDE, SIDE)))
+_RING_OF = np.searchsorted(-np.array([17, 15, 13, 11, 9, 7.5, 6, 4.5, 3, 1]), -np.hypot(_Y, _X))  # from the finest
+_RINGS = np.equal(_RING_OF, np.arange(_RING_OF.max())[:, None]) & (_Y * _X > 0)
+_FLOOR, _SMEARED = 1, 4  # the innermost ring that is taken as measured: if there is a floor, and if not
+_OUTER, _MIDDLE = _RINGS[: _FLOOR + 1].max(axis=0), _RINGS[_SMEARED - 1 : _SMEARED + 3].max(axis=0)
+_TREND = np.stack([np.ones(SIDE**2), *(-(np.sin(np.pi * k / (2 * SIDE)) ** 2) for k in (_Y, _X))], axis=1)
+
+_FEWEST_FLAT = 48  # blocks that a ring's power may rest on
+_OUTLYING = 4  # times the usual energy, in a block with a hot pixel or an edge
+_FEW_PHOTONS = 8  # in a block; fewer are far from Gaussian
+_MODEL_ERROR = 0.03  # of a coefficient's power, that no trend or covariance is asked to follow
+# In log power. Noise that has a floor falls by `_MILD` at most along an axis. From the middle rings to the finest,
+# interpolation falls by less than `_DEEP`. Over two coarser rings, a blur of 1.5 pixels falls by `_WIDEST`.
+_MILD, _DEEP, _WIDEST = 0.6, 3.5, 2.4
+# By how much a ring may exceed the trend: a share of the rise that it predicts, and in smeared noise this much more.
+# Real noise gains toward low frequencies, and what is missed of it there is taken for objects.
+_STEEPER, _COARSER = 0.6, 0.2
+_UNEVEN = 2.2  # a usual block's energy over a quiet one's; noise gives 1.5
+_GROWING = 1.25  # the brighter half's energy over the darker half's
+_MORE_TO_SEE = 8  # the variance of the blocks' levels over what noise gives them; even texture has 5 or less
+_CHARGE = 5  # χ² for each free value of a covariance: more prefers white noise
+_QUIET = 0.02  # of the mean power; frequencies with less count as having this much
+_LINE_EXCESS, _MOST_LINE = 0.08, 4  # of the other noise: the least and the most that rows or columns are found to share
+
+
+class Shape(NamedTuple):
+    """The noise's spectrum, for a variance of 1."""
+
+    covariance: np.ndarray = np.ones((1, 1))
+    """By pixel offset."""
+    power: np.ndarray | float = 1.0
+    """At each of the table's frequencies."""
+
+
+def fit_shape(table: Table, rounding: float) -> Shape:
+    """`rounding` is the variance that the steps between the image's values add."""
+    if table.sides != (SIDE, SIDE) or not table.power.any():
+        return Shape()
+    flat = _Flattest.of(table, 1.0)
+    smeared = not flat.has_floor(rounding)
+    if smeared:
+        # The finest frequencies may hold no noise, so the blocks are compared by their middle ones.
+        flat = _Flattest.of(table, flat.power * _MIDDLE)
+        if not flat.is_noise():
+            return Shape()
+    power, errors = flat.power, flat.errors
+    noise, last = _continued(power, errors, smeared)
+    if last < _SMEARED - 1:  # what breaks away so soon has tilted the finest rings too
+        return Shape()
+    known = (_RINGS[: last + 1].any(axis=0) | (_RING_OF <= _SMEARED)) & smeared
+    noise = np.where(known, power, noise)
+    weights = 1 / np.hypot(np.where(known, errors, np.median(errors)), _MODEL_ERROR)
+    covariance = min((_fitted(noise, weights, radius) for radius in (0, 1, 2, 3, 5)), key=lambda fit: fit[1])[0]
+    if len(covariance) == 1:
+        noise = np.full(SIDE**2, covariance[0, 0])
+    covariance = _with_lines(covariance, power, float(np.median(errors)) + 0.1 * smeared)
+    total = covariance[len(covariance) // 2, len(covariance) // 2]
+    # Rounding does not grow with the light, so the curve is not measured where it is all there is.
+    rounded = (noise * np.median(flat.variances) < 5 * rounding) & (noise < noise[_MIDDLE].mean() / 5)
+    return Shape(covariance / total, np.where(rounded, 0, noise / total))
+
+
+@dataclass(frozen=True)
+class _Flattest:
+    """Each frequency's mean power in the flattest blocks, over what is usual at their levels."""
+
+    table: Table
+    variances: np.ndarray
+    """What is usual for each block."""
+    power: np.ndarray
+    errors: np.ndarray
+    """Relative."""
+    few_photons: bool
+
+    @classmethod
+    def of(cls, table: Table, spectrum: np.ndarray | float) -> Self:
+        """Odd coefficients choose the blocks for even ones and the reverse, since in Gaussian noise the two are
+        independent. Each ring takes as many blocks as give it the lowest upper bound."""
+        bins = Bins.of(table, spectrum)
+        variances = bins.usual(table.levels)
+        if (lit := variances > 2 * bins.negligible).any() and not lit.all():
+            table, variances = table[lit], variances[lit]
+        scales, some = (1 / variances).astype(np.float32), np.s_[:: len(table) // 64 + 1]
+        rough = np.median(table.power[some] * scales[some, None], axis=0)
+        rough = (np.bincount(_RING_OF, rough) / np.bincount(_RING_OF))[_RING_OF] + 1e-6 * rough.max() + 1e-30
+        photons = (table.levels - bins.levels[0]) ** 2 * table.area / (variances * np.mean(spectrum))
+        lit = variances > 2 * bins.finest[0]
+        few = bool(np.mean(lit & (photons < _FEW_PHOTONS)) > 0.25)
+        shares = np.ones(1) if few else 0.8 / 3 ** np.arange(5)
+        fine = table.energy(table.bands_of(spectrum)[:2], spectrum).mean(axis=0) * scales
+        edges = table.energy(((_Y * _X == 0) & (_RING_OF <= _SMEARED))[None])[0] * scales
+        outlying = (fine > _OUTLYING * np.quantile(fine, 0.3)) & (not few) | (
+            edges > 2 * _OUTLYING * np.maximum(fine, np.median(edges))
+        )
+        usable = len(table) - int(outlying.sum())
+        counts = np.unique(np.maximum(shares * usable, max(min(_FEWEST_FLAT, usable), 1)).astype(int))
+
+        telling, means = rough.min() / rough / np.maximum(np.hypot(_Y, _X), 2) ** 1.5, np.zeros((len(counts), SIDE**2))
+        for own in ((_Y + _X) % 2 == parity for parity in (0, 1)):
+            activity = np.where(outlying, np.inf, scales * (table.power @ (telling * ~own).astype(np.float32)))
+            flattest = activity <= np.sort(activity)[counts - 1, None]
+            means[:, own] = ((flattest * scales) @ table.power)[:, own] / flattest.sum(axis=1, keepdims=True)
+        # In noise with long tails the flattest blocks are quieter at all frequencies, so only shapes are compared.
+        fine = means[:, _OUTER].mean(axis=1, keepdims=True) + 1e-30
+        means *= fine[len(fine) // 2] / fine
+        errors = np.sqrt((2 + 4 * few) / counts)
+        bounds = (_RINGS @ means.T) * (
+            1 + 3 * errors * np.sqrt(1 / table.freedom(_RINGS) + 1 / table.freedom(_OUTER[None]))[:, None]
+        )
+        best = bounds.argmin(axis=1)[np.clip(_RING_OF, _FLOOR + 1, len(_RINGS) - 1)]
+        power = means[best, np.arange(SIDE**2)]
+        return cls(table, variances, np.maximum(power, 1e-12 * power.max() + 1e-30), errors[best], few)
+
+    def has_floor(self, rounding: float) -> bool:
+        """Whether the finest frequencies are all but flat, and more than rounding."""
+        error, rise = self.errors[_OUTER].mean(), self._fall(_FLOOR, 0)
+        flat = np.std(np.log(self.power[_OUTER])) < np.hypot(1.5 * error, _MILD / 3) and rise < _MILD / 3 + error
+        return bool(flat and self.power[_RINGS[0]].mean() * np.median(self.variances) > 3 * rounding)
+
+    def _fall(self, inner: int, outer: int) -> float:
+        """The logarithm of how far the power falls from one ring to another."""
+        return float(np.log(self.power[_RINGS[inner]].mean() / self.power[_RINGS[outer]].mean()))
+
+    def is_noise(self) -> bool:
+        """Whether a spectrum without a floor is that of smeared noise, and not of a specimen.
+
+        Noise is alike in all blocks of one level, unless photons are few. A steep spectrum that grows with the
+        light, as a specimen's texture does, must also be fine, and not all that the image shows.
+        """
+        ratios = self.table.power @ (_MIDDLE / self.power).astype(np.float32) / self.variances
+        quiet, usual = np.quantile(ratios, [0.08, 0.4])
+        if self._fall(_SMEARED, 0) < _DEEP:
+            return bool(usual < _UNEVEN * quiet or self.few_photons)
+        dark, bright = (part.mean() for part in np.array_split(self.variances[np.argsort(self.table.levels)], 2))
+        width, by_noise = self._fall(_SMEARED + 3, _SMEARED + 1), self.variances.mean() * self.power[_RINGS[-2]].mean()
+        more_to_see = self.table.levels.var() * self.table.area > _MORE_TO_SEE * by_noise
+        possible = width < 2 * _WIDEST if bright < _GROWING * dark else width < _WIDEST and more_to_see
+        return bool(usual < _UNEVEN * quiet and possible)
+
+
+def _trend(power: np.ndarray, errors: np.ndarray, chosen: np.ndarray, steepest: float) -> np.ndarray:
+    """The log power at all frequencies, from the plane that fits the chosen ones. Slopes that may be chance are 0."""
+    logs, design = (np.log(np.maximum(power, 1e-30)) + errors**2 / 2)[chosen], _TREND[chosen]
+    inverse = np.linalg.inv(design.T @ design)
+    slopes = (inverse @ (design.T @ logs))[1:]
+    chance = 4 * np.diag(inverse)[1:] * np.mean(errors[chosen] ** 2)  # neighbouring coefficients are correlated
+    slopes = np.clip(slopes * np.maximum(1 - 2 * chance / (slopes**2 + 1e-30), 0), -_MILD / 4, steepest)
+    shape = _TREND[:, 1:] @ slopes
+    return np.asarray(shape + np.mean(logs - shape[chosen]))
+
+
+def _continued(power: np.ndarray, errors: np.ndarray, smeared: bool) -> tuple[np.ndarray, int]:
+    """The trend of the power just outside the first ring that breaks away from it, and the last ring that does not."""
+    for last in range(_SMEARED if smeared else _FLOOR, len(_RINGS)):
+        window, ring = _RINGS[last - 2 if smeared else 0 : last + 1].max(axis=0), _RINGS[min(last + 1, len(_RINGS) - 1)]
+        trend = _trend(power, errors, window, np.inf if smeared else _MILD)
+        allowed = _STEEPER * max(trend[ring].mean() - trend[_RINGS[last]].mean(), 0)
+        allowed += _COARSER * min(np.ptp(trend[window]), 1) * smeared
+        allowed += 3 * errors[ring].mean() / np.sqrt(ring.sum()) + _MODEL_ERROR / 2
+        if np.log(np.mean(power[ring] / np.exp(trend[ring]))) > allowed:
+            break
+    return np.exp(trend), last
+
+
+def _with_lines(covariance: np.ndarray, power: np.ndarray, error: float) -> np.ndarray:
+    """Add noise that whole rows or columns share, which shows in the first column or row of the spectrum."""
+    along = _overlaps(len(covariance) // 2)
+    relative = power.reshape(SIDE, SIDE) / np.maximum(along @ covariance @ along.T, _QUIET * power[_MIDDLE].mean())
+    taper = 1 - np.abs(np.arange(1 - SIDE, SIDE)) / SIDE
+    wide = np.pad(covariance, SIDE - 1 - len(covariance) // 2)
+    lines = np.zeros_like(wide)
+    for axis, own in [(1, relative), (0, relative.T)]:
+        shared, beside = np.median(own[SIDE // 2 :, [0, 3]], axis=0)
+        if (excess := min(shared - max(beside, 1), _MOST_LINE)) > _LINE_EXCESS + 2 * error:
+            profile = excess / (_overlaps(SIDE - 1)[0] @ taper) * wide.sum(axis=axis)
+            lines += np.outer(profile, taper) if axis else np.outer(taper, profile)
+    return wide + lines if lines.any() else covariance
+
+
+@cache
+def _overlaps(radius: int) -> np.ndarray:
+    return overlaps(filters(SIDE), radius)
+
+
+@cache
+def _design(radius: int) -> np.ndarray:
+    """The power of each frequency, per unit of covariance at each offset of 0 to `radius` in Y and X."""
+    both = _overlaps(radius)[:, radius:] * np.where(np.arange(radius + 1), 2, 1)
+    return np.kron(both, both)
+
+
+def _fitted(power: np.ndarray, weights: np.ndarray, radius: int) -> tuple[np.ndarray, float]:
+    """The covariance of this radius that best gives the power, and its misfit with a charge for each free value."""
+    rows = weights / (power + _QUIET * power.mean()) / 2  # four neighbouring coefficients are worth one
+    weighted = _design(radius) * rows[:, None]
+    normal = weighted.T @ weighted
+    quadrant = np.linalg.solve(normal + 1e-9 * np.diag(np.diag(normal)), weighted.T @ (power * rows))
+    misfit = np.sum((weighted @ quadrant - power * rows) ** 2) + _CHARGE * len(quadrant)
+    offsets = np.abs(np.arange(-radius, radius + 1))
+    return quadrant.reshape(radius + 1, -1)[np.ix_(offsets, offsets)], float(misfit)
