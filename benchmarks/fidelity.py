@@ -105,7 +105,9 @@ def temporal_gain(denoise, speed=0.25, seed=0):
     scene = 3 + 25 * specimens.imaged(specimens.filaments(rng, (160, 160)), SPOT_WIDTH)
     frames = [ndimage.shift(scene, np.multiply((0.6, 0.8), speed * t))[16:-16, 16:-16] for t in range(16)]
     noisy, clean = specimens.camera(rng, np.array(frames))
-    return psnr(denoise(noisy, axes="TYX", temporal=True), clean) - psnr(denoise(noisy, axes="TYX"), clean)
+    return psnr(denoise(noisy, axes="TYX", temporal=True), clean) - psnr(
+        denoise(noisy, axes="TYX", temporal=False), clean
+    )
 
 
 def main():

@@ -24,7 +24,7 @@ def test_a_saved_recipe_loads_as_it_was(tmp_path):
 def test_a_typed_recipe_loads(tmp_path, encoding):
     text = '{\r\n"version": "1",\r\n"method": {"name": "wiener", "size": "5"},\r\n"sigma": "2.5", "axes": "zyx"}\r\n'
     (tmp_path / "r.json").write_bytes(text.encode(encoding))
-    expected = msd.Recipe(method={"name": "wiener", "size": 5}, sigma=2.5, axes="ZYX")
+    expected = msd.Recipe(method={"name": "wiener", "size": 5}, sigma=2.5, axes="ZYX", temporal=False)
     assert msd.Recipe.load(tmp_path / "r.json") == expected
 
 
@@ -34,7 +34,7 @@ def test_a_typed_recipe_loads(tmp_path, encoding):
         ("", "not valid JSON"),
         ('{"sigma": 2,\n}', "line [12]"),
         ("[]", "JSON object"),
-        ('{"version": 3}', "version 3 is unknown"),
+        ('{"version": 4}', "version 4 is unknown"),
         ('{"channels": [{}, {"sigma": -1}]}', "channel 1: sigma"),
         ('{"channels": [{"axes": "YX"}]}', "channel 0 cannot have its own axes"),
         ('{"sigmma": 2}', "did you mean 'sigma'"),
@@ -72,7 +72,7 @@ def test_version_1_opens_whole(tmp_path):
     (tmp_path / "old.json").write_text(stored)
     msd.Recipe.load(tmp_path / "old.json").save(tmp_path / "new.json")
     defaults = json.loads(json.dumps(as_json(msd.Recipe())))
-    assert json.loads((tmp_path / "new.json").read_text()) == defaults | json.loads(stored) | {"version": 2}
+    assert json.loads((tmp_path / "new.json").read_text()) == defaults | json.loads(stored) | {"version": 3}
 
 
 CHANNELS = [
@@ -131,3 +131,8 @@ def test_joined_recipes_come_apart_again():
         recipes = [RECIPE, RECIPE.model_copy(update=second)]
         assert [of_channel(joined(recipes), index) for index in (0, 1)] == recipes
     assert not joined([RECIPE, RECIPE.model_copy(update={"noise": other})]).channels
+
+
+@pytest.mark.parametrize(("version", "uses_time"), [(1, False), (2, False), (3, True)])
+def test_a_stored_recipe_that_is_silent_on_time_keeps_its_meaning(version, uses_time):
+    assert msd.Recipe.checked({"version": version, "axes": "TYX"}).uses_time == uses_time

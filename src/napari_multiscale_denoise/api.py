@@ -48,7 +48,7 @@ def denoise(
     sigma: float | None = None,
     noise: NoiseModel | None = None,
     spacing: _Spacing | None = None,
-    temporal: bool = False,
+    temporal: bool | None = None,
     remove_hot_pixels: bool = False,
     remove_stripes: bool | float = False,
     threads: int | None = None,
@@ -76,7 +76,8 @@ def denoise(
         each of Z, Y and X. Slices that are far apart are denoised one by one.
     temporal
         Let the whole recording inform each frame, with its motion followed and spikes kept; in a TZYX stack, together
-        with the neighbouring slices. It needs a T in `axes`. Without it, frames are denoised one by one.
+        with the neighbouring slices. By default it is on if `axes` has a T and the method can use it.
+        False keeps frames apart.
     remove_hot_pixels
         Replace lone pixels that are far brighter than all their neighbours.
     remove_stripes
@@ -117,7 +118,7 @@ def explain(
     sigma: float | None = None,
     noise: NoiseModel | None = None,
     spacing: _Spacing | None = None,
-    temporal: bool = False,
+    temporal: bool | None = None,
     remove_hot_pixels: bool = False,
     remove_stripes: bool | float = False,
     threads: int | None = None,
@@ -175,7 +176,7 @@ def uncertainty(
     sigma: float | None = None,
     noise: NoiseModel | None = None,
     spacing: _Spacing | None = None,
-    temporal: bool = False,
+    temporal: bool | None = None,
     remove_hot_pixels: bool = False,
     remove_stripes: bool | float = False,
     threads: int | None = None,
@@ -210,7 +211,7 @@ def recovery(
     sigma: float | None = None,
     noise: NoiseModel | None = None,
     spacing: _Spacing | None = None,
-    temporal: bool = False,
+    temporal: bool | None = None,
     remove_hot_pixels: bool = False,
     remove_stripes: bool | float = False,
     threads: int | None = None,
@@ -409,7 +410,7 @@ def _run(
 def _about_image(
     array: Any, base: Recipe, axes: str | None, sigma: float | None, noise: NoiseModel | None, spacing: _Spacing | None
 ) -> Recipe:
-    return _recipe(array, base, {}, axes, sigma, noise, spacing, False, False)
+    return _recipe(array, base, {}, axes, sigma, noise, spacing, None, False)
 
 
 def _is_labelled(image: Any) -> bool:
@@ -436,7 +437,7 @@ def _recipe(
     sigma: float | None,
     noise: NoiseModel | None,
     spacing: _Spacing | None,
-    temporal: bool,
+    temporal: bool | None,
     remove_hot_pixels: bool,
     remove_stripes: bool | float = False,
 ) -> Recipe:
@@ -448,7 +449,9 @@ def _recipe(
         fields.update(sigma=sigma, noise=noise)
     if spacing is not None:
         fields["spacing"] = _by_axis(spacing, Layout.of(array.shape, fields.get("axes", base.axes)).axes)
-    switches = {"temporal": temporal, "remove_hot_pixels": remove_hot_pixels}
+    if temporal is not None:
+        fields["temporal"] = temporal
+    switches = {"remove_hot_pixels": remove_hot_pixels}
     fields |= {name: value for name, value in switches.items() if value}
     if remove_stripes is not False:  # 0 is an angle
         fields["remove_stripes"] = remove_stripes

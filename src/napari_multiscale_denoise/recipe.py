@@ -20,14 +20,9 @@ from .noise.model import NoiseModel
 Content = Literal["result", "uncertainty", "lost structure"]
 """What an image that carries a recipe shows."""
 
-_SWITCHES = {"temporal": "use time", "remove_hot_pixels": "hot pixels", "remove_stripes": "remove stripes"}
-_FOR_ALL_CHANNELS = {"version", "axes", "channels", "record"}
+_SWITCHES = {"align": "aligned", "remove_hot_pixels": "hot pixels", "remove_stripes": "remove stripes"}
+_FOR_ALL_CHANNELS = {"version", "axes", "align", "channels", "record"}
 _NOISE_FIELDS = {"sigma", "noise"}
-
-
-def _migrated(version: Any) -> Any:
-    """Version 2 only adds fields, and their defaults mean what version 1 did."""
-    return 2 if version in (1, "1", "2") else version
 
 
 class Record(Value):
@@ -51,13 +46,15 @@ def _switch_or_angle(value: Any) -> bool | float:
 class Recipe(Value):
     """A method with its parameters, and what is known about the image."""
 
-    version: Annotated[Literal[2], BeforeValidator(_migrated)] = 2
+    version: Literal[3] = 3
     method: Denoiser = Field("auto", validate_default=True)
     axes: Annotated[str, AfterValidator(check_axes)] | None = None
     sigma: float | None = Field(None, ge=0)
     noise: NoiseModel | None = None
     spacing: dict[Literal["T", "Z", "Y", "X"], Annotated[float, Field(gt=0)]] | None = None
-    temporal: bool = False
+    temporal: bool | None = None
+    """None uses time if the axes have a T and the method can."""
+    align: bool = False
     remove_hot_pixels: bool = False
     remove_stripes: Annotated[bool | float, BeforeValidator(_switch_or_angle)] = False
     """True finds the stripes' angle. A number, 0 included, gives it: degrees anticlockwise from the X axis."""
@@ -65,6 +62,14 @@ class Recipe(Value):
     """For each channel along C, the fields in which it differs from the above. Empty if all are denoised alike."""
     record: Record | None = None
     """Only a result's recipe has one."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrated(cls, fields: Any) -> Any:
+        """Each version only adds fields. But before version 3, frames stayed apart unless time was asked for."""
+        if not isinstance(fields, Mapping) or str(fields.get("version")) not in ("1", "2", "3"):
+            return fields
+        return {**({} if str(fields["version"]) == "3" else {"temporal": False}), **fields, "version": 3}
 
     @field_validator("channels")
     @classmethod
@@ -82,6 +87,11 @@ class Recipe(Value):
         if self.sigma is not None and self.noise is not None:
             raise ValueError("give sigma or a noise model, not both")
         return self
+
+    @property
+    def uses_time(self) -> bool:
+        """The one rule for every interface: when the axes have a T and the method can use it, unless told not to."""
+        return self.temporal is not False and "T" in (self.axes or "") and bool(self.method.stack_axes("T"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the recipe as JSON, whole or not at all. Defaults are written too, so that they cannot drift."""
@@ -213,7 +223,8 @@ def settings_in_words(recipe: Recipe) -> str:
     """Such as "1.5× auto, use time": the strength, the method, and whatever else is not the default."""
     changed = {name: value for name, value in changed_parameters(recipe.method).items() if name != "strength"}
     words = [f"{recipe.method.strength:g}× {recipe.method.name}", *_in_words(changed)]
-    words += [_SWITCHES[name] for name in _switched_on(recipe)]
+    words += ["frames apart"] * (recipe.temporal is False and "T" in (recipe.axes or ""))
+    words += [said for name, said in _SWITCHES.items() if getattr(recipe, name) is not False]
     words += [f"{recipe.remove_stripes:g}°"] if isinstance(recipe.remove_stripes, float) else []
     words += [f"sigma {recipe.sigma:g}"] if recipe.sigma is not None else []
     return ", ".join(words + ["by channel"] * bool(recipe.channels))
@@ -231,7 +242,9 @@ def _in_words(parameters: dict[str, Any]) -> list[str]:
 
 
 def _switched_on(recipe: Recipe) -> dict[str, Any]:
-    return {name: value for name in _SWITCHES if (value := getattr(recipe, name)) is not False}
+    """The switches that are not as by default. Without a T, `temporal` makes no difference."""
+    time = {} if recipe.temporal is None or "T" not in (recipe.axes or "T") else {"temporal": recipe.temporal}
+    return time | {name: value for name in _SWITCHES if (value := getattr(recipe, name)) is not False}
 
 
 def _options(values: dict[str, Any], prefix: str = "") -> Iterator[str]:

@@ -57,31 +57,12 @@ def test_a_result_that_cannot_be_checked_is_still_written(capsys):
     assert "could not be checked" in capsys.readouterr().err and Path("a.tif").exists()
 
 
-@pytest.mark.parametrize(
-    ("movie", "options", "is_suggested"),
-    [
-        ("still", "", True),
-        ("shaking", "", True),
-        ("still", "--temporal", False),
-        ("still", "--axes ZYX", False),
-        ("still", "--method wiener", False),
-        ("unrelated", "", False),
-        ("repeated", "", False),
-        ("empty", "", False),
-    ],
-)
-def test_run_suggests_time_only_where_frames_share_their_signal(capsys, movie, options, is_suggested):
-    noise, scenes = grain((6, 64, 64)), [blobs((64, 64), seed, width=2) for seed in range(6)]
-    frames = {
-        "still": scenes[0] + noise,
-        "shaking": [np.roll(scenes[0], 6 * (time % 2), 1) for time in range(6)] + noise,
-        "unrelated": scenes + noise,
-        "repeated": [scenes[0] + noise[0]] * 6,
-        "empty": 100 + noise,
-    }[movie]
+@pytest.mark.parametrize(("options", "along"), [("", "T"), ("--no-temporal", None), ("--method wiener", None)])
+def test_run_uses_time_unless_told_not_to_or_the_method_cannot(options, along):
+    frames = blobs((64, 64)) + grain((6, 64, 64))
     tifffile.imwrite("movie.tif", np.float32(frames), imagej=True, metadata={"axes": "TYX"})
     assert msdenoise(f"run movie.tif a.tif {options}") == 0
-    assert capsys.readouterr().err.count("--temporal") == is_suggested
+    assert open_image("a.tif").recipe["record"]["chosen"][0].get("along") == along
 
 
 def test_check_takes_another_tools_result_and_writes_a_map(capsys):

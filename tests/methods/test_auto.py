@@ -41,7 +41,7 @@ def test_beats_bm3d_on_a_bright_image_that_optics_have_blurred():
 def test_slices_help_unless_they_are_far_apart():
     photons = specimen((12, 72, 72), specimens.nuclei)
     noisy, clean = record(photons), 100 + 3 * photons
-    planes = msd.denoise(noisy, axes="TYX")
+    planes = msd.denoise(noisy, axes="TYX", temporal=False)
     assert rms(msd.denoise(noisy, axes="ZYX", spacing=(0.3, 0.1, 0.1)) - clean) < 0.8 * rms(planes - clean)
     np.testing.assert_array_equal(msd.denoise(noisy, axes="ZYX", spacing=(5, 0.1, 0.1)), planes)
 
@@ -49,11 +49,13 @@ def test_slices_help_unless_they_are_far_apart():
 def test_interpolated_slices_are_denoised_one_by_one():
     clean = blobs((6, 144, 144))
     noisy, clean = (ndimage.zoom(stack, (2, 1, 1), order=1) for stack in (clean + grain(clean.shape), clean))
-    assert rms(msd.denoise(noisy, axes="ZYX") - clean) < 1.05 * rms(msd.denoise(noisy, axes="TYX") - clean)
+    assert rms(msd.denoise(noisy, axes="ZYX") - clean) < 1.05 * rms(
+        msd.denoise(noisy, axes="TYX", temporal=False) - clean
+    )
     assert msd.explain(noisy, axes="ZYX").removed.shape == (3, *noisy.shape)
 
 
-def test_time_points_are_mixed_only_on_request():
+def test_time_points_are_mixed_unless_told_not_to():
     movie = blobs((6, 48, 48)) + grain((6, 48, 48))
     other = movie.copy()
     other[3] += 30 * shapes((48, 48)) / 200
@@ -62,8 +64,8 @@ def test_time_points_are_mixed_only_on_request():
         job = plan(movie, msd.Recipe(axes="TYX", sigma=10, **options))
         return np.abs(job.run(movie)[2] - job.run(other)[2]).max()
 
-    assert change_in_neighbour() == 0
-    assert change_in_neighbour(temporal=True) > 0
+    assert change_in_neighbour(temporal=False) == 0
+    assert change_in_neighbour() > 0
 
 
 def test_more_strength_removes_more():

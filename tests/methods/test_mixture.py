@@ -1,12 +1,12 @@
 """The patch mixture's kernels against the textbook posterior mean."""
 
 import numpy as np
+from napari_multiscale_denoise.methods.auto.mixture.components import CONTRAST_SHARES, space
 from scenes import grain, shapes
 from scipy import special, stats
 
 from napari_multiscale_denoise.core.spectrum import Spectrum
-from napari_multiscale_denoise.methods.auto.components import CONTRAST_SHARES, space
-from napari_multiscale_denoise.methods.auto.mixture import MixtureSize, fit_mixture
+from napari_multiscale_denoise.methods.auto.mixture.model import MixtureSize, fit_mixture
 
 PATCH = (1, 4, 4)
 NOISE = Spectrum(np.outer([0.3, 1, 0.3], [0.1, 1, 0.1]))
@@ -36,5 +36,5 @@ def test_a_lone_patch_becomes_its_posterior_mean():
                 )
                 means.append(part.mean + signal @ np.linalg.solve(total, whiten @ patch - part.mean))
         expected = patch.mean() + colour @ (special.softmax(logs) @ means)
-        found = mixture.denoise(np.ascontiguousarray(around), (1, 4, 4))[0, 2:6, :4]
+        found = mixture.denoise(np.ascontiguousarray(around), (1, 4, 4), mixture.tables)[0, 2:6, :4]
         np.testing.assert_allclose(found.ravel(), expected, atol=5e-3)

@@ -11,7 +11,8 @@ from scenes import blobs, grain, rms, shapes
 from scipy import ndimage
 
 import napari_multiscale_denoise as msd
-from napari_multiscale_denoise.methods.auto.movie import _warp, patterns, reading
+from napari_multiscale_denoise.methods.auto.low_rank import passes
+from napari_multiscale_denoise.motion import _warp, reading
 from napari_multiscale_denoise.run import tiles
 from napari_multiscale_denoise.run.planning import plan
 
@@ -56,13 +57,13 @@ def test_shifts_of_many_pixels_are_measured():
     shifts = np.linspace(0, [25, -18], 40) + rng.normal(0, 2, (40, 2))
     scene = shapes((160, 160))
     frames = np.array([ndimage.shift(scene, -shift)[32:-32, 32:-32] for shift in shifts])
-    found = planned(frames + grain(frames.shape), sigma=10).channels[0].methods[0].still.motion.shifts
+    found = planned(frames + grain(frames.shape), sigma=10).channels[0].methods[0].movie.still.motion.shifts
     assert np.std(found - shifts, axis=0).max() < 0.15
 
 
 def test_a_dim_movie_that_stands_still_is_not_shifted():
     movie = np.random.default_rng(0).poisson(np.broadcast_to(blobs((64, 64)) / 200, (100, 64, 64)))
-    motion = planned(movie).channels[0].methods[0].still.motion
+    motion = planned(movie).channels[0].methods[0].movie.still.motion
     assert not motion.shifts.any()
     assert motion.deformation is None
 
@@ -70,14 +71,14 @@ def test_a_dim_movie_that_stands_still_is_not_shifted():
 @pytest.mark.parametrize("step", [1.6, 12])
 def test_what_moves_too_fast_to_follow_is_no_worse_than_frame_by_frame(step):
     movie = recordings.diffusing(2, frames=24, side=80, step=step)
-    assert gain(denoised(movie), movie) > gain(msd.denoise(movie.noisy, axes="TYX"), movie)
+    assert gain(denoised(movie), movie) > gain(msd.denoise(movie.noisy, axes="TYX", temporal=False), movie)
 
 
 def test_frames_that_share_nothing_are_hardly_worse_than_frame_by_frame():
     clean = np.array([blobs((80, 80), seed, 3) for seed in range(12)])
     noisy = clean + grain(clean.shape)
     assert rms(msd.denoise(noisy, axes="TYX", temporal=True) - clean) < 1.05 * rms(
-        msd.denoise(noisy, axes="TYX") - clean
+        msd.denoise(noisy, axes="TYX", temporal=False) - clean
     )
 
 
@@ -162,7 +163,7 @@ def test_streaming_in_parts_tiles_dask_and_threads_agree_with_memory(monkeypatch
     lazy = msd.denoise(da.from_array(movie.noisy, (10, 30, 30)), axes="TYX", temporal=True, sigma=2.5)
     assert lazy.numblocks[0] > 1
     assert np.abs(lazy.compute() - expected).max() < 0.01 * 2.5
-    monkeypatch.setattr(patterns, "_PATCHES_AT_ONCE", 20)
+    monkeypatch.setattr(passes, "_PATCHES_AT_ONCE", 20)
     assert gain(denoised(movie, sigma=2.5), movie) == pytest.approx(gain(expected, movie), abs=0.1)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..core import parallel
 from ..core.stack import Layout, Region, is_blank
 from ..noise.model import ChannelNoise
-from ..noise.sharing import planes_share_noise
+from ..noise.sharing import step_within
 from ..ops.smooth import smooth
 from ..recipe import Recipe
 from ..run.job import Progress
@@ -194,7 +194,7 @@ def _tests(
 ) -> list[_Test]:
     spectrum, depth = noise.spectrum(), len(crops[0].values)
     runs = [1] * single_planes
-    if depth > 1 and not planes_share_noise([crop.values for crop in crops], spectrum):
+    if depth > 1 and step_within([crop.values for crop in crops], spectrum) == 1:
         runs += sorted(
             {min(_RUN_GROWTH**power, depth) for power in range(1, math.ceil(math.log(depth, _RUN_GROWTH)) + 1)}
         )

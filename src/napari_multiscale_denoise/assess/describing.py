@@ -101,7 +101,7 @@ class _Writer:
             yield from stripes
             return
         yield f"{subject} processed by {self._method(recipe.method, chosen)}."
-        along = [fit.get("along", "") for fit in chosen] or ["T"] * bool(recipe.temporal)
+        along = [fit.get("along", "") for fit in chosen] or ["T"] * recipe.uses_time
         if set(recipe.axes or "") & _PLANES.keys():
             yield from _by_channel([[self._together(axes)] for axes in along], self._names(len(along), rgb=False))
         if recipe.method.name == "auto" and any("T" in one for one in along):

@@ -2,20 +2,17 @@
 
 import math
 
-from ..core.notes import Note, to_act_on
+from ..core.notes import to_act_on
 from ..core.stack import Layout
 from ..io import Image, Written, open_image
 from ..recipe import Recipe
 from ..run.job import Progress
-from ..run.planning import with_noise
 from ..run.summary import Review
 from .checking import PIXELS, as_judge, check
-from .frames import time_would_help
 from .report import Report
 
 # After a run, a channel's sample is this share of it, within bounds. More finds more, and lengthens every run.
 _SHARE, _FEWEST_PIXELS = 1 / 8, 1 << 20
-_USE_TIME = Note("frames apart", "Neighbouring frames show the same things.")
 
 
 def check_image(
@@ -34,12 +31,9 @@ def review(image: Image, written: Written) -> Review:
     try:
         recipe = Recipe.checked({**(written.recipe or {}), "axes": image.axes})
         layout, judge = Layout.of(image.data.shape, image.axes), as_judge(recipe)
-        if not judge.channels and judge.remove_stripes is False:
-            judge = with_noise(image.data, layout, judge)  # once, for both tests
         pixels = min(max(int(_SHARE * math.prod(layout.shape) / layout.channels), _FEWEST_PIXELS), PIXELS)
         report = check_image(image, open_image(written.path), judge, pixels=pixels)
-        hints = [_USE_TIME] * time_would_help(image.data, recipe, judge)
     except (ValueError, TypeError, OSError, MemoryError) as error:
         return Review(f"The result could not be checked: {error}")
     warnings = to_act_on(report.warnings, "command", dict(recipe))
-    return Review(report.text, report.lost_structure, warnings, to_act_on(hints, "command"))
+    return Review(report.text, report.lost_structure, warnings)

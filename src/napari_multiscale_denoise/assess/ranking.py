@@ -84,7 +84,7 @@ def candidates(methods: Sequence[str], strengths: Sequence[float], *, try_time: 
     return [
         Recipe(method=method, temporal=temporal)
         for method in made
-        for temporal in ((False, True) if try_time and method.stack_axes("T") else (False,))
+        for temporal in ((False, True) if try_time and method.stack_axes("T") else (None,))
     ]
 
 

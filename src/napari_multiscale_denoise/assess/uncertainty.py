@@ -36,7 +36,7 @@ def plan_uncertainty(
     image: Any, recipe: Recipe, *, progress: FitProgress | None = None, planner: Planner = plan
 ) -> Job:
     """Like `plan`, for a job whose result is the expected error of the recipe's. `planner` may know the fit."""
-    runs = 1 + _PROBES * recipe.temporal
+    runs = 1 + _PROBES * recipe.uses_time
 
     def report(run: int) -> FitProgress | None:
         return progress and (lambda share: progress(min((run + share) / runs, 1)))

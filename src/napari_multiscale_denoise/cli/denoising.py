@@ -66,7 +66,7 @@ def _add_options(parser: Parser) -> None:
     add("--sigma", metavar="S", help="The standard deviation of white noise, in image units. Default: measured.")
     add("--noise", metavar="FILE", help="A noise model from `msdenoise noise --json`, to use instead of measuring.")
     add("--spacing", type=_spacing, metavar="Z=0.5,Y=0.1,X=0.1", help="The steps, in one unit. Default: the file's.")
-    add("--temporal", action=switch, help="Let the whole movie inform each frame, following motion and keeping spikes.")
+    add("--temporal", action=switch, help="Let the whole movie inform each frame. Default: if the axes have a T.")
     add("--remove-hot-pixels", action=switch, help="Replace lone pixels far brighter than their neighbours.")
     add("--remove-stripes", action=switch, help="Take out row and column offsets, bands, shadows and curtains.")
     add("--stripe-angle", dest="remove_stripes", type=float, metavar="DEGREES", help="The same, at this angle only.")

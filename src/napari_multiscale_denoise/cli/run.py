@@ -104,7 +104,7 @@ class _Reporter(ExitStack):
         elif outcome.written:
             report(outcome.written, self._quiet)
         if outcome.written and (found := outcome.review):
-            for warning in (*found.warnings, *(() if self._quiet else found.hints)):
+            for warning in found.warnings:
                 console.say(f"{outcome.source}: {warning}")
             if found.lost_structure or not self._quiet:
                 console.say(f"{outcome.written.path}: {found.verdict}")

@@ -1,5 +1,6 @@
 """`msdenoise suggest`."""
 
+import argparse
 from pathlib import Path
 
 from ..api import suggest
@@ -20,7 +21,11 @@ def main(parser: Parser, words: list[str]) -> int:
     add = parser.add_argument
     add("input", type=Path, metavar="IN", help="An image file, a Zarr store, or a folder of frames.")
     add("--method", metavar="M", help="One of `msdenoise methods`. Default: auto.")
-    add("--temporal", action="store_true", help="Use the time points together.")
+    add(
+        "--temporal",
+        action=argparse.BooleanOptionalAction,
+        help="Use the time points together. Default: if there is a T.",
+    )
     add("--save", type=Path, metavar="FILE", help="Save the recipe, for `msdenoise run --recipe`.")
     add("--overwrite", action="store_true", help="Replace that file if it exists.")
     inputs.add_noise_options(parser)

@@ -66,7 +66,7 @@ class Block:
         return self.unscaled or self.noise
 
     def start(self, axis: str) -> int:
-        return self.corner[self.axes.index(axis)] if self.corner else 0
+        return self.corner[self.axes.index(axis)] if self.corner and axis in self.axes else 0
 
     def __getitem__(self, index: int) -> Self:
         """One step along the first axis."""

@@ -13,7 +13,6 @@ Kind = Literal[
     "clipped",
     "hot pixels",
     "stripes",
-    "frames apart",
     "assumed axes",
     "other axes",
     "other spacing",
@@ -32,7 +31,6 @@ _CONTROLS = {
     "axes": _Control("axes=", "--axes", "the Axes box"),
     "sigma": _Control("sigma=", "--sigma", "Noise sigma (More options)"),
     "spacing": _Control("spacing=", "--spacing", "the layer's scale"),
-    "temporal": _Control("temporal=True", "--temporal", "Use time"),
     "remove_hot_pixels": _Control("remove_hot_pixels=True", "--remove-hot-pixels", "Hot pixels (More options)"),
     "remove_stripes": _Control("remove_stripes=True", "--remove-stripes", "Remove stripes (More options)"),
 }
@@ -44,7 +42,6 @@ _ADVICE: dict[Kind, str] = {
     "clipped": "If they were clipped, dim areas read too bright: use the raw file, or raise the offset.",
     "hot pixels": "Hot pixels are kept as if they were objects; {remove_hot_pixels} replaces them.",
     "stripes": "{remove_stripes} takes them out.",
-    "frames apart": "{temporal} would remove clearly more noise.",
     "assumed axes": "If that is wrong, correct it with {axes}.",
     "other axes": "Change them with {axes}.",
     "other spacing": "Change it with {spacing}.",

@@ -91,7 +91,7 @@ def _guess(image: Image) -> Image:
         shortest = min(reversed(unknown), key=lambda i: shape[i])
         if shape[shortest] <= MOST_GUESSED_CHANNELS:
             letters[shortest] = "C"
-    # Time comes first because time points are denoised apart, so that a wrong guess mixes nothing.
+    # Time comes first because it is the commonest, and `auto` uses it only as far as the frames prove alike.
     spare = [letter for letter in "TZC" if letter not in letters]
     for i in unknown:
         if letters[i] == UNKNOWN:

@@ -1,15 +1,15 @@
 """Separable smoothing in Y and X, with mirrored edges. Several times faster than SciPy's, and without the GIL."""
 
+import itertools
 import math
 from functools import cache
 
 import numpy as np
 
-from .._simd.jit import bare_kernel
 from ..core import parallel
-from .separable import AxisFilter, filter_planes, mirrored
+from .separable import UNCHANGED, AxisFilter, filter_planes
 
-_RUN = 1 << 14  # pixels of each slice to a task, so that a filter's slices stay in the cache
+_PIXELS = 1 << 20  # to a task
 
 
 @cache
@@ -31,29 +31,18 @@ def smooth(image: np.ndarray, order: int, out: np.ndarray | None = None) -> np.n
     return out
 
 
+def smooth_along(image: np.ndarray, order: int, axis: int) -> np.ndarray:
+    """The same filter along one axis before the last."""
+    rows = np.require(image, np.float32, ["C", "W"]).reshape(math.prod(image.shape[:axis]), image.shape[axis], -1)
+    out = np.empty_like(rows)
+    parallel.each(
+        lambda task: filter_planes(
+            rows[task[0], None], _filter(order), UNCHANGED, out[task[0], None, task[1]], task[1].start
+        ),
+        itertools.product(range(len(rows)), parallel.strips(rows.shape[1:], _PIXELS)),
+    )
+    return out.reshape(image.shape)
+
+
 def smooth_depth(volume: np.ndarray, order: int) -> np.ndarray:
-    """The same filter along the first axis."""
-    out = np.zeros(volume.shape, np.float32)
-    add_smoothed_in_depth(volume, order, out)
-    return out
-
-
-def add_smoothed_in_depth(volume: np.ndarray, order: int, out: np.ndarray, first: int = 0) -> None:
-    """Add planes of `smooth_depth`, from the `first` on, to `out`, which is C-contiguous."""
-    source, target = np.require(volume, np.float32, ["C", "W"]).reshape(len(volume), -1), out.reshape(len(out), -1)
-    bands = parallel.bands(source.shape[1], _RUN * -(-8 // len(out)))
-    parallel.each(lambda band: _smooth_depth(source, binomial(order), first, *band, target), bands)
-
-
-@bare_kernel
-def _smooth_depth(source: np.ndarray, taps: np.ndarray, first: int, start: int, stop: int, out: np.ndarray) -> None:
-    depth, radius = len(source), len(taps) // 2
-    for z in range(first, first + len(out)):
-        centre, row = source[z, start:stop], out[z - first, start:stop]
-        for x in range(len(row)):
-            row[x] += taps[radius] * centre[x]
-        for k in range(1, radius + 1):
-            above, below = source[mirrored(z - k, depth), start:stop], source[mirrored(z + k, depth), start:stop]
-            tap = taps[radius + k]
-            for x in range(len(row)):
-                row[x] += tap * (above[x] + below[x])
+    return smooth_along(volume, order, 0)

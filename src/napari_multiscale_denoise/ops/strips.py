@@ -25,16 +25,3 @@ def by_pieces(
 
     parallel.each(one, itertools.product(*map(parallel.bands, image.shape, size)))
     return result
-
-
-def in_strips(function: Callable[..., np.ndarray], reach: int, *images: np.ndarray) -> np.ndarray:
-    """`function(*images)`, by strips of rows in parallel. It keeps the shape, and sees `reach` rows away."""
-    out = np.empty(images[0].shape, np.float32)
-
-    def one(rows: slice) -> None:
-        start = max(rows.start - reach, 0)
-        result = function(*(image[..., start : rows.stop + reach, :] for image in images))
-        out[..., rows, :] = result[..., rows.start - start : rows.stop - start, :]
-
-    parallel.each(one, parallel.strips(out.shape, multiple=8 * reach))
-    return out

@@ -129,7 +129,7 @@ def layout_for(shape: tuple[int, ...], recipe: Recipe) -> Layout:
         raise ValueError("temporal=True needs a T in the axes, as in axes='TYX'")
     if recipe.temporal and not method.stack_axes("T"):
         raise ValueError(f"{method.name} works on single planes; for temporal=True choose auto")
-    time = "T" if recipe.temporal and layout.size("T") > 1 else ""
+    time = "T" if recipe.uses_time and layout.size("T") > 1 else ""
     depth = "Z" if layout.size("Z") > 1 and (_aspect(recipe) or 0) <= _FAR_APART else ""
     return replace(layout, depth=method.stack_axes(time + depth))
 

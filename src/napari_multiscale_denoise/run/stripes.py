@@ -184,7 +184,7 @@ def plan_without_stripes(image: Any, recipe: Recipe, destriper: Destriper, plan:
     """`plan` fits the noise and the method to the pixels that it is given."""
     if any(destriper.patterns):
         # A movie's fit learns the frames themselves, so it must see them as the tiles will.
-        exact = recipe.temporal or math.prod(image.shape) <= _SMALL_IMAGE
+        exact = recipe.uses_time or math.prod(image.shape) <= _SMALL_IMAGE
         image = _View(image, destriper if exact else replace(destriper, grid=_around))
     job = plan(image, recipe.model_copy(update={"remove_stripes": False}))
     recipe = job.recipe.model_copy(update={"remove_stripes": recipe.remove_stripes})

@@ -33,8 +33,6 @@ class Review:
     verdict: str
     lost_structure: bool = False
     warnings: tuple[str, ...] = ()
-    hints: tuple[str, ...] = ()
-    """Settings that would do better."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class Outcome:
         """What was assumed, any structure that was lost, and what the noise model warns of."""
         notes = [*self.notes, *(self.written.notes if self.written else ())]
         if self.review:
-            notes += [self.review.verdict] * self.review.lost_structure + list(self.review.hints)
+            notes += [self.review.verdict] * self.review.lost_structure
         for index, noise in enumerate(self._noises):
             if isinstance(noise, ChannelNoise):
                 notes += [note.about(f"Channel {index}") for note in noise.warnings()]

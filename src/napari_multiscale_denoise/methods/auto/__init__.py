@@ -1,26 +1,39 @@
-"""The default method: patch mixtures fitted to the image at three scales, blended by estimated risk."""
+"""The default method, in three parts that serve planes, volumes and movies alike.
 
-from dataclasses import dataclass
+1. **Candidates** estimate the clean image: patch mixtures that are learnt from the image at three sizes (`mixture/`),
+   the input and its linear filters (`linear.py`), groups of similar blocks in a sharp picture (`groups.py`), and in a
+   movie the still image and a low-rank model of its activity (`still.py`, `low_rank/`).
+2. **The combiner** weights them by band and place, for the least estimated risk (`combine.py`).
+3. **The test of the residual** finds the objects that were lost all the same, and they are given back (`restore.py`).
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...core.block import Block, Footprint, Reach, planar
-from ...core.explanation import Explanation, scale_names
+from ...core.explanation import Explanation
 from ...core.method import Fitted, Method, Quality, parameter
 from ...core.recording import Recording
-from ...core.spectrum import Spectrum
-from ...noise.sharing import planes_share_noise
-from ...ops.resample import double
-from .fallback import guarded
-from .grouping import crispness
-from .movie import fit_movie, follows
-from .multiscale import MultiscaleModel, fit_multiscale
-from .presets import PLANES, VOLUMES, QualityPreset
-from .spots import keep_spots
-from .strengths import scale_strengths, weakened
+from ...noise.sharing import independent_step
+from .candidate import Inputs, as_stack
+from .choices import candidates_for
+from .combine import Combiner, fit_combiner, without_idle
+from .explaining import explained
+from .interleaved import fit_interleaved
+from .low_rank import LowRank
+from .movie import MovieModel, Offer, follows, offer_for_movie
+from .presets import PRESETS
+from .restore import Restorer
+from .still import denoise_mean
+from .strengths import by_level, scale_strengths, weakened
+from .survey import Survey
+from .windows import windows_of
 
-_MARGIN, _CRISP_MARGIN = 48, 128  # in a sharp image, a faint change far away can alter which blocks match
-_DEPTH_ALIGNMENT = 4  # two layers of patches, of which the second is shifted
+# The periods of the pyramid and of the patches' grids, and how far from a tile's edge all three parts have settled.
+_REACHES = {"T": Reach(12, 8), "Z": Reach(9, 4), "YX": Reach(64, 16)}
 
 
 def _scale_strength(what: str) -> float:
@@ -41,74 +54,56 @@ class Auto(Method):
     def stack_axes(self, offered: str) -> str:
         return offered
 
-    def fit(self, recording: Recording) -> Fitted["Auto"]:
+    def fit(self, recording: Recording) -> Fitted[Any]:
+        if (step := independent_step(recording)) != 1:
+            return fit_interleaved(self, recording, step)
+        if not (recording.frames and follows(recording.frames)):
+            recording = recording.along(recording.axes[-3:-2])
+        survey, candidates, windows, movie = self._offer(recording)
+        combiner = without_idle(fit_combiner(candidates, windows, survey.variances), windows)
+        if movie and not any(isinstance(one, LowRank) for one in combiner.candidates):
+            movie = replace(movie, activity=None)
+        return FittedAuto(self, recording.axes[:-2], combiner, Restorer.fitted(survey, combiner, windows), movie)
+
+    def _offer(self, recording: Recording) -> Offer:
+        preset = PRESETS[self.quality]
         if recording.frames and follows(recording.frames):
-            return fit_movie(self, recording, recording.frames)
-        return guarded(self, _independent(recording), self._fit_patches)
-
-    def fit_patches(self, recording: Recording) -> "FittedAuto":
-        """The patch mixtures alone, whether or not the safe path would do better on the samples."""
-        return self._fit_patches(_independent(recording))
-
-    def _fit_patches(self, recording: Recording) -> "FittedAuto":
-        along, noise = recording.axes[:-2], recording.noise
-        samples = [one.reshape(-1, *one.shape[-2:]) for one in recording.samples]
-        preset = (VOLUMES if along else PLANES)[self.quality].no_deeper(len(samples[0]))
-        model = fit_multiscale(samples, noise.cautious(), preset.scales, preset.risk_pixels, recording.error_weight)
-        return FittedAuto(self, along, preset, model, 0.0 if along else crispness(model.sharpness, noise))
+            denoise = partial(denoise_mean, Auto(quality=self.quality), recording)
+            return offer_for_movie(recording, recording.frames, preset, denoise)
+        survey = Survey.of(recording, [as_stack(sample, recording.axes) for sample in recording.samples])
+        return Offer(survey, candidates_for(survey, survey.samples, preset), windows_of(survey, preset.risk_pixels))
 
 
 @dataclass(frozen=True, eq=False)
 class FittedAuto(Fitted[Auto]):
     along: str
-    """T or Z, if planes are denoised together."""
-    preset: QualityPreset
-    model: MultiscaleModel
-    crispness: float
+    """The axes whose planes are denoised together."""
+    combiner: Combiner
+    restorer: Restorer
+    movie: MovieModel | None
 
     @property
     def footprint(self) -> Footprint:
-        depth = Reach(self.preset.scales[0].mixture.patch[0] + 1, _DEPTH_ALIGNMENT)
-        plane = planar(_CRISP_MARGIN if self.crispness > 0.5 else _MARGIN, self.preset.alignment)
-        return plane | dict.fromkeys(self.along, depth)
+        margin, alignment = _REACHES["YX"]
+        plane = planar(max(margin or 0, self.movie.margin if self.movie else 0), alignment)
+        return plane | {axis: _REACHES[axis] for axis in self.along}
 
     def apply(self, block: Block) -> np.ndarray:
-        return self._stages(block)[0][1].reshape(block.pixels.shape)
+        return self._denoised(block, self._inputs(block)).reshape(block.pixels.shape)
 
     def apply_explained(self, block: Block) -> Explanation:
-        levels, stacks = self._stages(block), []
-        for images in zip(*levels, strict=True):
-            stack = list(images)
-            for scale in range(len(stack)):
-                for finer in reversed(range(scale)):
-                    stack[scale] = double(stack[scale], images[finer].shape)
-            stacks.append(np.reshape(stack, (-1, *block.pixels.shape)))
-        return Explanation(stacks[1][0], scale_names(len(levels)), stacks[0], stacks[1])
+        inputs = self._inputs(block)
+        return explained(block, inputs, self._denoised(block, inputs), self.movie.still if self.movie else None)
 
-    def _stages(self, block: Block) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The noisy and the denoised volume at each scale, finest first. A plane has depth 1."""
-        noisy, strengths = block.pixels.reshape(-1, *block.pixels.shape[-2:]), scale_strengths(self.method, block)
-        noise = self.model.noises[0].scaled(max(float(strengths[0]), 1))
+    def _denoised(self, block: Block, inputs: Inputs) -> np.ndarray:
+        estimates = [inputs.estimate(candidate) for candidate in self.combiner.candidates]
+        result = self.combiner.apply(estimates, inputs.strengths)
+        self.restorer.restore(result, inputs, block)
+        return weakened(inputs.noisy, result, scale_strengths(self.method, block))
 
-        (_, result), *coarser = self.model.denoise(noisy, np.maximum(strengths, 1).tolist())
-        result = self._grouped(noisy, result, noise, block.wanted or slice(None))
-        result = keep_spots(noisy, result, noise)
-        result = weakened(noisy, result, strengths)
-        return [(noisy, result), *coarser]
-
-    def _grouped(self, noisy: np.ndarray, estimate: np.ndarray, noise: Spectrum, wanted: slice) -> np.ndarray:
-        grouping = self.preset.crisp_grouping if self.crispness > 0.5 else self.preset.grouping
-        if not grouping or self.along == "T":
-            return estimate
-        if self.along:
-            start, stop, _ = wanted.indices(len(noisy))
-            return grouping.volume(noisy, estimate, noise, slice(max(start - 2, 0), stop + 2))  # for the spots
-        return grouping.plane(noisy[0], estimate[0], noise, self.crispness)[None]
-
-
-def _independent(recording: Recording) -> Recording:
-    """The recording along one axis of its stack, or along none if its planes share their noise."""
-    recording, noise = recording.along(recording.axes[-3:-2]), recording.noise
-    if recording.axes != "YX" and noise.measured and planes_share_noise(recording.samples, noise):
-        return recording.along("")
-    return recording
+    def _inputs(self, block: Block) -> Inputs:
+        noisy, strengths = as_stack(block.pixels, block.axes), by_level(scale_strengths(self.method, block))
+        if not self.movie:
+            return Inputs(noisy, strengths)
+        missing = None if block.missing is None else block.missing.reshape(noisy.shape[1:])
+        return self.movie.inputs(noisy[0], missing, tuple(map(block.start, "TZYX")), strengths)

@@ -1,125 +1,105 @@
 """What `auto` does at each quality. Every size here trades time for a closer result."""
 
-import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from ...ops.collaborative import first_search, second_search
-from .grouping import Grouping
-from .lattice import Triple
-from .mixture import MixtureSize
-from .multiscale import ScaleSettings
+from ...motion.registration import Effort
+from ...ops.collaborative import Search, first_search, second_search
+from .mixture.lattice import Triple
+from .mixture.model import MixtureSize
 
 
-@dataclass(frozen=True)
-class QualityPreset:
-    scales: tuple[ScaleSettings, ...]
+class Scale(NamedTuple):
+    """The patch mixture at one level."""
+
+    size: MixtureSize
+    steps: Triple
+    """Between its patches."""
+
+
+class LowRankSize(NamedTuple):
+    stride: int
+    """1 for patches that overlap by half, or 2 for every other one along Y and X, which just touch."""
+    trial_runs: int
+    """Of the movie, on which the traces' model is measured."""
+
+
+class Preset(NamedTuple):
+    planes: tuple[Scale, ...]
+    volumes: tuple[Scale, ...]
+    times: tuple[Scale, ...]
+    """Each is by level."""
+    searches: tuple[Search, ...]
     risk_pixels: int
-    """How many pixels the finest blend is fitted on."""
-    grouping: Grouping | None = None
-    crisp_grouping: Grouping | None = None
-    """In its place, for a sharp image."""
-
-    @property
-    def alignment(self) -> int:
-        """The period of the patches' grids in Y and X."""
-        periods = (math.lcm(2 * one.steps[1], one.steps[2]) << scale for scale, one in enumerate(self.scales))
-        return math.lcm(8, *periods)
-
-    def no_deeper(self, depth: int) -> "QualityPreset":
-        """For a stack of so few planes. A patch that held one twice would take its repeated noise for signal."""
-
-        def cut(scale: ScaleSettings) -> ScaleSettings:
-            patch = min(scale.mixture.patch[0], depth), scale.mixture.patch[1], scale.mixture.patch[2]
-            return replace(scale, mixture=replace(scale.mixture, patch=patch))
-
-        return replace(self, scales=tuple(map(cut, self.scales)))
+    """In the windows that the combiner of a plane is fitted on. A stack's have a few times as many."""
+    motion: Effort
+    low_rank: LowRankSize
 
 
-def _scale(
-    *,
-    patch: tuple[int, ...],
-    steps: tuple[int, ...],
-    components: int,
-    examples: int,
-    rounds: int,
-    faintest: float = 0.02,
-) -> ScaleSettings:
-    """A plane's patch and steps leave out the depth."""
-    return ScaleSettings(MixtureSize(_in_depth(patch), components, examples, rounds, faintest), _in_depth(steps))
+def _scale(patch: Triple, steps: Triple, components: int, examples: int, rounds: int, faintest: float = 0.02) -> Scale:
+    return Scale(MixtureSize(patch, components, examples, rounds, faintest), steps)
 
 
-def _in_depth(sizes: tuple[int, ...]) -> Triple:
-    depth, height, width = (1, *sizes)[-3:]
-    return depth, height, width
-
-
-_WIENER = Grouping(None, (second_search(radius=7, members=16, sparse=True),))
-_RIDGE = Grouping(None, (second_search(radius=11, members=32, sparse=True),))
-_LIGHT = Grouping(first_search(radius=16, members=16, sparse=True), _RIDGE.searches)
-_WIDE = Grouping(
-    first_search(radius=21, members=16),
-    (second_search(radius=21, members=32, sparse=True), second_search(radius=21, members=32, shift=5, sparse=True)),
-)
-_WIDEST = Grouping(
-    first_search(radius=21, members=32),
-    (second_search(radius=21, members=32, shift=3), second_search(radius=21, members=32, shift=1, sparse=True)),
-)
-PLANES = {
-    "fast": QualityPreset(
-        (
-            _scale(patch=(8, 8), steps=(4, 4), components=12, examples=4000, rounds=0),
-            _scale(patch=(6, 6), steps=(2, 4), components=8, examples=3000, rounds=0),
-            _scale(patch=(6, 6), steps=(2, 2), components=3, examples=1000, rounds=0),
+PRESETS = {
+    "fast": Preset(
+        planes=(
+            _scale((1, 8, 8), (1, 4, 4), components=8, examples=3000, rounds=0),
+            _scale((1, 8, 8), (1, 2, 4), components=8, examples=4000, rounds=0),
+            _scale((1, 6, 6), (1, 2, 2), components=3, examples=1000, rounds=0),
         ),
-        risk_pixels=1 << 13,
-        crisp_grouping=_LIGHT,
+        volumes=(
+            _scale((4, 4, 4), (2, 4, 4), components=8, examples=6000, rounds=1, faintest=0.04),
+            _scale((4, 4, 4), (1, 2, 2), components=8, examples=6000, rounds=1, faintest=0.1),
+            _scale((4, 4, 4), (2, 2, 2), components=4, examples=3000, rounds=0, faintest=0.1),
+        ),
+        times=(
+            _scale((4, 4, 4), (2, 4, 4), components=8, examples=6000, rounds=1, faintest=0.04),
+            _scale((4, 4, 4), (1, 2, 2), components=8, examples=6000, rounds=1, faintest=0.1),
+        ),
+        searches=(first_search(16, 16, sparse=True), second_search(11, 32, sparse=True)),
+        risk_pixels=14_000,
+        motion=Effort(tracked_side=128, key_frames=32),
+        low_rank=LowRankSize(stride=2, trial_runs=8),
     ),
-    "balanced": QualityPreset(
-        (
-            _scale(patch=(8, 8), steps=(2, 4), components=16, examples=10000, rounds=2),
-            _scale(patch=(8, 8), steps=(2, 2), components=12, examples=8000, rounds=2),
-            _scale(patch=(6, 6), steps=(2, 2), components=4, examples=3000, rounds=0),
+    "balanced": Preset(
+        planes=(
+            _scale((1, 8, 8), (1, 2, 4), components=12, examples=7000, rounds=2),
+            _scale((1, 8, 8), (1, 2, 2), components=14, examples=10000, rounds=2),
+            _scale((1, 6, 6), (1, 2, 2), components=4, examples=3000, rounds=0),
         ),
-        risk_pixels=1 << 15,
-        grouping=_WIENER,
-        crisp_grouping=_WIDE,
+        volumes=(
+            _scale((6, 5, 5), (2, 2, 2), components=16, examples=30000, rounds=3, faintest=0.04),
+            _scale((6, 5, 5), (1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.05),
+            _scale((6, 4, 4), (1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
+        ),
+        times=(
+            _scale((6, 5, 5), (2, 2, 2), components=16, examples=20000, rounds=2, faintest=0.04),
+            _scale((6, 5, 5), (1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.05),
+            _scale((6, 4, 4), (1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
+        ),
+        searches=(first_search(21, 16), second_search(21, 32, sparse=True), second_search(21, 32, 5, sparse=True)),
+        risk_pixels=54_000,
+        motion=Effort(),
+        low_rank=LowRankSize(stride=1, trial_runs=16),
     ),
-    "best": QualityPreset(
-        (
-            _scale(patch=(8, 8), steps=(1, 1), components=24, examples=32000, rounds=4),
-            _scale(patch=(8, 8), steps=(1, 1), components=24, examples=24000, rounds=4),
-            _scale(patch=(6, 6), steps=(1, 1), components=12, examples=12000, rounds=2),
+    "best": Preset(
+        planes=(
+            _scale((1, 8, 8), (1, 1, 1), components=24, examples=32000, rounds=4),
+            _scale((1, 8, 8), (1, 1, 1), components=24, examples=24000, rounds=4),
+            _scale((1, 6, 6), (1, 1, 1), components=12, examples=12000, rounds=2),
         ),
-        risk_pixels=1 << 18,
-        grouping=_RIDGE,
-        crisp_grouping=_WIDEST,
-    ),
-}
-VOLUMES = {
-    "fast": QualityPreset(
-        (
-            _scale(patch=(4, 4, 4), steps=(2, 4, 4), components=8, examples=6000, rounds=1, faintest=0.04),
-            _scale(patch=(4, 4, 4), steps=(1, 2, 2), components=8, examples=6000, rounds=1, faintest=0.1),
-            _scale(patch=(4, 4, 4), steps=(2, 2, 2), components=4, examples=3000, rounds=0, faintest=0.1),
+        volumes=(
+            _scale((7, 5, 5), (1, 2, 2), components=24, examples=60000, rounds=4),
+            _scale((7, 5, 5), (1, 1, 1), components=24, examples=40000, rounds=4),
+            _scale((7, 4, 4), (1, 1, 1), components=12, examples=20000, rounds=2),
         ),
-        risk_pixels=1 << 15,
-    ),
-    "balanced": QualityPreset(
-        (
-            _scale(patch=(6, 5, 5), steps=(2, 2, 2), components=16, examples=30000, rounds=3, faintest=0.04),
-            _scale(patch=(6, 4, 4), steps=(1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.1),
-            _scale(patch=(6, 4, 4), steps=(1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
+        times=(
+            _scale((7, 5, 5), (1, 2, 2), components=24, examples=60000, rounds=4),
+            _scale((7, 5, 5), (1, 1, 1), components=24, examples=40000, rounds=4),
+            _scale((7, 4, 4), (1, 1, 1), components=12, examples=20000, rounds=2),
         ),
-        risk_pixels=1 << 17,
-        grouping=_WIENER,
-    ),
-    "best": QualityPreset(
-        (
-            _scale(patch=(7, 5, 5), steps=(1, 2, 2), components=24, examples=60000, rounds=4),
-            _scale(patch=(7, 4, 4), steps=(1, 1, 1), components=24, examples=40000, rounds=4),
-            _scale(patch=(7, 4, 4), steps=(1, 1, 1), components=12, examples=20000, rounds=2),
-        ),
-        risk_pixels=1 << 18,
-        grouping=Grouping(None, (second_search(radius=16, members=32),)),
+        searches=(first_search(21, 32), second_search(21, 32, 3), second_search(21, 32, 1, sparse=True)),
+        risk_pixels=220_000,
+        motion=Effort(),
+        low_rank=LowRankSize(stride=1, trial_runs=16),
     ),
 }

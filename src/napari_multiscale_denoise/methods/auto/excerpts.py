@@ -1,0 +1,111 @@
+"""Excerpts from all through a movie: samples for its patch mixtures, and windows for its combiner."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...core import parallel
+from ...core.recording import Recording
+from ...motion.canvas import Box
+from ...motion.reading import Movie
+from .bands import LEVELS, bands_of, halvings, joined
+from .candidate import Inputs
+from .low_rank._patches import SIDE
+from .low_rank.activity import Activity
+from .low_rank.traces import WINDOW
+from .still import Still
+from .survey import Survey
+from .windows import SIDES, busy_windows, with_probe
+
+PATTERN_FREEDOM = 2.0  # times that of their coefficients: which patterns to have is chosen by the noise too
+_PIXELS, _DEPTH = 1 << 20, 6
+_RISK_TIMES = 4  # as many pixels as a plane's combiner is fitted on
+
+
+class _Excerpt(NamedTuple):
+    """With the margin that its patterns need."""
+
+    frames: np.ndarray
+    corner: tuple[int, ...]
+    within: tuple[slice, slice]
+
+    def inner(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(1, *self.frames.shape)[..., *self.within]
+
+
+@dataclass(frozen=True)
+class Excerpts:
+    survey: Survey
+    parts: list[_Excerpt]
+    tried: list[_Excerpt]
+    probed: np.ndarray
+    """The inner parts of those, and then the same with a probe."""
+
+    @classmethod
+    def of(cls, movie: Movie, still: Still, recording: Recording, risk_pixels: int) -> Self:
+        parts = parallel.each(lambda place: _read(movie, still, *place), _places(movie, still))
+        survey = Survey.of(recording, [part.inner(part.frames) for part in parts])
+        count = max(round(_RISK_TIMES * risk_pixels / survey.samples[0][0].size), 2)
+        tried = [
+            parts[index] for index in np.unique(np.rint(np.linspace(0, len(parts) - 1, count + 1)[1:]).astype(int))
+        ]
+        return cls(survey, parts, tried, with_probe(np.concatenate([one.inner(one.frames) for one in tried]), survey))
+
+    def changes(self, usual: Still) -> list[np.ndarray]:
+        return [part.inner(part.frames - usual.in_part(part.frames.shape, part.corner)) for part in self.parts]
+
+    def windows(self, inputs: Callable[..., Inputs], still: Still, activity: Activity | None) -> Inputs:
+        """`inputs` is a `MovieModel`'s.
+
+        The still image and the patterns were fitted to the noisy frames, so they follow the noise in a way that a probe
+        does not show. They are given as much of the probe as they have of the noise.
+        """
+
+        def fitted_parts(index: int) -> tuple[np.ndarray, np.ndarray]:
+            part = self.tried[index % len(self.tried)]
+            frames = part.frames.copy()
+            part.inner(frames)[:] = self.probed[index]
+            found, probe = inputs(frames, None, part.corner, [1.0] * LEVELS), part.inner(frames - part.frames)
+            usual, low_rank = (part.inner(frames if one is None else one) for one in (found.usual, found.low_rank))
+            if index < len(self.tried):
+                return usual, low_rank
+            bands = bands_of(probe, range(LEVELS), LEVELS).items()
+            followed = joined([np.float32(still.freedom[level]) * band for level, band in bands])
+            if activity:
+                corner = part.corner[2:] + still.motion.shifts[part.corner[0]] + [one.start for one in part.within]
+                slices = slice(part.corner[1], part.corner[1] + frames.shape[1])
+                learnt = [activity.freedom_in(slices, corner, band.shape[-2:], level) * band for level, band in bands]
+                low_rank = low_rank + followed + PATTERN_FREEDOM * joined(learnt)
+            return usual + followed, low_rank
+
+        usual, low_rank = map(np.concatenate, zip(*parallel.each(fitted_parts, range(len(self.probed))), strict=True))
+        return Inputs(self.probed, usual=usual, low_rank=low_rank)
+
+
+def _read(movie: Movie, still: Still, times: slice, slices: slice, window: Box) -> _Excerpt:
+    low = np.maximum(np.subtract(window[:2], SIDE), 0)
+    box = Box(*low.tolist(), *(np.minimum(np.add(window[:2], window[2:]) + SIDE, movie.shape[2:]) - low).tolist())
+    frames, corner = movie.read(times, slices, box), (times.start, slices.start, *box[:2])
+    if np.isnan(frames.min()):
+        frames = np.where(np.isnan(frames), still.in_part(frames.shape, corner), frames)
+    return _Excerpt(frames, corner, Box(window.top - box.top, window.left - box.left, *window[2:]).slices)
+
+
+def _places(movie: Movie, still: Still) -> list[tuple[slice, slice, Box]]:
+    """From the quietest part of the still image to the busiest, at times and depths that are spread evenly."""
+    count, depth, *plane = movie.shape
+    length, thickness, sides = min(count, WINDOW), min(depth, _DEPTH), np.minimum(SIDES, plane).tolist()
+    runs, slabs = -(-count // length), -(-depth // thickness)
+    wanted = max(_PIXELS // (length * thickness * math.prod(sides)), 2)
+    windows = busy_windows([halvings(still.in_frame(count // 2, slice(0, depth), movie.whole), 3)[2]], wanted)
+    wanted, places = min(wanted, len(windows) * runs * slabs), []
+    for index in range(wanted):
+        _, rows, columns = windows[index * len(windows) // wanted]
+        time = min(int((0.618 * index + 0.5) % 1 * runs) * length, count - length)
+        first = min(int((0.414 * index + 0.5) % 1 * slabs) * thickness, depth - thickness)
+        box = Box(rows.start, columns.start, *sides)
+        places.append((slice(time, time + length), slice(first, first + thickness), box))
+    return places

@@ -1,0 +1,113 @@
+"""What a whole movie adds to `auto`: its still image, its activity, and the candidates that use time."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.recording import Frames, Recording
+from ...motion.canvas import Box
+from ...motion.reading import Movie
+from ...motion.registration import register
+from .background import without_trails
+from .bands import LEVELS, halvings
+from .candidate import Candidate, Inputs, T
+from .choices import Samples, candidates_for, mixtures, stack_axis
+from .combine import fit_combiner
+from .excerpts import Excerpts
+from .linear import Input
+from .low_rank import LowRank
+from .low_rank._patches import SIDE, STEP
+from .low_rank.activity import Activity
+from .low_rank.passes import fit_activity
+from .low_rank.traces import WINDOW
+from .presets import Preset
+from .still import Denoise, Still, Usual, fit_still
+from .survey import Survey
+
+# The share of low rank's error that patch mixtures must remove to join it. They take time, and dim spikes.
+PREFERENCE, PREFERENCE_WITH_SPIKES = 0.1, 0.3
+CHANGES_PREFERENCE = 0.05  # likewise, for mixtures to get the frames less the still image, and not the frames
+_LARGEST_FRAME = 1 << 26  # pixels, for which the fit holds about 200 bytes each
+
+
+def follows(frames: Frames) -> bool:
+    """Whether a movie's frames are wide enough for patches, and small enough for a still image to be held."""
+    return min(frames.shape[-2:]) >= STEP and math.prod(frames.shape[1:]) <= _LARGEST_FRAME
+
+
+@dataclass(frozen=True, eq=False)
+class MovieModel:
+    still: Still
+    usual: Still
+    """The same, or that without the trails of what moves."""
+    activity: Activity | None
+    """None once the combiner has found no use for it."""
+
+    @property
+    def margin(self) -> int:
+        """In Y and X."""
+        motion = self.still.motion
+        return SIDE + 2 * motion.slack + motion.travel(WINDOW) if self.activity else 0
+
+    def inputs(
+        self, frames: np.ndarray, missing: np.ndarray | None, corner: tuple[int, ...], strengths: list[float]
+    ) -> Inputs:
+        """For some frames, shaped (T, Z, Y, X). What is usual stands in for the missing pixels."""
+        usual, low_rank = self.usual.in_part(frames.shape, corner), None
+        frames = frames if missing is None else np.where(missing, usual, frames)
+        if self.activity:
+            changes = frames - (usual if self.usual is self.still else self.still.in_part(frames.shape, corner))
+            box = Box(*corner[2:], *frames.shape[2:])
+            left = self.activity.residual(changes, self.still.motion, corner[0], corner[1], box, strengths[1])
+            low_rank = np.subtract(frames, left, out=left)[None]
+        return Inputs(frames[None], strengths, usual[None], low_rank)
+
+
+class Offer(NamedTuple):
+    survey: Survey
+    candidates: list[Candidate]
+    windows: Inputs
+    """To fit their combiner on."""
+    movie: MovieModel | None = None
+
+
+def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denoise: Denoise) -> Offer:
+    """Low rank is tried first. Only if coarse patches along time clearly add to it are the other mixtures fitted."""
+    movie, noise = Movie.of(frames), recording.noise
+    still = fit_still(movie, register(movie, noise, preset.motion, (0.0, 0.25)), denoise, (0.25, 0.5))
+    activity = fit_activity(movie, still, noise, preset.low_rank, (0.5, 0.95))
+    model, excerpts = MovieModel(still, still, activity), Excerpts.of(movie, still, recording, preset.risk_pixels)
+    survey, low_rank, last = excerpts.survey, LowRank(range(LEVELS)), Input(range(LEVELS))
+    windows = excerpts.windows(model.inputs, still, activity)
+
+    def gains(candidates: list[Candidate], over: list[Candidate]) -> float:
+        """As a share of the error."""
+        better, plain = (fit_combiner([*some, last], windows, survey.variances) for some in (candidates, over))
+        return (plain.risk - better.risk) / plain.followed
+
+    coarse, finest = range(1, LEVELS), range(1)
+    in_time = mixtures(survey, survey.samples, preset.times, T, coarse)
+    if not gains([low_rank, *in_time], [low_rank]) > (PREFERENCE_WITH_SPIKES if activity.spiking else PREFERENCE):
+        return Offer(survey, [low_rank, last], windows, model)
+
+    model = replace(model, usual=without_trails(movie, still, noise))
+    if model.usual is not still:
+        windows = replace(windows, usual=excerpts.windows(replace(model, activity=None).inputs, still, None).usual)
+    changes, usual = [halvings(one, LEVELS) for one in excerpts.changes(model.usual)], Usual(range(LEVELS))
+    changing = mixtures(survey, changes, preset.times, T, coarse, of_changes=True)
+    if gains([usual, *changing], in_time) > CHANGES_PREFERENCE:
+        frames_apart = _apart(changes)
+        axis = stack_axis(frames_apart)
+        changing += mixtures(survey, changes, preset.times, T, finest, of_changes=True)
+        changing += mixtures(survey, frames_apart, preset.volumes if axis else preset.planes, axis, range(2), True)
+        using_time = [usual, low_rank, *changing]
+    else:
+        using_time = [low_rank, *in_time, *mixtures(survey, survey.samples, preset.times, T, finest)]
+    return Offer(survey, using_time + candidates_for(survey, _apart(survey.samples), preset), windows, model)
+
+
+def _apart(samples: Samples) -> Samples:
+    """With each frame as a crop of its own."""
+    return [[level.swapaxes(0, T) for level in one] for one in samples]

@@ -1,0 +1,125 @@
+"""Giving back, at their full height, the objects that the test of the residual finds: in planes, and along Z and T.
+
+A shape is given back, and not the raw pixels under it, so little noise returns with it.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...core import parallel
+from ...core.block import Block
+from ...ops.residual import FALSE_ALARMS, Found, ResidualTest
+from ...ops.residual.tails import Tails
+from ...ops.smooth import smooth_along
+from .candidate import Inputs, T, Z
+from .combine import Combiner
+from .survey import Survey
+
+STRIDE = 2
+WINDOW = np.array([0.25, 0.75, 1, 0.75, 0.25])
+"""Along a stack, planes are averaged under this window at every `STRIDE`-th one."""
+USUAL_ORDER = 4  # of the binomial filter along a stack that tells what is usual at a place
+# Each false alarm adds to the error. So in an image with many objects, their rate for each pixel and family is at most
+# this many times the error, in noise variances, and at most the second.
+ALARMS_BY_ERROR, MOST_FALSE_ALARMS = 5e-4, 5e-5
+_SAMPLE_PLANES = 32
+_RUN = 8  # planes, over which the channel keeps local means
+
+
+@dataclass(frozen=True, eq=False)
+class Restorer:
+    """Arrays are shaped (crops, T, Z, Y, X)."""
+
+    tails: Tails
+    test: ResidualTest
+    axes: tuple[int, ...]
+    """Those along which planes show the same specimen."""
+
+    @classmethod
+    def fitted(cls, survey: Survey, combiner: Combiner, windows: Inputs) -> Self:
+        """With the rates of false alarms that suit what the combiner loses in the windows."""
+        plain, noise = slice(len(windows.noisy) // 2), survey.recording.noise
+        result = combiner.apply([windows.estimate(one)[plain] for one in combiner.candidates], windows.strengths)
+        most = float(np.clip(ALARMS_BY_ERROR * combiner.followed / result.size, FALSE_ALARMS, MOST_FALSE_ALARMS))
+        axes = tuple(axis for axis in (T, Z) if result.shape[axis] > 1)
+        lenient = cls(survey.tails, ResidualTest.of(noise, most), axes)
+        usual, planes = lenient._usual(result, windows.usual), list(np.ndindex(result.shape[:-2]))
+        found = parallel.each(
+            lambda at: lenient._in_plane(windows.noisy[at] - result[at], result[at], usual[at])[1],
+            planes[:: -(-len(planes) // _SAMPLE_PLANES) | 1],
+        )
+        return replace(lenient, test=lenient.test.suited_to(found, most))
+
+    def restore(self, result: np.ndarray, inputs: Inputs, block: Block) -> None:
+        """Change a block's result in place."""
+        missing = None if block.missing is None else block.missing.reshape(result.shape)
+        stronger = replace(self, test=self.test.scaled(inputs.strengths[0]))
+        stronger._restore(inputs.noisy, result, self._usual(result, inputs.usual), missing, block.wanted or slice(None))
+
+    def _restore(
+        self, noisy: np.ndarray, result: np.ndarray, usual: np.ndarray, missing: np.ndarray | None, wanted: slice
+    ) -> None:
+        left = np.zeros_like(result)
+        start, stop, _ = wanted.indices(result.shape[self.axes[0]] if self.axes else 1)
+        start, stop = start // _RUN * _RUN, -(-stop // _RUN) * _RUN
+
+        def near(index: tuple[int, ...], reach: int) -> bool:
+            return not self.axes or start - reach <= index[self.axes[0]] < stop + reach
+
+        def in_plane(index: tuple[int, ...]) -> None:
+            residual = noisy[index] - result[index]
+            if missing is not None:
+                residual[missing[index]] = 0
+            left[index], found = self._in_plane(residual, result[index], usual[index])
+            self._give_back(result[index], *_sparse(found.image))
+
+        planes = list(np.ndindex(result.shape[:-2]))
+        parallel.each(in_plane, [index for index in planes if near(index, len(WINDOW) - 1)])
+        for axis in self.axes:
+            middles = [index for index in planes if index[axis] % STRIDE == 0 and near(index, len(WINDOW) // 2)]
+            found = parallel.each(lambda index: self._in_window(left, result, usual, axis, index), middles)  # noqa: B023
+            for index, (places, sigmas) in zip(middles, found, strict=True):
+                for other, weight in _window(index, axis, result.shape) if len(places) else ():
+                    self._give_back(result[other], places, sigmas * weight)
+                    left[other].ravel()[places] -= sigmas * weight
+
+    def _usual(self, result: np.ndarray, usual: np.ndarray | None) -> np.ndarray:
+        """What is in every plane of a stack stands out in none, and must not excuse the noise that lies on it."""
+        if usual is None and self.axes:
+            return smooth_along(result, USUAL_ORDER, self.axes[0])
+        return np.broadcast_to(np.float32(0), result.shape) if usual is None else usual
+
+    def _in_plane(self, residual: np.ndarray, result: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, Found]:
+        """What is left of the residual, in sigmas, and the objects."""
+        left, maps = self.tails.standardised(residual, result)
+        return left, self.test.extract(left, result - usual, maps)
+
+    def _in_window(
+        self, left: np.ndarray, result: np.ndarray, usual: np.ndarray, axis: int, middle: tuple[int, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What is lost at the middle of a window, over the sum of the windows that overlap there."""
+        planes, weights = zip(*_window(middle, axis, result.shape), strict=True)
+        norm, whole = np.linalg.norm(weights), np.sum(weights)
+        first, *others = (
+            left[index] * np.float32(weight / norm) for index, weight in zip(planes, weights, strict=True)
+        )
+        residual = sum(others, first)
+        maps = self.tails.standardised(left[middle], result[middle])[1]
+        maps *= np.array([whole / norm, np.sum(np.power(weights, 3)) / norm**3], np.float32)[:, None, None]
+        places, sigmas = _sparse(self.test.extract(residual, result[middle] - usual[middle], maps).image)
+        return places, sigmas / norm
+
+    def _give_back(self, plane: np.ndarray, places: np.ndarray, sigmas: np.ndarray) -> None:
+        plane.ravel()[places] = self.tails.raised(plane.ravel()[places], sigmas)
+
+
+def _sparse(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    places = np.flatnonzero(image != 0)
+    return places, image.ravel()[places]
+
+
+def _window(middle: tuple[int, ...], axis: int, shape: tuple[int, ...]) -> list[tuple[tuple[int, ...], float]]:
+    steps = enumerate(WINDOW.tolist(), middle[axis] - len(WINDOW) // 2)
+    return [((*middle[:axis], at, *middle[axis + 1 :]), weight) for at, weight in steps if 0 <= at < shape[axis]]

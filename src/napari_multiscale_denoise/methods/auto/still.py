@@ -1,0 +1,102 @@
+"""A movie's still image: what stands still on the canvas, and how bright each frame shows it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...core import parallel
+from ...core.block import Block
+from ...core.recording import Recording
+from ...core.stack import Layout
+from ...motion.canvas import Box, Motion
+from ...motion.mean import Mean, brightness
+from ...motion.reading import Movie
+from ...motion.registration import Registration, reduce
+from ...ops.smooth import smooth
+from .bands import LEVELS
+from .candidate import Candidate, Inputs
+
+_USUAL = 0.3  # the quantile of the weights for which the mean is denoised; its rim, which few frames saw, has less
+_SAMPLE_PIXELS, _SAMPLE_DEPTH = 1 << 20, 8
+_RIM_ORDER = 3  # of the binomial filter toward whose result the rim is calmed
+
+Denoise = Callable[[np.ndarray, float], tuple[np.ndarray, Sequence[float]]]
+"""Takes an image and its noise as a share of one frame's. Returns the result, and its freedom in each band."""
+
+
+@dataclass(frozen=True, eq=False)
+class Still:
+    image: np.ndarray
+    """On the canvas, shaped (Z, Y, X)."""
+    motion: Motion
+    lights: np.ndarray
+    """Each frame's gain and offset: bleaching, flicker, a decay."""
+    freedom: Sequence[float] = (0.0,) * LEVELS
+    """By level, the share of a frame's noise in that band that has gone into the image."""
+
+    def in_frame(self, time: int, slices: slice, box: Box) -> np.ndarray:
+        """What a frame would show if nothing happened in it."""
+        gain, offset = self.lights[time]
+        planes = self.motion.to_frame(time, self.image[slices], self.motion.canvas, box, self.image[0, 0, 0])
+        planes *= gain
+        planes += offset
+        return planes
+
+    def in_part(self, shape: tuple[int, ...], corner: tuple[int, ...]) -> np.ndarray:
+        """The same for a part of the movie, shaped (T, Z, Y, X)."""
+        out, slices, box = (
+            np.empty(shape, np.float32),
+            slice(corner[1], corner[1] + shape[1]),
+            Box(*corner[2:], *shape[2:]),
+        )
+        parallel.each(
+            lambda index: np.copyto(out[index], self.in_frame(corner[0] + index, slices, box)),
+            range(len(out)),
+            at_once=parallel.threads_for(out[0].size),
+        )
+        return out
+
+
+class Usual(Candidate):
+    """The still image as a candidate. It averages most, so it comes first."""
+
+    prior = opening = (1.0,) * 7
+
+    def estimate(self, inputs: Inputs) -> np.ndarray:
+        return inputs.at(0, usual=True)
+
+
+def fit_still(movie: Movie, found: Registration, denoise: Denoise, shares: tuple[float, float]) -> Still:
+    motion, lights = found.motion, np.zeros((movie.shape[0], 2), np.float32)
+    shape = (movie.shape[1], *motion.canvas[2:])
+
+    def summed(run: slice, frames: np.ndarray) -> Mean:
+        part = Mean.empty(shape)
+        for time, frame, small in zip(range(run.start, run.stop), frames, reduce(frames, found.binning), strict=True):
+            lights[time] = gain, offset = brightness(small, found.expected(time, small.shape))
+            part.add(motion.to_canvas(time, frame, movie.whole, motion.canvas, np.nan), gain, offset)
+        return part
+
+    mean = Mean.empty(shape)
+    for part in movie.stream(summed, shares):
+        mean.include(part)
+    image = mean.filled()
+    if not mean.weights.any():
+        return Still(image, motion, lights)
+    usual = float(np.quantile(mean.weights[mean.weights > 0.5 * mean.weights.max()], _USUAL))
+    calm = smooth(image, _RIM_ORDER)
+    image = calm + (image - calm) * np.sqrt(np.minimum(mean.weights / usual, 1))
+    image, freedom = denoise(image, usual**-0.5)
+    return Still(image, motion, lights, [share / usual for share in freedom])
+
+
+def denoise_mean(auto: Any, recording: Recording, image: np.ndarray, share: float) -> tuple[np.ndarray, list[float]]:
+    """A `Denoise`, for a mean that is shaped (Z, Y, X)."""
+    scaled, weight, along = image / np.float32(share), recording.error_weight, "Z" * (len(image) > 1)
+    crops = Layout("ZYX", image.shape, along).sample(scaled, 0, _SAMPLE_PIXELS, _SAMPLE_DEPTH)
+    own = Recording(recording.noise, lambda: [crop[0].astype(np.float32) for _, crop in crops], "ZYX", recording.aspect)
+    fitted = auto.fit(replace(own, error_weight=weight and (lambda level: weight(level * share))).along(along))
+    result = fitted.run(Block(scaled, recording.noise, "ZYX")) * np.float32(share)
+    return result, [band.freedom for band in fitted.combiner.bands]

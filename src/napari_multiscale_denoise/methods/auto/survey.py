@@ -1,0 +1,74 @@
+"""What a recording's samples show before anything is fitted: the noise at each level, and which levels hold detail."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ...core.recording import Recording
+from ...core.spectrum import Spectrum
+from ...ops.residual.tails import Tails
+from ...ops.smooth import smooth
+from .bands import LEVELS, band_variance, bands_of, halved_noises, halvings
+
+FAINT_DETAIL = 0.1  # a band's signal over its noise, below which patches that are twice as fine would find nothing
+SHARP_DETAIL = 0.075  # the finest band's, over the next one's: optics leave less, and photographs have more
+LONE_PHOTONS = 0.05  # by level, how far toward a sigma of 1 the noise is raised, so that a lone photon stays noise
+_STARVED = 0.8  # the stabilised noise's variance in bright places, below which there is under a photon a pixel
+_BRIGHT = 0.98  # the quantile of the places that count as bright
+
+
+@dataclass(frozen=True)
+class Survey:
+    recording: Recording
+    samples: list[list[np.ndarray]]
+    """Each at every level, shaped (1, T, Z, Y, X)."""
+    tails: Tails
+    spreads: tuple[float, float]
+    """The stabilised noise's variance, on average and in bright places. It is below 1 where photons are few."""
+
+    @classmethod
+    def of(cls, recording: Recording, samples: list[np.ndarray]) -> Self:
+        levels, tails = [halvings(sample, LEVELS) for sample in samples], Tails.of(recording.response)
+        spreads = tails.spreads(np.concatenate([smooth(one[3], 1).ravel() for one in levels]))
+        return cls(recording, levels, tails, (float(spreads.mean()), float(np.quantile(spreads, _BRIGHT))))
+
+    @cached_property
+    def noise(self) -> Spectrum:
+        return self.recording.noise.cautious()
+
+    @cached_property
+    def noises(self) -> list[Spectrum]:
+        """By level, the noise that candidates are told of."""
+        bright, noises = self.spreads[1], enumerate(halved_noises(self.noise, LEVELS))
+        return [noise.scaled((bright + (1 - bright) * LONE_PHOTONS**level) ** 0.5) for level, noise in noises]
+
+    @cached_property
+    def variances(self) -> list[float]:
+        """Those of the noise in each band."""
+        return [*map(band_variance, self.noises[:-1]), self.noises[-1].sigma ** 2]
+
+    @property
+    def starved(self) -> bool:
+        return self.spreads[1] < _STARVED
+
+    @cached_property
+    def finest_level(self) -> int:
+        """That at which patches are worth learning."""
+        return int(self._detail(1) < FAINT_DETAIL)
+
+    @property
+    def sharp(self) -> bool:
+        """Whether detail is as fine as the pixels. Coloured noise can pass for that."""
+        return (
+            self.noise.white
+            and not self.finest_level
+            and self._detail(0) > max(FAINT_DETAIL, SHARP_DETAIL * self._detail(1))
+        )
+
+    def _detail(self, level: int) -> float:
+        """A band's signal over its noise."""
+        energy = np.mean([np.mean(np.square(bands_of(one[level], range(1), 2)[0])) for one in self.samples])
+        noise = band_variance(halved_noises(self.recording.noise, level + 1)[level])
+        return float(energy / (noise * self.spreads[0] + 1e-30)) - 1

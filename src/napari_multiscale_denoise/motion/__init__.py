@@ -1,0 +1,1 @@
+"""How a movie's frames lie on each other: shifts, deformation and warping."""

@@ -1,0 +1,138 @@
+"""The test of a residual: which objects has a result lost? `auto` gives them back, and `check` reports them.
+
+The residual is correlated with spots and lines. A place counts if the object was plain in the raw image, which is to
+say that the residual and what the result kept there would together seldom be noise, and if the residual alone is a
+good part of it. The sum matters: a half-kept object leaves too little residual to be significant by itself.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...core.spectrum import Spectrum
+from ..resample import halve
+from ..smooth import smooth
+from . import _kernel
+from ._kernel import ALONE, BRIGHT, PAD, RAMP, SIGMA, SKEW
+from .dictionary import offsets, overlaps, shapes, stamps
+
+LEAST_LOSS = 2.0  # sigmas of residual: less gives back more of each object's height, and more of its noise
+FALSE_ALARMS = 4e-8
+"""For each pixel, family of shapes and sign, the rate at which noise passes. All together give 0.6 in a million."""
+FALSE_DISCOVERIES = 0.1
+"""Where an image has many objects of a family, noise may pass at this share of their rate (Benjamini and Hochberg)."""
+_NARROWEST = 4  # pixels of a level, to look for its spots in
+_HEIGHTS = np.linspace(7, 2.5, 46)
+
+
+class Found(NamedTuple):
+    """Objects in a plane. Heights are in sigmas of a pixel."""
+
+    places: np.ndarray
+    """Rows of the shape's number in `shapes()`, Y and X."""
+    kept: np.ndarray
+    lost: np.ndarray
+    """Negative for a dark object."""
+    lost_sigmas: np.ndarray
+    whole_sigmas: np.ndarray
+    """How significant the loss is, and the whole object."""
+    image: np.ndarray
+    """Of all that was lost."""
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualTest:
+    limits: np.ndarray
+    """A row for each shape, as the kernels want it."""
+
+    @classmethod
+    def of(cls, noise: Spectrum, rate: float = FALSE_ALARMS, least_loss: float = LEAST_LOSS) -> Self:
+        limits = _general_limits().copy()
+        limits[:, SIGMA] = np.sqrt(np.maximum(np.tensordot(overlaps(noise.radius), noise.covariance), 1e-12))
+        limits[:, SKEW] *= limits[:, SIGMA]
+        limits[:, ALONE] = least_loss
+        return cls(limits).at_rates(np.full((len(limits), 2), rate))
+
+    def at_rates(self, rates: np.ndarray) -> Self:
+        """With these rates of false alarms, by shape and for bright and dark."""
+        limits = self.limits.copy()
+        for row, own, curve in zip(limits, rates, _log_rates(), strict=True):
+            row[BRIGHT:] = np.interp(np.log(own), curve, _HEIGHTS) - RAMP / 2
+        return type(self)(limits)
+
+    def scaled(self, factor: float) -> Self:
+        """For noise that is so many times as strong."""
+        limits = self.limits.copy()
+        limits[:, SIGMA] *= factor
+        return type(self)(limits)
+
+    def suited_to(self, found: Sequence[Found], most: float) -> Self:
+        """With the rates that the false discovery rate allows, given what a test at the `most` found."""
+        numbers, lost, sigmas = (
+            np.concatenate(parts)
+            for parts in zip(*((f.places[:, 0], f.lost, f.whole_sigmas) for f in found), strict=True)
+        )
+        families, pixels = np.array([shape.family for shape in shapes()]), sum(one.image.size for one in found)
+        rates = np.empty((len(families), 2))
+        for family, dark in itertools.product(np.unique(families), (0, 1)):
+            own = np.sort(sigmas[(families[numbers] == family) & ((lost < 0) == dark)])[::-1]
+            allowed = FALSE_DISCOVERIES * np.arange(len(own)) / pixels  # the first may be chance
+            passing = shapes()[np.argmax(families == family)].peaks_above(own) < allowed
+            rates[families == family, dark] = min(allowed[passing].max(initial=FALSE_ALARMS), most)
+        return self.at_rates(rates)
+
+    def extract(self, residual: np.ndarray, result: np.ndarray, maps: np.ndarray) -> Found:
+        """Take the objects out of a plane's residual, the clearest first.
+
+        The residual and the maps are as `Tails.standardised` gives them. Of the result, only contrasts are read.
+        """
+        rows = np.hstack(list(self._scanned(residual, result, maps)))
+        rows = rows[:, np.argsort(-rows[0], kind="stable")]
+        places, found = np.ascontiguousarray(rows[[1, 3, 4]].T, np.int32), np.empty((rows.shape[1], 4), np.float32)
+        found[:, 0], image = rows[2], np.zeros_like(residual)
+        _kernel.pursue(residual, maps[1], places, *stamps(), self.limits, found, image)
+        real = found[:, 1] != 0
+        kept, lost, lost_sigmas, whole_sigmas = found[real].T
+        return Found(places[real], kept, lost, lost_sigmas, whole_sigmas, image)
+
+    def _scanned(self, residual: np.ndarray, result: np.ndarray, maps: np.ndarray) -> Iterator[np.ndarray]:
+        """For each level, a column for each place that may hold an object: its score, shape, height kept, Y and X."""
+        first, sides = 0, np.array(residual.shape)[:, None]
+        for level, members in itertools.groupby(shapes(), lambda shape: shape.level):
+            if level:
+                if max(residual.shape) < 2 * _NARROWEST:
+                    return
+                residual, result, maps = halve(residual), halve(result), maps[:, ::2, ::2]
+            height, width = residual.shape
+            best = np.zeros((3, height, -(-width // 16) * 16), np.float32)
+            kept = _kernel.padded(result, best.shape[2])
+            lost, own = np.zeros_like(kept), maps
+            if level or width % 16:
+                own = np.zeros((2, *best.shape[1:]), np.float32)
+                own[..., :width] = maps
+            for order, alike in itertools.groupby(members, lambda shape: shape.order):
+                stop = first + len(list(alike))
+                lost[PAD:-PAD, PAD : PAD + width] = smooth(residual, order) if order else residual
+                _kernel.scan(lost, kept, own, first, *offsets(first, stop, kept.shape[1]), self.limits, best)
+                first = stop
+            best[0, :, width:] = 0
+            places = np.array(np.divmod(np.flatnonzero(best[0] > 0), best.shape[2]))
+            yield np.vstack([best[:, *places], np.minimum((places << level) + (1 << level) // 2, sides - 1)])
+
+
+@cache
+def _general_limits() -> np.ndarray:
+    """The limits as far as they do not depend on the noise."""
+    limits = np.zeros((len(shapes()), BRIGHT + 2), np.float32)
+    for row, shape in zip(limits, shapes(), strict=True):
+        row[:2], row[SKEW] = np.reciprocal(shape.responses()), np.sum(shape.image**3) / np.sum(shape.image**2)
+    return limits
+
+
+@cache
+def _log_rates() -> list[np.ndarray]:
+    return [np.log(shape.peaks_above(_HEIGHTS)) for shape in shapes()]

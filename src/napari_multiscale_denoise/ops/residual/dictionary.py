@@ -1,0 +1,125 @@
+"""The shapes that are looked for in a residual: round spots from one pixel to tens, and short straight lines."""
+
+import math
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..resample import halve
+from ..smooth import binomial, smooth
+
+BLUR_ORDER = 3
+"""Of the binomial filter that matches a spot at each level of a pyramid: a Gaussian of 1.2 pixels."""
+LEVELS = 4
+_DIRECTIONS = 12
+_LINE_TAPS, _TAP_STEP = 4, 2.5  # to each side of a line's middle, and pixels apart
+_SURROUND = 5.0  # widths from a shape's middle, where its background is read
+_FAINTEST = 0.02  # of a shape's height; fainter pixels are left out of it
+
+
+class Shape(NamedTuple):
+    """A blur of the residual at some level, summed over some taps. Offsets are in that level's pixels."""
+
+    level: int
+    order: int
+    taps: np.ndarray
+    """Shaped (taps, 2)."""
+    probes: np.ndarray
+    """Shaped (4, 2, 2): places on the shape, and for each the step to its background on either side.
+
+    An object must stand out at the first two and at the last two, so that the end of something else does not.
+    """
+    image: np.ndarray
+    """At full size and with a height of 1."""
+    width: float
+    """The standard deviation of its narrowest profile, in pixels."""
+    family: int
+    """The lines of all directions are one."""
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.taps) > 1
+
+    def peaks_above(self, sigmas: np.ndarray | float) -> np.ndarray:
+        """For each pixel, how many of its family's shapes noise raises so high (the expected Euler characteristic)."""
+        roughness = min(math.pi / 2 / float(np.sum(self.image**2)), 0.25) * (_DIRECTIONS if self.is_line else 1)
+        return roughness / (2 * math.pi) ** 1.5 * sigmas * np.exp(-np.square(sigmas) / 2)
+
+    def responses(self) -> tuple[float, float]:
+        """The sum of its taps, and the contrast at its probes, for a height of 1."""
+        size, middle = 2**self.level, len(self.image) // 2**self.level + 8
+        image = np.zeros((2 * middle * size,) * 2, np.float32)
+        before = middle * size + size // 2 - len(self.image) // 2
+        image[before:, before:][: len(self.image), : len(self.image)] = self.image
+        for _ in range(self.level):
+            image = halve(image)
+        places, steps = middle + self.probes[:, 0], self.probes[:, 1]
+        contrast = image[*places.T] - (image[*(places - steps).T] + image[*(places + steps).T]) / 2
+        return float(smooth(image, self.order)[*(middle + self.taps).T].sum()), float(contrast.mean())
+
+
+@cache
+def shapes() -> list[Shape]:
+    spots = [_spot(0, 0), _spot(0, 1), *(_spot(level, BLUR_ORDER) for level in range(LEVELS))]
+    lines = [_line(math.pi * turn / _DIRECTIONS) for turn in range(_DIRECTIONS)]
+    return sorted(spots + lines, key=lambda shape: (shape.level, shape.order))
+
+
+def _spot(level: int, order: int) -> Shape:
+    width = math.sqrt(order / 2)
+    profile = binomial(order).astype(float)
+    if level:  # a coarse pixel's middle lies between fine ones
+        reach = math.ceil(3 * width * 2**level)
+        profile = np.exp(-((np.arange(-reach, reach + 1) + 0.5) ** 2) / (2 * (width * 2**level) ** 2))
+    far, aslant = max(round(_SURROUND * width), 1), max(round(_SURROUND * width / math.sqrt(2)), 1)
+    probes = [[(0, 0), step] for step in ((0, far), (aslant, aslant), (far, 0), (aslant, -aslant))]
+    image = _trimmed(np.outer(profile, profile))
+    return Shape(
+        level, order, np.zeros((1, 2), int), np.array(probes), image, max(width, 0.4) * 2**level, min(order, 2) + level
+    )
+
+
+def _line(angle: float) -> Shape:
+    width, along = math.sqrt(BLUR_ORDER / 2), np.array([math.sin(angle), math.cos(angle)])
+    across, half = np.array([along[1], -along[0]]), (_LINE_TAPS + 0.5) * _TAP_STEP
+    taps = np.rint(np.outer(np.arange(-_LINE_TAPS, _LINE_TAPS + 1) * _TAP_STEP, along)).astype(int)
+    probes = np.rint([[share * half * along, _SURROUND * width * across] for share in (-0.6, -0.2, 0.2, 0.6)])
+    reach = math.ceil(half + 3 * width)
+    places = np.moveaxis(np.mgrid[-reach : reach + 1, -reach : reach + 1], 0, -1)
+    image = np.exp(-((places @ along / half) ** 6) - (places @ across / width) ** 2 / 2)
+    return Shape(0, BLUR_ORDER, taps, probes.astype(int), _trimmed(image), width, 2 + LEVELS)
+
+
+def _trimmed(image: np.ndarray) -> np.ndarray:
+    image = image / image.max()
+    return np.where(image > _FAINTEST, image, 0)
+
+
+@lru_cache(maxsize=16)
+def overlaps(radius: int) -> np.ndarray:
+    """For each shape, the autocorrelation of the filter that gives its height."""
+    found = []
+    for shape in shapes():
+        side = len(shape.image) + 2 * radius
+        power = np.abs(np.fft.rfft2(shape.image / np.sum(shape.image**2), (side, side))) ** 2
+        found.append(np.roll(np.fft.irfft2(power, (side, side)), radius, (0, 1))[: 2 * radius + 1, : 2 * radius + 1])
+    return np.array(found)
+
+
+@lru_cache(maxsize=64)
+def offsets(first: int, stop: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
+    """Those of some shapes' taps, after their count, and of their probes, in an image with rows of this length."""
+    chosen = shapes()[first:stop]
+    taps = np.zeros((len(chosen), 1 + max(len(shape.taps) for shape in chosen)), np.int64)
+    for row, shape in zip(taps, chosen, strict=True):
+        row[: 1 + len(shape.taps)] = len(shape.taps), *shape.taps @ (stride, 1)
+    return taps, np.array([shape.probes @ (stride, 1) for shape in chosen], np.int64)
+
+
+@cache
+def stamps() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each shape's pixels start, their offsets from its middle, and their values."""
+    pixels = [np.argwhere(shape.image) - len(shape.image) // 2 for shape in shapes()]
+    values = np.concatenate([shape.image[shape.image != 0] for shape in shapes()])
+    return np.cumsum([0, *map(len, pixels)]), np.concatenate(pixels).astype(np.int32), values.astype(np.float32)
