@@ -12,8 +12,8 @@ import napari_multiscale_denoise as msd
 from napari_multiscale_denoise._simd.vector import load16, store
 from napari_multiscale_denoise.core import parallel
 from napari_multiscale_denoise.core.spectrum import Spectrum
-from napari_multiscale_denoise.methods.auto.mixture import _kernel as _mixture_kernel
 from napari_multiscale_denoise.methods.auto.low_rank import _patches
+from napari_multiscale_denoise.methods.auto.mixture import _kernel as _mixture_kernel
 from napari_multiscale_denoise.ops.collaborative import MARGIN, Groups, second_search
 from napari_multiscale_denoise.ops.padded_plane import PaddedPlane
 from napari_multiscale_denoise.ops.smooth import smooth

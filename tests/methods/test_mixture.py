@@ -1,11 +1,11 @@
 """The patch mixture's kernels against the textbook posterior mean."""
 
 import numpy as np
-from napari_multiscale_denoise.methods.auto.mixture.components import CONTRAST_SHARES, space
 from scenes import grain, shapes
 from scipy import special, stats
 
 from napari_multiscale_denoise.core.spectrum import Spectrum
+from napari_multiscale_denoise.methods.auto.mixture.components import CONTRAST_SHARES, space
 from napari_multiscale_denoise.methods.auto.mixture.model import MixtureSize, fit_mixture
 
 PATCH = (1, 4, 4)
