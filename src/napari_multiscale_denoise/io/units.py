@@ -1,6 +1,6 @@
 """Units of length and time, under the names that OME-Zarr and napari share.
 
-A table, and not pint: its registry would add 0.7 s of CPU time to every start of the command.
+A table, and not pint: its registry would lengthen a small run of the command by a third (benchmarks/plumbing.py).
 """
 
 from __future__ import annotations

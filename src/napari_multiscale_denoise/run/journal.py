@@ -31,7 +31,7 @@ def signature(image: Image, recipe: Recipe, dtype: np.dtype, stamps: Stamps) -> 
     """What must be the same for two runs to make the same output, under the names that a refusal uses."""
     size, own = sum(stamp.size for stamp in stamps.values()), math.prod(image.data.shape) * image.data.dtype.itemsize
     if size <= min(HASHED_BYTES, _HASHED_TIMES * own + 2**20):
-        files: list[Any] = [(stamp.name, _hash_of(file)) for file, stamp in stamps.items()]
+        files: list[Any] = [(stamp.name * (len(stamps) > 1), _hash_of(file)) for file, stamp in stamps.items()]
     else:  # without the files' numbers on their disk, which differ when it is mounted anew
         files = [(stamp.name, stamp.size, stamp.changed) for stamp in stamps.values()]
     return {

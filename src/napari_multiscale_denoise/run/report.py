@@ -86,11 +86,11 @@ class Report:
         counts = ", ".join(f"{count:,} {state}" for state, count in self._counts.items())
         parts = [_HEAD, _paragraph(f"{counts}." + " The batch was stopped before its end." * (not complete))]
         parts += [_list(self._alarms)] * bool(self._alarms)
-        parts += ["<h2>Methods</h2>", *map(_paragraph, filter(None, methods.splitlines()))] * bool(methods)
         capped = f" Only the first {MOST_PICTURED} have pictures, and as many of those that lost structure."
         legend = "Raw on the left and denoised on the right, in the same contrast."
         legend += capped * (self._counts.get("written", 0) > MOST_PICTURED)
         parts += ["<h2>Images</h2>", _paragraph(legend, "quiet"), *self._sections]
+        parts += ["<h2>Methods</h2>", *map(_paragraph, filter(None, methods.splitlines()))] * bool(methods)
         parts += ["<h2>Passed over</h2>", _list(self._skipped)] * bool(self._skipped)
         return "\n".join([*parts, "</body></html>\n"]).encode(errors="backslashreplace")
 

@@ -14,7 +14,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..core.notes import Interface, to_act_on
+from ..core.notes import Interface, Note, to_act_on
 from ..core.ownership import Kind, check_replaceable
 from ..io import Written
 from ..noise.model import ChannelNoise, NoiseModel
@@ -55,13 +55,16 @@ class Outcome:
         return [one for noise in found for one in (noise.channels if isinstance(noise, NoiseModel) else [noise])]
 
     def cautions(self, interface: Interface = "command") -> tuple[str, ...]:
-        """What was assumed, any structure that was lost, and what the noise model warns of."""
+        """What was assumed, any structure that was lost, and what the noise model and the check warn of."""
         notes = [*self.notes, *(self.written.notes if self.written else ())]
         if self.review:
             notes += [self.review.verdict] * self.review.lost_structure
         for index, noise in enumerate(self._noises):
             if isinstance(noise, ChannelNoise):
                 notes += [note.about(f"Channel {index}") for note in noise.warnings()]
+        told = {note.kind for note in notes if isinstance(note, Note)}
+        seen = self.review.warnings if self.review else ()
+        notes += [note for note in seen if not (isinstance(note, Note) and note.kind in told)]
         return to_act_on(notes, interface, self.written.recipe if self.written else None)
 
     def row(self, interface: Interface = "command") -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Whole chunks of a Zarr array that we are writing.
 
-Zarr makes the array and its metadata. The chunks go straight to their files, because Zarr's own path costs
-milliseconds a call, which is as much as denoising a small plane.
+Zarr makes the array and its metadata. The chunks go straight to their files, because Zarr's own path takes
+three times as long for small planes (benchmarks/plumbing.py).
 """
 
 from __future__ import annotations

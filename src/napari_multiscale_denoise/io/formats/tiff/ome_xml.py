@@ -1,6 +1,6 @@
 """The metadata of an OME-TIFF.
 
-ElementTree reads it, and not ome-types, whose import takes 1.3 s of CPU time on every start of the command.
+ElementTree reads it, and not ome-types, whose import would lengthen a small run by a third (benchmarks/plumbing.py).
 """
 
 from __future__ import annotations
