@@ -72,7 +72,7 @@ def test_what_was_not_planted_is_refused(blurred):
         with pytest.raises(ValueError, match=words):
             blurred.kept(**asked)
     with pytest.raises(ValueError, match="too few pixels"):
-        msd.recovery(WHITE[:40], "wiener")
+        msd.recovery(WHITE[:30], "wiener")
     with pytest.raises(ValueError, match="no noise"):
         msd.recovery(np.ones((64, 64)), "wiener")
 

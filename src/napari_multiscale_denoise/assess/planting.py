@@ -20,7 +20,7 @@ Kind = Literal["spot", "filament", "event"]
 
 # Pixels between objects. Denser ones are easier to keep, since a method learns what it often sees; but a small sample
 # must still hold a few along each side.
-_PLOT, SMALLEST_PLOT, _FEW = 64, 48, 4
+_PLOT, SMALLEST_PLOT, _FEW = 64, 38, 4
 _REACH = 3.2  # widths, beyond which an object has under 1% of its height
 _HALF_LENGTH, _FILAMENT_REACH = 12.0, 18  # pixels
 _PLANES_WIDTH, _PLANES_REACH = 1.0, 2  # planes: the Gaussian profile through a stack, and of an event in time

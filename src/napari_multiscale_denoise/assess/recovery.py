@@ -27,8 +27,9 @@ _PLANES = {"T": 64, "Z": 8, "E": 32, "H": 32}
 _PLANES_OF_SEVERAL = {"T": 32, "Z": 5, "E": 16, "H": 16}
 _PLANE_PIXELS, _STACK_PIXELS, _LEAST_AREA = 1 << 20, 64 * 192**2, (2 * SMALLEST_PLOT) ** 2
 # For each shape and clarity. 64 objects give the share to 0.03 or better; fewer are planted if the work grows too long.
-_PLOTS, _FEWEST_PLOTS = 64, 3
-_MOST_WORK, _WORK_OF_A_RUN = 25_000_000, 150_000  # in pixels: for a channel, and what even a small run costs
+_PLOTS, _FEWEST_PLOTS = 64, 2
+_MOST_WORK = 25_000_000  # pixels, for a channel
+_WORK_OF_A_FIT = {False: 150_000, True: 600_000}  # in the same pixels, without time and with it
 _SEED = 0x91A7
 
 _Trial = tuple[tuple[slice, slice], Shape]
@@ -100,7 +101,8 @@ class Recovery:
                 lines.append(f"{shape.name:24}" + "".join(f"{cells.get(one, ''):>18}" for one in CLARITIES))
         errors = [row.error for row in self.rows if math.isfinite(row.error)]
         return "\n".join(
-            lines + [f"The shares have a standard error of about {np.median(errors or 0):.0%}."] * bool(errors)
+            lines
+            + [f"The shares have a standard error of about {max(np.median(errors or 0), 0.01):.0%}."] * bool(errors)
         )
 
     def _read(self, column: str, width: float | None, clarity: float, kind: Kind, channel: int) -> float:
@@ -216,7 +218,8 @@ def _rounds(ground: Ground, shapes: Sequence[Shape]) -> list[list[_Trial]]:
     if not (plots := ground.plots()):
         return []
     fewest, enough = (math.ceil(count * len(shapes) / len(plots)) for count in (_FEWEST_PLOTS, _PLOTS))
-    runs = min(max(_MOST_WORK // (ground.pixels.size + _WORK_OF_A_RUN) // len(CLARITIES), fewest), enough)
+    work = len(CLARITIES) * (ground.pixels.size + _WORK_OF_A_FIT[len(ground.pixels) > 1])
+    runs = min(max(_MOST_WORK // work, fewest), enough)
     rng = np.random.default_rng(_SEED)
     order = np.arange(runs * len(plots)).reshape(runs, -1) * len(shapes) // (runs * len(plots))
     return [[(plot, shapes[index]) for plot, index in zip(plots, rng.permutation(own), strict=True)] for own in order]

@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,7 @@ from .trace_view import MOST_DRAWN, TraceView
 LINE = "the line"
 _OWN_SHAPES = "plotted"
 _ALONG = {LINE: LINE, "T": "time", "Z": "depth", "E": "spectrum", "H": "decay"}
-_HEIGHT = 215
+_HEIGHT, _CORNER = 215, Qt.Corner.BottomLeftCorner
 _SETTLE_MS = 40  # a drag sends many events, and each plot may read from disk
 _RELATIVE_HELP = (
     f"(F − F₀) / (F₀ − background), where F₀ is the {measuring.BASELINE_PERCENTILE}th percentile of the denoised curve."
@@ -46,6 +48,7 @@ class PlotPanel(ResultPanel):
         self._marks: Shapes | Labels | None = None
         self._selected: list[int] = []
         self._count = 0
+        self._restore: Callable[[], None] = lambda: None
         self.along = ComboBox(choices=lambda _: [(_ALONG[one], one) for one in (LINE, *self._stack_axes())])
         self.relative, self.background = CheckBox(text="ΔF/F"), Typed(None, "background")
         self._background = 0.0
@@ -107,14 +110,22 @@ class PlotPanel(ResultPanel):
         super().source_changed()
 
     def take_place(self) -> None:
-        """Below the image, where a trace has room."""
+        """Below the image, where a trace has room. While it is there, napari's own docks keep their full height."""
         if (
             (dock := self._dock) is not None
             and not dock.isFloating()
             and isinstance(window := dock.parent(), QMainWindow)
         ):
+            self._restore = partial(window.setCorner, _CORNER, window.corner(_CORNER))
+            window.setCorner(_CORNER, Qt.DockWidgetArea.LeftDockWidgetArea)
             window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
             window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+
+    def stop(self) -> None:
+        super().stop()
+        restore, self._restore = self._restore, lambda: None
+        with suppress(RuntimeError):  # the window has gone
+            restore()
 
     @property
     def busy(self) -> bool:
@@ -242,7 +253,8 @@ class PlotPanel(ResultPanel):
         """A curve has the colour of its label. Shapes that were drawn from here take that of their curve."""
         marks = self._marks
         if isinstance(marks, Labels):
-            return [(255 * marks.get_color(curve.label)).astype(int).tolist() for curve in chart.curves[:MOST_DRAWN]]
+            colours = (marks.get_color(curve.label)[:3] for curve in chart.curves[:MOST_DRAWN])
+            return [(255 * one / (one.max() or 1)).astype(int).tolist() for one in colours]  # bright, on a dark ground
         if marks is not None and marks.name == _OWN_SHAPES and marks.nshapes:
             marks.edge_color = list(itertools.islice(itertools.cycle(SERIES), marks.nshapes))
         return [SERIES[index % len(SERIES)] for index in self._selected]

@@ -13,7 +13,7 @@ from .charts import INK, PAPER, titled
 
 MOST_DRAWN = 12
 _RAW_OPACITY = 110  # of 255
-_LEGEND_COLUMNS = 7
+_MOST_NAMED = 6  # in the legend's one row; more are told by their colours
 _HEADROOM = 0.18  # of the curves' range, for the legend
 
 
@@ -23,7 +23,7 @@ class TraceView(pyqtgraph.PlotWidget):
 
     def __init__(self) -> None:
         super().__init__(background=PAPER, enableMenu=False)
-        self.curves = titled(self.getPlotItem(), "", "intensity", _LEGEND_COLUMNS)
+        self.curves = titled(self.getPlotItem(), "", "intensity", _MOST_NAMED)
         self.curves.setDownsampling(auto=True, mode="peak")
         self.marker = pyqtgraph.InfiniteLine(movable=True, pen=pyqtgraph.mkPen(INK, style=Qt.PenStyle.DashLine))
         self.marker.sigDragged.connect(self._on_drag)
@@ -38,6 +38,7 @@ class TraceView(pyqtgraph.PlotWidget):
         self.curves.setLabel("bottom", chart.across, color=INK)
         self.curves.setLabel("left", chart.up or "intensity", color=INK)
         alone, drawn = len(chart.curves) == 1, chart.curves[:MOST_DRAWN]
+        self.curves.legend.setVisible(len(drawn) <= _MOST_NAMED)
         for curve, colour in zip(drawn, colours, strict=False):
             faint = pyqtgraph.mkColor(INK if alone else colour)
             faint.setAlpha(_RAW_OPACITY if np.isfinite(curve.denoised).any() else 255)
