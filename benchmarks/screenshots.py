@@ -112,7 +112,7 @@ def uncertainty(viewer, panel):
 
 
 def with_result(viewer, panel):
-    viewer.add_layer(Layer.create(*layers.denoise(panel.layer, temporal=True)[0]))
+    viewer.add_layer(Layer.create(*layers.denoise(panel.layer)[0]))
     zoom(viewer, panel, 1)
 
 

@@ -211,7 +211,7 @@ def test_use_time_is_in_sight_and_on_for_a_movie_and_the_preview_follows(window,
     box = panel.settings.switches["temporal"]
     assert not panel.settings.more.isAncestorOf(box.native) and not box.value and not box.enabled
     movie = viewer.add_image(noisy(20, 32, 32), axis_labels=list("TYX"))
-    assert box.value and box.enabled and panel.recipe().temporal
+    assert box.value and box.enabled and panel.recipe().uses_time
     panel.live.value = True
     expected = msd.denoise(movie.data, axes="TYX", temporal=True)
     for frame in (2, 18):
@@ -219,14 +219,14 @@ def test_use_time_is_in_sight_and_on_for_a_movie_and_the_preview_follows(window,
         window.settle()
         np.testing.assert_allclose(panel.preview.layer.data, expected[frame : frame + 1], atol=0.1)
     box.value = False
-    assert not panel.recipe().temporal
+    assert not panel.recipe().uses_time
 
 
 def test_drafts_follow_the_time_slider_while_a_movie_is_learnt_once(window, viewer, monkeypatch):
     plan, learnt, fits = source_module.plan, threading.Event(), []
 
     def slowly(data, recipe, cache, progress):
-        if recipe.temporal and not learnt.is_set():
+        if recipe.uses_time and not learnt.is_set():
             fits.append(recipe)
             progress(0.4)
             assert learnt.wait(300)

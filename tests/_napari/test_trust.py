@@ -81,8 +81,8 @@ def test_compare_ranks_strengths_time_and_the_denoise_widgets_settings(window, v
     panel.strengths.value, panel.present.value = "0.3, 1", True
     assert len(window.run(panel)) == 6
     rows = [[panel.table.item(row, column).text() for column in (0, 1)] for row in range(6)]
-    assert (rows[1], rows[5]) == (["auto, use time", "1"], ["yours: 0.1× wiener", "5"])
-    assert "auto, use time" in panel.status.text()
+    assert (rows[1], rows[5]) == (["auto", "1"], ["yours: 0.1× wiener", "5"])
+    assert "error: auto." in panel.status.text() and "auto, frames apart" in [name for name, _ in rows]
     panel.strengths.value = "strong"
     assert not window.run(panel) and "numbers" in window.take_error()
 

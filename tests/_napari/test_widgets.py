@@ -160,4 +160,19 @@ def test_magicgui_wraps_each_function_as_it_is(window, viewer, name):
 
 def test_the_movie_sample_opens_with_use_time_on(window, viewer):
     viewer.open_sample(PLUGIN, "calcium")
-    assert window.open().recipe().temporal
+    panel = window.open()
+    time, align = (panel.settings.switches[name] for name in ("temporal", "align"))
+    assert time.value and panel.recipe().temporal is None and not panel.recipe().align
+    align.value = True
+    assert panel.recipe().align
+    time.value = False
+    assert not (panel.recipe().uses_time or panel.recipe().align or align.enabled)
+    viewer.add_image(noisy(3, 40, 40), axis_labels=list("TYX"))
+    assert panel.recipe().uses_time and not panel.recipe().align
+
+
+def test_a_plain_widget_of_a_function_uses_time_as_python_does(window, viewer):
+    from magicgui import magicgui
+
+    widget = magicgui(layers.denoise)
+    assert widget.temporal.value is None and set(widget.temporal.choices) == {None, True, False}

@@ -84,3 +84,8 @@ def test_ranking_reports_progress_and_can_be_cancelled():
 def test_what_cannot_be_ranked_is_named(image, recipes, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         msd.rank(image, recipes)
+
+
+def test_crops_of_a_large_plane_are_not_taken_for_a_movie():
+    plane = np.random.default_rng(0).poisson(20, (800, 700))
+    assert msd.rank(plane, ["nl-means", msd.Recipe(method="nl-means", temporal=False)])[1].excess == 0

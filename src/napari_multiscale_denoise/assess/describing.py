@@ -41,6 +41,8 @@ def describe(recipe: Recipe, image: Image | None = None, recovery: Recovery | No
             sentences += writer.steps(of_channel(recipe, index), f"{name[0].upper()}{name[1:]} was")
     else:
         sentences += writer.steps(recipe, "The data were")
+    if recipe.align:
+        sentences.append("The frames were aligned, by taking out the motion that was measured between them.")
     if record and record.holds in _EXTRAS:
         sentences.append(_EXTRAS[record.holds])
     if recovery:

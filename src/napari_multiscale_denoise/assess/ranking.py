@@ -57,6 +57,8 @@ class _Sample:
     channel: int
     """Along C."""
     axes: str
+    is_movie: bool
+    """If not, T only counts crops from different places."""
     pixels: np.ndarray
     noise: PixelNoise
     probe: np.ndarray
@@ -64,7 +66,9 @@ class _Sample:
 
     def errors(self, recipe: Recipe) -> np.ndarray:
         """The recipe's squared error plus a constant, by batch of pixels. The noise's own sums to 1."""
-        recipe = of_channel(recipe.model_copy(update={"axes": self.axes, "noise": None}), self.channel)
+        recipe = of_channel(recipe.model_copy(update={"axes": self.axes, "noise": None, "align": False}), self.channel)
+        if not self.is_movie:
+            recipe = recipe.model_copy(update={"temporal": False})
         if recipe.sigma is None:
             recipe = recipe.model_copy(update={"noise": self.noise.once_evened})
         job, probed = plan(self.pixels, recipe, self.caches[0]), self.pixels + self.probe
@@ -84,7 +88,7 @@ def candidates(methods: Sequence[str], strengths: Sequence[float], *, try_time: 
     return [
         Recipe(method=method, temporal=temporal)
         for method in made
-        for temporal in ((False, True) if try_time and method.stack_axes("T") else (None,))
+        for temporal in ((False, None) if try_time and method.stack_axes("T") else (None,))
     ]
 
 
@@ -157,7 +161,9 @@ def _samples(image: Any, recipes: Sequence[Recipe], known: Recipe) -> list[_Samp
         probe = Probe(Layout.of(pixels.shape, sample_axes(layout)), (uniform,), _PROBE)
         whole = tuple(slice(0, side) for side in pixels.shape)
         along_c = layout.corner(regions[0]).get("C", 0)
-        samples.append(_Sample(along_c, sample_axes(layout), pixels, uniform, probe.for_block(pixels, whole)))
+        samples.append(
+            _Sample(along_c, sample_axes(layout), "T" in depths, pixels, uniform, probe.for_block(pixels, whole))
+        )
     if not samples:
         raise ValueError("no noise was found, so there is nothing to judge by; give sigma if there is some")
     return samples

@@ -206,7 +206,7 @@ def _tests(image: Any, layout: Layout, used: Recipe) -> Iterator[_Test]:
         region = busiest_part(image, layout, channel, planes, size)
         pixels = evened(image, layout, region, noise)
         ground = Ground(pixels if "S" in layout.axes else pixels[..., None], noise.colours)
-        own = used.model_copy(update={"axes": sample_axes(layout), "noise": None, "record": None})
+        own = used.model_copy(update={"axes": sample_axes(layout), "noise": None, "record": None, "align": False})
         own = of_channel(own, layout.corner(region).get("C", 0))
         if own.sigma is None:
             own = own.model_copy(update={"noise": noise.once_evened})

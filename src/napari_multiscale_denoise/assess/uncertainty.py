@@ -36,6 +36,8 @@ def plan_uncertainty(
     image: Any, recipe: Recipe, *, progress: FitProgress | None = None, planner: Planner = plan
 ) -> Job:
     """Like `plan`, for a job whose result is the expected error of the recipe's. `planner` may know the fit."""
+    if recipe.align:
+        raise ValueError("the uncertainty is for frames that lie on their input; switch off the alignment of frames")
     runs = 1 + _PROBES * recipe.uses_time
 
     def report(run: int) -> FitProgress | None:

@@ -25,12 +25,19 @@ class Switch(NamedTuple):
 
 SWITCHES = {
     "temporal": Switch("Use time", "Let the whole recording inform each frame. It is learnt first.", advanced=False),
+    "align": Switch("Align frames", "Take the motion out of the result, so that the specimen stands still.", False),
     "remove_hot_pixels": Switch("Hot pixels", "Replace lone pixels that are far brighter than their neighbours."),
     "remove_stripes": Switch("Remove stripes", "Take out row and column offsets, bands, shadows and curtains."),
 }
+FOR_MOVIES = ("temporal", "align")
 AXES = Annotated[str, {"tooltip": "A letter of TZCYXS for each axis. Empty: those of the layer."}]
 # magicgui's number boxes cannot hold None, and would turn "chosen for the image" into 0.
 _TYPED = {"widget_type": "LiteralEvalLineEdit"}
+_WHEN = {
+    "widget_type": "ComboBox",
+    "choices": [("if there is a T", None), ("yes", True), ("no", False)],
+    "nullable": False,
+}
 _SLIDER_STEP = 0.01
 
 
@@ -72,8 +79,13 @@ def _settings(method: str | None, explains: bool) -> Iterator[tuple[str, Any, An
         None,
     )
     for name, switch in SWITCHES.items():
-        if name != "temporal" or create(method or "auto").stack_axes("T"):
-            yield name, Annotated[bool, {"label": switch.label.lower(), "tooltip": switch.tooltip}], False
+        if name in FOR_MOVIES and not create(method or "auto").stack_axes("T"):
+            continue
+        words = {"label": switch.label.lower(), "tooltip": switch.tooltip}
+        if name == "temporal":
+            yield name, Annotated[bool | None, words | _WHEN], None
+        else:
+            yield name, Annotated[bool, words], False
     if explains:
         yield "scales_as_layers", Annotated[bool, {"tooltip": "Also return what each scale was given and gave."}], False
 

@@ -49,7 +49,7 @@ class View:
             return self
         if any(shape_of(self.region)[self.source.image.axes.index(axis)] > 1 for axis in depth):
             return None
-        alone = self.settings.model_copy(update={"temporal": False, "spacing": _UNRELATED_SLICES})
+        alone = self.settings.model_copy(update={"temporal": False, "align": False, "spacing": _UNRELATED_SLICES})
         return None if layout_for(self.source.image.data.shape, alone).depth else replace(self, settings=alone)
 
     def at(self, strength: float) -> "View":

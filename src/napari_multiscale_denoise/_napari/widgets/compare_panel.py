@@ -87,7 +87,7 @@ class ComparePanel(Panel):
         image, layer, strengths = self.source().image, self.chosen(), _strengths(self.strengths.value)
         ticked = [name for name, box in self.methods.items() if box.value]
         usual = candidates(ticked, strengths, try_time=self.time.enabled and self.time.value)
-        found = {settings_in_words(one).removeprefix("1× "): recipe_for(image, one) for one in usual}
+        found = {settings_in_words(one).removeprefix("1× "): one for one in map(partial(recipe_for, image), usual)}
         if self.present.value:
             if (panel := DenoisePanel.latest_in(self.viewer)) is None:
                 raise ValueError("Open the Denoise widget, or untick its settings.")

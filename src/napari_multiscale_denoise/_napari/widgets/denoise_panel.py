@@ -423,7 +423,8 @@ class DenoisePanel(Panel):
 
     def explain(self, make: Callable[[Job, Any, Region, bool], pictures.Shown]) -> None:
         """Show what `make(job, data, region, rgb)` gives for this slice, and for each that the sliders go to."""
-        source, recipe, layer = self.source(), self.recipe(), self.chosen()
+        source, layer = self.source(), self.chosen()
+        recipe = self.recipe().model_copy(update={"align": False})  # these layers lie on the input
         TemporaryLayers.close_in(self.viewer)
         region, rgb = regions.whole_or_middle(self.viewer, layer), layer.rgb
 

@@ -16,7 +16,7 @@ from ...recipe import Recipe
 from ...run.labelling import recipe_for
 from ..layers.meaning import about
 from ..layers.recipes import for_layer
-from ..layers.signatures import SWITCHES
+from ..layers.signatures import FOR_MOVIES, SWITCHES
 from ..layers.source import source_of
 from .controls import Form, Number, collapsible
 from .parameters import Parameters
@@ -47,15 +47,17 @@ class Settings:
         self.sigma.edited.connect(partial(self.set, "sigma"))
         self.parameters.changed.connect(lambda: self.set("method", self.parameters.values))
         self._layer: ImageLayer | None = None
+        self._channels: list[ImageLayer] = []
         self._fields: dict[str, Any] = {"method": self.parameters.values}
         self._by_layer: WeakKeyDictionary[ImageLayer, dict[str, Any]] = WeakKeyDictionary()
 
     def choose(self, layer: ImageLayer | None, channels: Sequence[ImageLayer]) -> None:
         """Show a layer's settings. An image that is new here starts with those shown so far, but for what a recipe
-        said of the last one's noise, spacing or channels."""
+        said of the last one's noise, spacing or channels, and for how it was a movie."""
+        carried = {name: value for name, value in self._fields.items() if name not in (*_FROM_A_RECIPE, *FOR_MOVIES)}
         for channel in channels:
-            self._by_layer.setdefault(channel, {k: v for k, v in self._fields.items() if k not in _FROM_A_RECIPE})
-        self._layer = layer
+            self._by_layer.setdefault(channel, dict(carried))
+        self._layer, self._channels = layer, list(channels)
         if layer is not None:
             self._fields = self._by_layer[layer]
             low, high = layer.contrast_limits
@@ -63,8 +65,10 @@ class Settings:
         self._display()
 
     def set(self, name: str, value: Any) -> None:
-        """Set a recipe's field for the chosen channel."""
+        """Set a recipe's field for the chosen channel. A file's channels are all aligned, or none."""
         self._fields[name] = value
+        for channel in self._channels if name == "align" else ():
+            self._by_layer[channel][name] = value
         self._display_switches()
         self.changed.emit()
 
@@ -88,7 +92,8 @@ class Settings:
         """With the layer's axes and spacing. Raises `ValueError` if a typed value is not allowed."""
         image, fields = source_of(layer).image, self._by_layer.setdefault(layer, dict(self._fields))
         as_array(image.data)
-        fields = fields | {"temporal": _uses_time(layer, fields)}
+        time = _about_time(layer, fields)
+        fields = fields | {"temporal": time.temporal, "align": time.align}
         if fields.get("sigma") is not None:
             fields["noise"] = None
         return recipe_for(image, Recipe.checked(fields))
@@ -135,19 +140,24 @@ class Settings:
         self._display_switches()
 
     def _display_switches(self) -> None:
-        values = self._fields | {"temporal": _uses_time(self._layer, self._fields)}
+        time = _about_time(self._layer, self._fields)
+        values = self._fields | {"temporal": time.uses_time, "align": time.align}
         for name, box in self.switches.items():
             with box.changed.blocked():
                 box.value = values.get(name, False) is not False  # an angle of 0 ticks the stripes' box
-        self.switches["temporal"].enabled = _uses_time(self._layer, self._fields | {"temporal": True})
-        self._labels["temporal"].setEnabled(self.switches["temporal"].enabled)
+        could = _about_time(self._layer, self._fields | {"temporal": None}).uses_time
+        for name, enabled in (("temporal", could), ("align", time.uses_time)):
+            self.switches[name].enabled = enabled
+            self._labels[name].setEnabled(enabled)
 
 
-def _uses_time(layer: ImageLayer | None, fields: dict[str, Any]) -> bool:
-    """Wherever the layer and the method allow it, unless it was switched off."""
-    if layer is None or source_of(layer).image.sizes.get("T", 1) < 2 or not fields.get("temporal", True):
-        return False
+def _about_time(layer: ImageLayer | None, fields: dict[str, Any]) -> Recipe:
+    """A recipe with the method and the switches for movies. Time is left to the recipe's own rule, unless it is off."""
     try:
-        return bool(create(fields["method"]).stack_axes("T"))
-    except ValueError:  # a value that is not allowed; it is named when the recipe is made
-        return bool(create(fields["method"]["name"]).stack_axes("T"))
+        method = create(fields["method"])
+    except ValueError:  # a value that is not allowed; it is named when the whole recipe is made
+        method = create(fields["method"]["name"])
+    is_movie = layer is not None and source_of(layer).image.sizes.get("T", 1) > 1
+    temporal = False if fields.get("temporal") is False else None
+    recipe = Recipe(method=method, axes="TYX" if is_movie else "YX", temporal=temporal)
+    return recipe.model_copy(update={"align": recipe.uses_time and bool(fields.get("align"))})
