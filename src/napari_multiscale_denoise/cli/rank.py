@@ -17,7 +17,7 @@ def main(parser: Parser, words: list[str]) -> int:
     add("input", type=Path, metavar="IN", help="An image file, a Zarr store, or a folder of frames.")
     add("--methods", nargs="+", metavar="M", help=f"Default, without --recipes: {' '.join(USUAL_METHODS)}.")
     add("--strengths", nargs="+", type=float, default=[1.0], metavar="X", help="Try each method at each of these.")
-    add("--temporal", action="store_true", help="Try each method with and without time, if it can use time.")
+    add("--temporal", action="store_true", help="Also try each method that uses time with the frames apart.")
     add("--recipes", nargs="+", type=Path, default=[], metavar="FILE", help="Also try these recipes or results.")
     add("--save", type=Path, metavar="FILE", help="Save the first as a recipe, for `msdenoise run --recipe`.")
     add("--overwrite", action="store_true", help="Replace that file if it exists.")
@@ -29,9 +29,10 @@ def main(parser: Parser, words: list[str]) -> int:
         recipes = candidates(methods, options.strengths, try_time=options.temporal)
     except ValueError as error:
         raise UsageError(str(error)) from None
-    names = [*map(settings_in_words, recipes), *map(str, options.recipes)]
 
     image = inputs.opened(options)
+    names = [settings_in_words(one.model_copy(update={"axes": image.axes})) for one in recipes]
+    names += map(str, options.recipes)
     recipes += map(stored_recipe, options.recipes)
     if options.save:
         check_target(options.save, image.sources, overwrite=options.overwrite, kind="recipe")
