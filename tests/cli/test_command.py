@@ -58,7 +58,7 @@ def test_a_recipe_its_command_and_its_result_all_give_the_same_bytes():
 
 def test_options_override_a_recipe():
     msd.Recipe(method={"name": "wiener", "size": 5}, noise=msd.NoiseModel.from_camera(1), temporal=True).save("r.json")
-    expected = msd.Recipe(method={"name": "wiener", "size": 5, "strength": 0.5}, sigma=3)
+    expected = msd.Recipe(method={"name": "wiener", "size": 5, "strength": 0.5}, sigma=3, temporal=False)
     assert parsed("a b.tif --recipe r.json --strength .5 --sigma 3 --no-temporal") == expected
 
 
@@ -193,6 +193,7 @@ def test_noise_reports_plots_and_saves_a_model_for_run(capsys):
     assert msdenoise("noise in.tif --json n.json") == 1
 
 
+@pytest.mark.slow
 def test_the_demo_needs_no_display_replaces_nothing_and_shows_both_stacks(monkeypatch, capsys):
     from napari_multiscale_denoise.cli import demo
 

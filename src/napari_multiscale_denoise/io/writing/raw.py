@@ -33,10 +33,15 @@ class RawPixels:
                 file.write(run.data)
 
     def sync(self) -> None:
-        with self.path.open("r+b") as file:
-            try:
-                os.fsync(file.fileno())  # network drives report a full disk only now
-            except OSError:
-                file.close()
-                self.path.unlink()  # nobody can tell which tiles were lost, so none may be resumed from
-                raise
+        sync_file(self.path)
+
+
+def sync_file(path: Path) -> None:
+    """Wait until a file is on disk. Network drives report a full disk only now."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError:
+            file.close()
+            path.unlink()  # a second try would succeed, though nobody can tell what was lost
+            raise

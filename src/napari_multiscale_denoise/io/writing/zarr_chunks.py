@@ -10,6 +10,8 @@ import itertools
 import os
 import secrets
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +20,10 @@ from numcodecs import Blosc
 from zarr.codecs import BloscCodec
 
 from ..arrays import Region, extent
+from .raw import sync_file
 
 _CODEC = Blosc("lz4", 5, Blosc.SHUFFLE)
+_SYNCS_AT_ONCE = 32  # a disk serves those that wait together in one go
 
 
 class Chunks:
@@ -65,16 +69,9 @@ class Chunks:
         """Wait until the chunks that this process wrote are on disk, with their names."""
         files = self._unsynced.copy()
         folders = {folder for file in files for folder in file.parents if folder.is_relative_to(self._folder.parent)}
-        for path in files | folders if os.name == "posix" else files:  # Windows cannot open a folder, and need not
-            descriptor = os.open(path, os.O_RDWR if path in files else os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            except OSError:
-                if path in files:  # some network drives refuse it for folders
-                    path.unlink()  # a second try would succeed, though the chunk is lost
-                    raise
-            finally:
-                os.close(descriptor)
+        with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
+            list(pool.map(sync_file, files))
+            list(pool.map(_sync_folder, folders))
         self._unsynced -= files
 
     def read(self, region: Region) -> np.ndarray:
@@ -90,3 +87,12 @@ class Chunks:
             index = ((r.start + i) // step for r, i, step in zip(region, corner, self.chunks, strict=True))
             part = tuple(slice(i, min(i + step, n)) for i, step, n in zip(corner, self.chunks, sizes, strict=True))
             yield self._folder.joinpath("c", *map(str, index)), part, tuple(map(slice, extent(part)))
+
+
+def _sync_folder(path: Path) -> None:
+    with suppress(OSError):  # Windows and some network drives neither allow nor need it
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
