@@ -57,9 +57,13 @@ def _width(image: np.ndarray, rows: int) -> int:
 
 
 def _in_parallel(source: np.ndarray, down: AxisFilter, across: AxisFilter, target: np.ndarray) -> None:
+    if target.size <= _PIXELS:
+        return filter_planes(source, down, across, target)
+
     def work(task: tuple[tuple[int, int], slice]) -> None:
         planes, rows = slice(*task[0]), task[1]
         filter_planes(source[planes], down, across, target[planes, rows], rows.start)
 
     planes = parallel.bands(len(source), max(_PIXELS // target[0].size, 1))
     parallel.each(work, itertools.product(planes, parallel.strips(target.shape[1:], _PIXELS)))
+    return None

@@ -1,5 +1,6 @@
 """Separable filters that may halve or double each axis, with mirrored edges. One kernel serves them all."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,11 +32,16 @@ def filter_planes(planes: np.ndarray, down: AxisFilter, across: AxisFilter, out:
     if min(width, out.shape[2]) < _RUN:  # mirror images side by side have the same mirrored edges
         copies = -(-_RUN * across.step // width)
         wide = np.empty((*out.shape[:2], copies * width * len(across.taps) // across.step), np.float32)
-        filter_planes(np.pad(planes, [(0, 0), (0, 0), (0, (copies - 1) * width)], "symmetric"), down, across, wide, top)
+        filter_planes(planes.take(_mirror_images(width, copies), axis=2), down, across, wide, top)
         out[:] = wide[..., : out.shape[2]]
     elif out.size:
         lines = np.zeros((5, width + 2 * across.taps.shape[1] + 4 * _RUN), np.float32)
         _filter(planes, *down, *across, top, np.empty(down.taps.shape[1], np.int64), lines, out)
+
+
+@cache
+def _mirror_images(width: int, copies: int) -> np.ndarray:
+    return np.pad(np.arange(width), (0, (copies - 1) * width), "symmetric")
 
 
 @inline

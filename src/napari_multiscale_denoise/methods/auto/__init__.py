@@ -1,9 +1,9 @@
 """The default method, in three parts that serve planes, volumes and movies alike.
 
 1. **Candidates** estimate the clean image: patch mixtures that are learnt from the image at three sizes (`mixture/`),
-   the input and its linear filters (`linear.py`), groups of similar blocks in a sharp picture (`groups.py`), and in a
+   the input and its linear filters (`linear.py`), groups of similar blocks (`groups.py`), and in a
    movie the still image and a low-rank model of its activity (`still.py`, `low_rank/`).
-2. **The combiner** weights them by band and place, for the least estimated risk (`combine.py`).
+2. **The combiner** weights them by band and place, for the least estimated risk (`combine.py`, `weights.py`).
 3. **The test of the residual** finds the objects that were lost all the same, and they are given back (`restore.py`).
 """
 
@@ -20,16 +20,16 @@ from ...core.recording import Recording
 from ...noise.sharing import independent_step
 from .candidate import Inputs, as_stack
 from .choices import candidates_for
-from .combine import Combiner, fit_combiner, without_idle
+from .combine import Combiner
 from .explaining import explained
 from .interleaved import fit_interleaved
-from .low_rank import LowRank
 from .movie import MovieModel, Offer, follows, offer_for_movie
 from .presets import PRESETS
 from .restore import Restorer
 from .still import denoise_mean
 from .strengths import by_level, scale_strengths, weakened
 from .survey import Survey
+from .weights import Trial
 from .windows import windows_of
 
 # The periods of the pyramid and of the patches' grids, and how far from a tile's edge all three parts have settled.
@@ -57,21 +57,18 @@ class Auto(Method):
     def fit(self, recording: Recording) -> Fitted[Any]:
         if (step := independent_step(recording)) != 1:
             return fit_interleaved(self, recording, step)
-        if not (recording.frames and follows(recording.frames)):
-            recording = recording.along(recording.axes[-3:-2])
-        survey, candidates, windows, movie = self._offer(recording)
-        combiner = without_idle(fit_combiner(candidates, windows, survey.variances), windows)
-        if movie and not any(isinstance(one, LowRank) for one in combiner.candidates):
-            movie = replace(movie, activity=None)
-        return FittedAuto(self, recording.axes[:-2], combiner, Restorer.fitted(survey, combiner, windows), movie)
-
-    def _offer(self, recording: Recording) -> Offer:
         preset = PRESETS[self.quality]
         if recording.frames and follows(recording.frames):
             denoise = partial(denoise_mean, Auto(quality=self.quality), recording)
-            return offer_for_movie(recording, recording.frames, preset, denoise)
-        survey = Survey.of(recording, [as_stack(sample, recording.axes) for sample in recording.samples])
-        return Offer(survey, candidates_for(survey, survey.samples, preset), windows_of(survey, preset.risk_pixels))
+            if not (offer := offer_for_movie(recording, recording.frames, preset, denoise)):
+                return self.fit(recording.along(recording.axes[1:-2]))
+        else:
+            recording = recording.along(recording.axes[-3:-2])
+            survey = Survey.of(recording, [as_stack(sample, recording.axes) for sample in recording.samples])
+            offer = Offer(survey, candidates_for(survey, preset), windows_of(survey, preset.risk_pixels))
+        trial = Trial.of(offer.candidates, offer.windows, offer.survey).without_idle()
+        movie = offer.movie and offer.movie.serving(trial.candidates)
+        return FittedAuto(self, recording.axes[:-2], trial.combiner, Restorer.fitted(trial), movie)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +93,7 @@ class FittedAuto(Fitted[Auto]):
         return explained(block, inputs, self._denoised(block, inputs), self.movie.still if self.movie else None)
 
     def _denoised(self, block: Block, inputs: Inputs) -> np.ndarray:
-        estimates = [inputs.estimate(candidate) for candidate in self.combiner.candidates]
-        result = self.combiner.apply(estimates, inputs.strengths)
+        result = self.combiner.apply(inputs, self.restorer.needs(block))
         self.restorer.restore(result, inputs, block)
         return weakened(inputs.noisy, result, scale_strengths(self.method, block))
 

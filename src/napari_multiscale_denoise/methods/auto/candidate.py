@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...ops.resample import halve
-from .bands import LEVELS
+from .bands import LEVELS, bands_of
 
 T, Z = 1, 2
 """Axes of the arrays, which are shaped (crops, T, Z, Y, X)."""
@@ -31,6 +31,7 @@ class Inputs:
     low_rank: np.ndarray | None = None
     """The same with their activity."""
     _estimates: dict["Candidate", np.ndarray] = field(default_factory=dict, init=False)
+    _bands: dict["Candidate", dict[int, np.ndarray]] = field(default_factory=dict, init=False)
     _smaller: dict[tuple[int, bool], np.ndarray] = field(default_factory=dict, init=False)
 
     def at(self, level: int, *, usual: bool = False) -> np.ndarray:
@@ -47,6 +48,12 @@ class Inputs:
             self._estimates[candidate] = candidate.estimate(self)
         return self._estimates[candidate]
 
+    def bands(self, candidate: "Candidate") -> dict[int, np.ndarray]:
+        """Those of its estimate, by level."""
+        if candidate not in self._bands:
+            self._bands[candidate] = bands_of(self.estimate(candidate), candidate.bands, LEVELS)
+        return self._bands[candidate]
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -61,10 +68,16 @@ class Candidate:
     """The same in a band that no candidate before it serves."""
     most: ClassVar[float] = 1.0
     """The greatest weight."""
+    judged: ClassVar[bool] = True
+    """Whether its weights are fitted to the image at all."""
     linear: ClassVar[bool] = False
-    """Whether it keeps lone photons. Its weights then only rise: one that could fall would fit the probe's slope."""
-    doubt: ClassVar[float] = 0.0
-    """The share by which the noise is taken to be stronger than its model, in judging this candidate."""
+    """Whether it passes all that the noise model misses. It is then judged with some doubt of the model, and its
+    weights only rise: one that could fall would fit the probe's slope at lone photons, which all look alike."""
+
+    @property
+    def family(self) -> object:
+        """The same for candidates that differ in their level alone, and otherwise None."""
+        return None
 
     @property
     def cost(self) -> float:

@@ -8,14 +8,14 @@ from ...core import parallel
 from ...ops.smooth import smooth
 from .bands import LEVELS
 from .candidate import Candidate, T, Z
-from .groups import SimilarBlocks
+from .groups import SharpBlocks, SimilarBlocks
 from .linear import Input, Linear
 from .mixture import Patches, volumes
 from .mixture.model import fit_mixture
 from .presets import Preset, Scale
 from .survey import Survey
 
-FOCUS = 0.7  # examples are drawn as this power of an error's size in the camera's units: more favours bright places
+FOCUS = 0.9  # examples are drawn as this power of an error's size in the camera's units: more favours bright places
 _REACH = 3  # the bands that a mixture serves, unless it is the coarsest
 _THINNEST = 12  # pixels; in a thinner image, mirrored patches repeat their noise, which then passes for signal
 _LEAST_WEIGHT = 1e-3  # of an error, so that no place counts for nothing
@@ -23,15 +23,23 @@ _LEAST_WEIGHT = 1e-3  # of an error, so that no place counts for nothing
 Samples = list[list[np.ndarray]]
 
 
-def candidates_for(survey: Survey, samples: Samples, preset: Preset) -> list[Candidate]:
-    """Those that need no more of a recording than some samples. The last is the input."""
+def candidates_for(survey: Survey, preset: Preset) -> list[Candidate]:
+    """Those of a plane or a stack. The last is the input."""
+    found = spatial_candidates(survey, survey.samples, preset)
+    pilots = {one.bands.start: one for one in found if isinstance(one, Patches)}
+    if 0 in pilots and not stack_axis(survey.samples) and survey.sharp:
+        first, *searches = preset.sharp_searches
+        found.append(SharpBlocks(range(_REACH), pilots[0], survey.noises[0], tuple(searches), first))
+    elif 1 in pilots and not stack_axis(survey.samples) and preset.searches and not survey.starved:
+        found.append(SimilarBlocks(range(1, _REACH), pilots[1], survey.noises[1], preset.searches))
+    return [*found, Input(range(LEVELS))]
+
+
+def spatial_candidates(survey: Survey, samples: Samples, preset: Preset) -> list[Candidate]:
+    """Patch mixtures, and a linear filter where those have too little to go by."""
     axis = stack_axis(samples)
     found = mixtures(survey, samples, preset.volumes if axis else preset.planes, axis)
-    if survey.starved or not found:
-        found.insert(0, Linear(range(bool(found), LEVELS), axis))
-    elif not axis and survey.sharp:
-        found.append(SimilarBlocks(range(_REACH), found[-1], survey.noises[0], preset.searches))
-    return [*found, Input(range(LEVELS))]
+    return [Linear(range(bool(found), LEVELS), axis), *found] if survey.starved or not found else found
 
 
 def stack_axis(samples: Samples) -> int | None:

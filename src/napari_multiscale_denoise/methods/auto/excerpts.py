@@ -100,7 +100,7 @@ def _places(movie: Movie, still: Still) -> list[tuple[slice, slice, Box]]:
     length, thickness, sides = min(count, WINDOW), min(depth, _DEPTH), np.minimum(SIDES, plane).tolist()
     runs, slabs = -(-count // length), -(-depth // thickness)
     wanted = max(_PIXELS // (length * thickness * math.prod(sides)), 2)
-    windows = busy_windows([halvings(still.in_frame(count // 2, slice(0, depth), movie.whole), 3)[2]], wanted)
+    windows = busy_windows([halvings(still.in_frame(count // 2, slice(0, depth), movie.whole), 3)[2]], SIDES, wanted)
     wanted, places = min(wanted, len(windows) * runs * slabs), []
     for index in range(wanted):
         _, rows, columns = windows[index * len(windows) // wanted]

@@ -1,7 +1,7 @@
-"""Groups of similar blocks as a candidate, for pictures as sharp as their pixels: they see what small patches cannot.
+"""Groups of similar blocks as a candidate. They see what small patches cannot.
 
-Blocks are grouped and hard-thresholded as in BM3D (Dabov et al. 2007). That guides a second grouping, which is filtered
-by ridge regression (Herbreteau and Kervrann 2022).
+Blocks are matched in a guide, and each group is filtered by ridge regression (Herbreteau and Kervrann 2022). The guide
+is a patch mixture's estimate. In a picture as sharp as its pixels it is first refined as in BM3D (Dabov et al. 2007).
 """
 
 from dataclasses import dataclass
@@ -14,37 +14,52 @@ from ...ops.collaborative import MARGIN, Groups, Search
 from ...ops.padded_plane import PaddedPlane
 from .candidate import Candidate, Inputs
 
+RIDGE_SIGMA = 0.75  # the share of the noise that the regression is told of
 PILOT_IN_SEARCH = 0.3  # the pilot's share in the image that blocks are first matched in: more hides what it missed
 THRESHOLD = 2.55  # sigmas
 PILOT_IN_GUIDE = 0.25  # the rest is the thresholded groups
-RIDGE_SIGMA = 0.8  # the share of the noise that the regression is told of
 
 
 @dataclass(frozen=True, eq=False)
 class SimilarBlocks(Candidate):
+    """For an image that optics have blurred. There the mixture is the better wherever the two differ much."""
+
     pilot: Candidate
     noise: Spectrum
     searches: tuple[Search, ...]
-    """The first is for the guide. The results of the others are averaged."""
+    """Their results are averaged."""
 
-    prior = opening = (0.3, 0.5, 0.8, 1.0, 1.0, 1.0, 1.0)
-    most = 1.2
-
-    @property
-    def cost(self) -> float:
-        return 10
+    prior = opening = (0.6, 0.6, 0.5, 0.4, 0.2, 0.0, 0.0)
+    judged = False  # which blocks match jumps with the probe, so the risk estimate says little
 
     def estimate(self, inputs: Inputs) -> np.ndarray:
-        noisy, noise = inputs.noisy, self.noise.scaled(inputs.strengths[0])
+        noisy, noise = inputs.at(self.bands.start), self.noise.scaled(inputs.strengths[self.bands.start])
         planes = zip(*(one.reshape(-1, *noisy.shape[-2:]) for one in (noisy, inputs.estimate(self.pilot))), strict=True)
         return np.reshape(parallel.each(lambda both: self._filtered(both[0], both[1], noise), planes), noisy.shape)
 
     def _filtered(self, noisy: np.ndarray, pilot: np.ndarray, noise: Spectrum) -> np.ndarray:
-        plane, (first, *others) = PaddedPlane(noisy.shape, MARGIN), self.searches
-        image, calmer = plane.mirrored(noisy), plane.mirrored(noisy + PILOT_IN_SEARCH * (pilot - noisy))
-        guide = Groups(plane, calmer, noise.scaled(RIDGE_SIGMA), first).threshold(image, noise, THRESHOLD)
-        guide = plane.mirrored(guide + PILOT_IN_GUIDE * (pilot - guide))
-        results = [Groups(plane, guide, noise, one).ridge(image, guide, noise.scaled(RIDGE_SIGMA)) for one in others]
-        step = np.mean(results, axis=0) - pilot
+        plane = PaddedPlane(noisy.shape, MARGIN)
+        image, guide = plane.mirrored(noisy), plane.mirrored(self._guide(plane, noisy, pilot, noise))
+        groups = (Groups(plane, guide, noise, search) for search in self.searches)
+        first, *others = (one.ridge(image, guide, noise.scaled(RIDGE_SIGMA)) for one in groups)
+        step = sum(others, first) / len(self.searches) - pilot
         # A step far larger than the noise is the regression's rounding, at an edge of many thousand sigmas.
         return pilot + step * (np.abs(step) < 3 * noise.sigma)
+
+    def _guide(self, plane: PaddedPlane, noisy: np.ndarray, pilot: np.ndarray, noise: Spectrum) -> np.ndarray:
+        return pilot
+
+
+@dataclass(frozen=True, eq=False)
+class SharpBlocks(SimilarBlocks):
+    """For a photograph, whose textures and edges repeat."""
+
+    first_search: Search
+
+    prior = opening = (0.25, 0.4, 0.7, 1.0, 1.1, 1.0, 1.0)
+
+    def _guide(self, plane: PaddedPlane, noisy: np.ndarray, pilot: np.ndarray, noise: Spectrum) -> np.ndarray:
+        calmer = plane.mirrored(noisy + PILOT_IN_SEARCH * (pilot - noisy))
+        groups = Groups(plane, calmer, noise.scaled(RIDGE_SIGMA), self.first_search)
+        guide = groups.threshold(plane.mirrored(noisy), noise, THRESHOLD)
+        return guide + PILOT_IN_GUIDE * (pilot - guide)

@@ -18,7 +18,6 @@ class Linear(Candidate):
 
     prior = opening = (0.0, 0.0, 0.0, 0.0, 0.2, 0.7, 1.0)
     linear = True
-    doubt = 0.1
 
     def estimate(self, inputs: Inputs) -> np.ndarray:
         level = inputs.at(self.bands.start)
@@ -30,7 +29,6 @@ class Input(Candidate):
 
     prior = opening = (0.0, 0.0, 0.0, 0.0, 0.0, 0.5, 1.0)
     linear = True
-    doubt = 0.1
 
     def estimate(self, inputs: Inputs) -> np.ndarray:
         return inputs.noisy

@@ -13,8 +13,7 @@ from ...motion.registration import register
 from .background import without_trails
 from .bands import LEVELS, halvings
 from .candidate import Candidate, Inputs, T
-from .choices import Samples, candidates_for, mixtures, stack_axis
-from .combine import fit_combiner
+from .choices import Samples, mixtures, spatial_candidates, stack_axis
 from .excerpts import Excerpts
 from .linear import Input
 from .low_rank import LowRank
@@ -25,10 +24,12 @@ from .low_rank.traces import WINDOW
 from .presets import Preset
 from .still import Denoise, Still, Usual, fit_still
 from .survey import Survey
+from .weights import Trial
 
 # The share of low rank's error that patch mixtures must remove to join it. They take time, and dim spikes.
 PREFERENCE, PREFERENCE_WITH_SPIKES = 0.1, 0.3
 CHANGES_PREFERENCE = 0.05  # likewise, for mixtures to get the frames less the still image, and not the frames
+TIME_PREFERENCE = 0.02  # likewise, for time to be used at all: a frame alone also has its groups of blocks
 _LARGEST_FRAME = 1 << 26  # pixels, for which the fit holds about 200 bytes each
 
 
@@ -50,6 +51,10 @@ class MovieModel:
         """In Y and X."""
         motion = self.still.motion
         return SIDE + 2 * motion.slack + motion.travel(WINDOW) if self.activity else 0
+
+    def serving(self, candidates: list[Candidate]) -> "MovieModel":
+        """Without what none of these needs."""
+        return self if any(isinstance(one, LowRank) for one in candidates) else replace(self, activity=None)
 
     def inputs(
         self, frames: np.ndarray, missing: np.ndarray | None, corner: tuple[int, ...], strengths: list[float]
@@ -73,8 +78,11 @@ class Offer(NamedTuple):
     movie: MovieModel | None = None
 
 
-def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denoise: Denoise) -> Offer:
-    """Low rank is tried first. Only if coarse patches along time clearly add to it are the other mixtures fitted."""
+def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denoise: Denoise) -> Offer | None:
+    """Low rank is tried first. Only if coarse patches along time clearly add to it are the other mixtures fitted.
+
+    There is no offer if frames are as well denoised one by one.
+    """
     movie, noise = Movie.of(frames), recording.noise
     still = fit_still(movie, register(movie, noise, preset.motion, (0.0, 0.25)), denoise, (0.25, 0.5))
     activity = fit_activity(movie, still, noise, preset.low_rank, (0.5, 0.95))
@@ -84,8 +92,8 @@ def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denois
 
     def gains(candidates: list[Candidate], over: list[Candidate]) -> float:
         """As a share of the error."""
-        better, plain = (fit_combiner([*some, last], windows, survey.variances) for some in (candidates, over))
-        return (plain.risk - better.risk) / plain.followed
+        better, plain = (Trial.of([*some, last], windows, survey) for some in (candidates, over))
+        return better.gain_over(plain)
 
     coarse, finest = range(1, LEVELS), range(1)
     in_time = mixtures(survey, survey.samples, preset.times, T, coarse)
@@ -105,7 +113,10 @@ def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denois
         using_time = [usual, low_rank, *changing]
     else:
         using_time = [low_rank, *in_time, *mixtures(survey, survey.samples, preset.times, T, finest)]
-    return Offer(survey, using_time + candidates_for(survey, _apart(survey.samples), preset), windows, model)
+    by_frame = spatial_candidates(survey, _apart(survey.samples), preset)
+    if not gains(using_time + by_frame, by_frame) > TIME_PREFERENCE:
+        return None
+    return Offer(survey, [*using_time, *by_frame, last], windows, model)
 
 
 def _apart(samples: Samples) -> Samples:

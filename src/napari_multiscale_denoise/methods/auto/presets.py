@@ -29,6 +29,8 @@ class Preset(NamedTuple):
     times: tuple[Scale, ...]
     """Each is by level."""
     searches: tuple[Search, ...]
+    sharp_searches: tuple[Search, ...]
+    """For similar blocks: at half size, or in a sharp picture at full size and after a first search."""
     risk_pixels: int
     """In the windows that the combiner of a plane is fitted on. A stack's have a few times as many."""
     motion: Effort
@@ -55,7 +57,8 @@ PRESETS = {
             _scale((4, 4, 4), (2, 4, 4), components=8, examples=6000, rounds=1, faintest=0.04),
             _scale((4, 4, 4), (1, 2, 2), components=8, examples=6000, rounds=1, faintest=0.1),
         ),
-        searches=(first_search(16, 16, sparse=True), second_search(11, 32, sparse=True)),
+        searches=(),
+        sharp_searches=(first_search(16, 16, sparse=True), second_search(11, 32, sparse=True)),
         risk_pixels=14_000,
         motion=Effort(tracked_side=128, key_frames=32),
         low_rank=LowRankSize(stride=2, trial_runs=8),
@@ -76,7 +79,12 @@ PRESETS = {
             _scale((6, 5, 5), (1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.05),
             _scale((6, 4, 4), (1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
         ),
-        searches=(first_search(21, 16), second_search(21, 32, sparse=True), second_search(21, 32, 5, sparse=True)),
+        searches=(second_search(7, 32, sparse=True),),
+        sharp_searches=(
+            first_search(21, 16),
+            second_search(21, 32, sparse=True),
+            second_search(21, 32, 5, sparse=True),
+        ),
         risk_pixels=54_000,
         motion=Effort(),
         low_rank=LowRankSize(stride=1, trial_runs=16),
@@ -97,7 +105,8 @@ PRESETS = {
             _scale((7, 5, 5), (1, 1, 1), components=24, examples=40000, rounds=4),
             _scale((7, 4, 4), (1, 1, 1), components=12, examples=20000, rounds=2),
         ),
-        searches=(first_search(21, 32), second_search(21, 32, 3), second_search(21, 32, 1, sparse=True)),
+        searches=(second_search(11, 32),),
+        sharp_searches=(first_search(21, 32), second_search(21, 32, 3), second_search(21, 32, 1, sparse=True)),
         risk_pixels=220_000,
         motion=Effort(),
         low_rank=LowRankSize(stride=1, trial_runs=16),

@@ -3,6 +3,7 @@
 A shape is given back, and not the raw pixels under it, so little noise returns with it.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,8 +15,7 @@ from ...ops.residual import FALSE_ALARMS, Found, ResidualTest
 from ...ops.residual.tails import Tails
 from ...ops.smooth import smooth_along
 from .candidate import Inputs, T, Z
-from .combine import Combiner
-from .survey import Survey
+from .weights import Trial
 
 STRIDE = 2
 WINDOW = np.array([0.25, 0.75, 1, 0.75, 0.25])
@@ -38,19 +38,26 @@ class Restorer:
     """Those along which planes show the same specimen."""
 
     @classmethod
-    def fitted(cls, survey: Survey, combiner: Combiner, windows: Inputs) -> Self:
-        """With the rates of false alarms that suit what the combiner loses in the windows."""
-        plain, noise = slice(len(windows.noisy) // 2), survey.recording.noise
-        result = combiner.apply([windows.estimate(one)[plain] for one in combiner.candidates], windows.strengths)
-        most = float(np.clip(ALARMS_BY_ERROR * combiner.followed / result.size, FALSE_ALARMS, MOST_FALSE_ALARMS))
+    def fitted(cls, trial: Trial) -> Self:
+        """With the rates of false alarms that suit what the combiner lost in its trial."""
+        windows, result, survey = trial.windows, trial.result, trial.survey
+        most = float(np.clip(ALARMS_BY_ERROR * trial.error, FALSE_ALARMS, MOST_FALSE_ALARMS))
         axes = tuple(axis for axis in (T, Z) if result.shape[axis] > 1)
-        lenient = cls(survey.tails, ResidualTest.of(noise, most), axes)
+        lenient = cls(survey.tails, ResidualTest.of(survey.recording.noise, most), axes)
         usual, planes = lenient._usual(result, windows.usual), list(np.ndindex(result.shape[:-2]))
         found = parallel.each(
             lambda at: lenient._in_plane(windows.noisy[at] - result[at], result[at], usual[at])[1],
             planes[:: -(-len(planes) // _SAMPLE_PLANES) | 1],
         )
         return replace(lenient, test=lenient.test.suited_to(found, most))
+
+    def needs(self, block: Block) -> range | None:
+        """The planes of a block, counted in C order, whose combined result has to be right. None for all."""
+        if block.wanted is None or not self.axes or block.axes[0] != "TZ"[self.axes[0] - T]:
+            return None
+        (start, stop), count = _whole_runs(block.wanted, len(block.pixels)), math.prod(block.pixels.shape[1:-2])
+        reach = len(WINDOW) - 1 + USUAL_ORDER
+        return range(max(start - reach, 0) * count, min(stop + reach, len(block.pixels)) * count)
 
     def restore(self, result: np.ndarray, inputs: Inputs, block: Block) -> None:
         """Change a block's result in place."""
@@ -62,8 +69,7 @@ class Restorer:
         self, noisy: np.ndarray, result: np.ndarray, usual: np.ndarray, missing: np.ndarray | None, wanted: slice
     ) -> None:
         left = np.zeros_like(result)
-        start, stop, _ = wanted.indices(result.shape[self.axes[0]] if self.axes else 1)
-        start, stop = start // _RUN * _RUN, -(-stop // _RUN) * _RUN
+        start, stop = _whole_runs(wanted, result.shape[self.axes[0]] if self.axes else 1)
 
         def near(index: tuple[int, ...], reach: int) -> bool:
             return not self.axes or start - reach <= index[self.axes[0]] < stop + reach
@@ -113,6 +119,11 @@ class Restorer:
 
     def _give_back(self, plane: np.ndarray, places: np.ndarray, sigmas: np.ndarray) -> None:
         plane.ravel()[places] = self.tails.raised(plane.ravel()[places], sigmas)
+
+
+def _whole_runs(wanted: slice, length: int) -> tuple[int, int]:
+    start, stop, _ = wanted.indices(length)
+    return start // _RUN * _RUN, -(-stop // _RUN) * _RUN
 
 
 def _sparse(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from .bands import LEVELS, band_variance, bands_of, halved_noises, halvings
 FAINT_DETAIL = 0.1  # a band's signal over its noise, below which patches that are twice as fine would find nothing
 SHARP_DETAIL = 0.075  # the finest band's, over the next one's: optics leave less, and photographs have more
 LONE_PHOTONS = 0.05  # by level, how far toward a sigma of 1 the noise is raised, so that a lone photon stays noise
+MODEL_ERROR, STARVED_ERROR = 0.1, 0.4
 _STARVED = 0.8  # the stabilised noise's variance in bright places, below which there is under a photon a pixel
 _BRIGHT = 0.98  # the quantile of the places that count as bright
 
@@ -50,6 +51,12 @@ class Survey:
         return [*map(band_variance, self.noises[:-1]), self.noises[-1].sigma ** 2]
 
     @property
+    def doubt(self) -> float:
+        """The share by which the noise may be stronger than its model. With few photons, its spread is less sure."""
+        raised = (self.noise.sigma / self.recording.noise.sigma) ** 2
+        return raised * (1 + MODEL_ERROR + (1 - self.spreads[1]) * STARVED_ERROR) - 1
+
+    @property
     def starved(self) -> bool:
         return self.spreads[1] < _STARVED
 
@@ -64,7 +71,7 @@ class Survey:
         return (
             self.noise.white
             and not self.finest_level
-            and self._detail(0) > max(FAINT_DETAIL, SHARP_DETAIL * self._detail(1))
+            and self._detail(0) > max(FAINT_DETAIL * self.noise.measured, SHARP_DETAIL * self._detail(1))
         )
 
     def _detail(self, level: int) -> float:

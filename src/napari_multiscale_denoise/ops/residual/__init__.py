@@ -20,11 +20,13 @@ from . import _kernel
 from ._kernel import ALONE, BRIGHT, PAD, RAMP, SIGMA, SKEW
 from .dictionary import offsets, overlaps, shapes, stamps
 
-LEAST_LOSS = 2.0  # sigmas of residual: less gives back more of each object's height, and more of its noise
+LEAST_LOSS = 1.8  # sigmas of residual: less gives back more of each object's height, and more of its noise
+LINE_LOSS = 0.3  # on top for a line, which has many directions to choose from
 FALSE_ALARMS = 4e-8
 """For each pixel, family of shapes and sign, the rate at which noise passes. All together give 0.6 in a million."""
 FALSE_DISCOVERIES = 0.1
 """Where an image has many objects of a family, noise may pass at this share of their rate (Benjamini and Hochberg)."""
+LONE_PIXEL = 2.0  # further sigmas for a single pixel: real detectors have more outliers than photons explain
 _NARROWEST = 4  # pixels of a level, to look for its spots in
 _HEIGHTS = np.linspace(7, 2.5, 46)
 
@@ -54,7 +56,7 @@ class ResidualTest:
         limits = _general_limits().copy()
         limits[:, SIGMA] = np.sqrt(np.maximum(np.tensordot(overlaps(noise.radius), noise.covariance), 1e-12))
         limits[:, SKEW] *= limits[:, SIGMA]
-        limits[:, ALONE] = least_loss
+        limits[:, ALONE] = [least_loss + LINE_LOSS * shape.is_line for shape in shapes()]
         return cls(limits).at_rates(np.full((len(limits), 2), rate))
 
     def at_rates(self, rates: np.ndarray) -> Self:
@@ -62,6 +64,7 @@ class ResidualTest:
         limits = self.limits.copy()
         for row, own, curve in zip(limits, rates, _log_rates(), strict=True):
             row[BRIGHT:] = np.interp(np.log(own), curve, _HEIGHTS) - RAMP / 2
+        limits[0, BRIGHT:] += LONE_PIXEL
         return type(self)(limits)
 
     def scaled(self, factor: float) -> Self:
@@ -72,10 +75,9 @@ class ResidualTest:
 
     def suited_to(self, found: Sequence[Found], most: float) -> Self:
         """With the rates that the false discovery rate allows, given what a test at the `most` found."""
-        numbers, lost, sigmas = (
-            np.concatenate(parts)
-            for parts in zip(*((f.places[:, 0], f.lost, f.whole_sigmas) for f in found), strict=True)
-        )
+        numbers = np.concatenate([one.places[:, 0] for one in found])
+        lost, alone, whole = np.hstack([(one.lost, one.lost_sigmas, one.whole_sigmas) for one in found])
+        sigmas = np.where(lost > 0, whole, alone)  # the gaps between bright things are no sign of dark objects
         families, pixels = np.array([shape.family for shape in shapes()]), sum(one.image.size for one in found)
         rates = np.empty((len(families), 2))
         for family, dark in itertools.product(np.unique(families), (0, 1)):

@@ -18,6 +18,8 @@ pixel's skewness to the height's; the least significance of the residual; and th
 a bright and for a dark object."""
 RAMP = 0.4
 """Sigmas above those over which a place comes to count in full, so that results change smoothly with the image."""
+LEAST_SHARE, _PLAIN = 0.25, 4.0
+"""Of an object, the least that must be lost, unless the loss has so many sigmas. Chance puts some on every edge."""
 _SLACK = 0.3  # sigmas by which the scan's rough fit may fall short of the exact one
 
 
@@ -78,7 +80,9 @@ def scan(
                     continue
                 skewness = maximum(sign, 0.0) * load16(maps, height * width + out) * own[SKEW]
                 alone = _as_gaussian(sigmas, skewness)
-                passing = minimum(alone - own[ALONE], _as_gaussian(both, skewness) - needed)
+                both = _as_gaussian(both, skewness)
+                enough = maximum(minimum(both * LEAST_SHARE, _PLAIN) - _SLACK, own[ALONE])
+                passing = minimum(alone - enough, both - needed)
                 score = alone * alone + (100.0 - needed * needed)  # twice the log odds, and above 0
                 better = minimum(passing, score - load16(best, out)) > 0.0
                 for row, value in enumerate((score, splat16(first + shape), kept)):
@@ -118,7 +122,7 @@ def pursue(
         sigma, skew = own[SIGMA] * cut, splat16(skewness[top, left] * own[SKEW] * cut * (lost > 0))
         alone = least(_as_gaussian(splat16(abs(lost) / sigma), skew))
         both = least(_as_gaussian(splat16((abs(lost) + found[n, 0]) / sigma), skew))
-        excess = min(alone - own[ALONE], both - own[BRIGHT if lost > 0 else DARK])
+        excess = min(alone - max(own[ALONE], min(LEAST_SHARE * both, _PLAIN)), both - own[BRIGHT if lost > 0 else DARK])
         moved = lost * min(max(excess / RAMP, 0.0), 1.0)
         found[n, 1], found[n, 2], found[n, 3] = moved, alone, both
         for i in range(first, stop if moved else first):

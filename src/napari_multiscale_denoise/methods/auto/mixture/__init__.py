@@ -23,9 +23,13 @@ class Patches(Candidate):
     of_changes: bool = False
     """Whether the mixture is of what a movie's frames show besides its still image."""
 
-    prior = (0.3, 0.4, 0.5, 0.7, 1.0, 1.0, 1.0)
-    opening = (0.3, 0.6, 0.9, 1.0, 1.0, 1.0, 1.0)
+    prior = (0.4, 0.5, 0.55, 0.7, 1.0, 1.0, 1.0)
+    opening = (0.5, 0.8, 1.0, 1.05, 1.03, 1.0, 1.0)
     most = 1.2  # a posterior mean that was learnt from noisy patches is a little too timid
+
+    @property
+    def family(self) -> object:
+        return self.axis, self.of_changes
 
     @property
     def cost(self) -> float:
