@@ -13,7 +13,7 @@ SLOW = (
     "_napari/",
     "assess/",
     "methods/",
-    "motion/",
+    "registration/",
     "noise/",
     "preprocess/",
     "cli/test_process",

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.methods.auto.low_rank import passes
-from napari_multiscale_denoise.motion import _warp, reading
+from napari_multiscale_denoise.registration import _warp, reading
 from napari_multiscale_denoise.run import tiles
 from napari_multiscale_denoise.run.planning import plan
 

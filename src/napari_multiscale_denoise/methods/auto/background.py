@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.spectrum import Spectrum
-from ...motion.reading import Movie
 from ...ops.resample import TAPS, double, halve
 from ...ops.smooth import smooth
+from ...registration.reading import Movie
 from .still import Still
 
 _FEWEST, _MOST, _PIXELS = 40, 96, 1 << 26  # frames to look at, and their pixels: the mode of fewer follows the noise

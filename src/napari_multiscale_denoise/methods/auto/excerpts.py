@@ -9,8 +9,8 @@ import numpy as np
 
 from ...core import parallel
 from ...core.recording import Recording
-from ...motion.canvas import Box
-from ...motion.reading import Movie
+from ...registration.canvas import Box
+from ...registration.reading import Movie
 from .bands import LEVELS, bands_of, halvings, joined
 from .candidate import Inputs
 from .low_rank._patches import SIDE

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...core.block import Block
 from ...core.explanation import Explanation, scale_names
-from ...motion.canvas import Box
 from ...ops.resample import double
 from ...ops.smooth import smooth
+from ...registration.canvas import Box
 from .bands import halvings
 from .candidate import Inputs
 from .still import Still

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.recording import Frames, Recording
-from ...motion.canvas import Box
-from ...motion.reading import Movie
-from ...motion.registration import register
+from ...registration.canvas import Box
+from ...registration.reading import Movie
+from ...registration.register import register
 from .background import without_trails
 from .bands import LEVELS, halvings
 from .candidate import Candidate, Inputs, T

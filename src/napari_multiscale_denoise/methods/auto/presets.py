@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ...motion.registration import Effort
 from ...ops.collaborative import Search, first_search, second_search
+from ...registration.register import Effort
 from .mixture.lattice import Triple
 from .mixture.model import MixtureSize
 

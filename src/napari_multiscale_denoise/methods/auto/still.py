@@ -10,11 +10,11 @@ from ...core import parallel
 from ...core.block import Block
 from ...core.recording import Recording
 from ...core.stack import Layout
-from ...motion.canvas import Box, Motion
-from ...motion.mean import Mean, brightness
-from ...motion.reading import Movie
-from ...motion.registration import Registration, reduce
 from ...ops.smooth import smooth
+from ...registration.canvas import Box, Motion
+from ...registration.mean import Mean, brightness
+from ...registration.reading import Movie
+from ...registration.register import Registration, reduce
 from .bands import LEVELS
 from .candidate import Candidate, Inputs
 

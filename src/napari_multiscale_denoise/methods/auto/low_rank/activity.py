@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 
 from ....core import parallel
-from ....motion.canvas import Box, Motion
 from ....ops.smooth import smooth
 from ....ops.transforms import dct_matrix
+from ....registration.canvas import Box, Motion
 from . import _patches
 from ._patches import SIDE, STEP, WAVES
 from .traces import HOP, TraceModel

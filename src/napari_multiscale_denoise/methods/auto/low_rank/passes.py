@@ -10,9 +10,9 @@ import numpy as np
 
 from ....core import parallel
 from ....core.spectrum import Spectrum
-from ....motion.canvas import Box
-from ....motion.reading import Movie
 from ....noise.simulation import coloured
+from ....registration.canvas import Box
+from ....registration.reading import Movie
 from ..presets import LowRankSize
 from ..still import Still
 from . import _patches, traces
