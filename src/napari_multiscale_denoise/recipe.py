@@ -26,7 +26,7 @@ _NOISE_FIELDS = {"sigma", "noise"}
 
 
 class Record(Value):
-    """How a result came about. It has no effect on a run."""
+    """How a result came about. Its one effect on a run: if the noise model does not fit, it is measured again."""
 
     release: str
     chosen: tuple[dict[str, Any], ...] = ()
@@ -162,7 +162,9 @@ def overridden(recipe: Recipe, given: Mapping[str, Any], change: Callable[[Metho
         }
         for own in recipe.channels
     ]
-    kept = {name: value for name, value in recipe if name not in {*replaced, "record"}}
+    kept = {name: value for name, value in recipe if name not in replaced}
+    if _NOISE_FIELDS & replaced or not recipe.noise:  # a record marks the noise model as an earlier result's
+        kept["record"] = None
     method = change(given.get("method", recipe.method))
     return Recipe.checked({**kept, **given, "method": method, "channels": channels})
 

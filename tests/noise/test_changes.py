@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from scenes import blobs, record, rms
+from scipy import ndimage
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.run.channel import Raw
@@ -13,13 +14,10 @@ from napari_multiscale_denoise.run.planning import plan
 PHOTONS = blobs((96, 96), width=8) - 45
 
 
-def stabilised(movie, **options):
-    job = plan(movie, msd.Recipe(axes="TYX", **options))
-    planes = [movie] if options else movie[:, None]
-    corners = ({"T": index, "Y": 0, "X": 0} for index in range(len(planes)))
-    return np.squeeze(
-        [job.channels[0].stabilised(Raw(one[None], at), 0) for one, at in zip(planes, corners, strict=True)]
-    )
+def stabilised(movie):
+    channel = plan(movie, msd.Recipe(axes="TYX", temporal=False)).channels[0]
+    raws = (Raw(plane[None, None], {"T": index, "Y": 0, "X": 0}) for index, plane in enumerate(movie))
+    return np.array([channel.stabilised(raw, 0) for raw in raws])
 
 
 def sigmas(frames):
@@ -73,16 +71,25 @@ def test_a_mosaics_tiles_are_each_denoised():
         assert rms(error[tile]) < 0.25 * rms((noisy - 4 * photons)[tile])
 
 
-def test_a_starved_movie_gets_noise_of_sigma_one():
-    rng, photons = np.random.default_rng(0), 0.2 + PHOTONS / 100 + np.zeros((40, 1, 1))
-    movie = rng.gamma(2 * rng.poisson(photons), 100) + rng.normal(0, 20, photons.shape)
-    spread = stabilised(movie, temporal=True).var(axis=0, ddof=1)
-    for where in (PHOTONS < 30, PHOTONS > 80):
-        assert np.sqrt(spread[where].mean()) == pytest.approx(1, abs=0.05)
-
-
 def test_an_object_that_fills_a_tiny_field_is_no_change_of_gain():
     z, y, x = np.indices((10, 31, 38))
     ball = np.clip(9 - np.sqrt((3 * z - 10) ** 2 + (y - 15) ** 2 + (x - 20) ** 2), 0, 2)
     stack = np.maximum(np.random.default_rng(0).normal(1200 * ball - 300, 60), 0)
     assert msd.estimate_noise(stack, axes="ZYX").channels[0].changes is None
+
+
+def test_noise_is_followed_where_the_intensity_does_not_tell_it():
+    radius = np.hypot(*(np.indices((80, 80)) - 40))
+    counts = np.random.default_rng(0).poisson(2 + 200 * np.exp(-((radius / 24) ** 2)), (60, 80, 80))
+    spread = stabilised(counts / counts.mean(axis=0) - 1).std(axis=0)
+    for ring in (radius < 15, abs(radius - 30) < 5, radius > 45):
+        assert spread[ring].mean() == pytest.approx(1, abs=0.2)
+
+
+def test_frames_that_were_interpolated_differently_have_one_gain():
+    rng, noisy = np.random.default_rng(0), record(PHOTONS + np.zeros((20, 1, 1)))
+    movie = np.array([ndimage.shift(one, rng.uniform(0, 1, 2), order=1, mode="nearest") for one in noisy])
+    model = msd.estimate_noise(movie, axes="TYX")
+    assert model.channels[0].changes is None
+    # Interpolation leaves the coarse noise as it was.
+    assert model.sigma(265, scale=3) == pytest.approx(np.sqrt(9 * 55 + 16) / 8, rel=0.15)

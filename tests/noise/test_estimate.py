@@ -141,3 +141,60 @@ def test_dropped_frames_do_not_hide_the_noise(blank):
     movie = blobs((96, 96)) + grain((3, 96, 96), 8)
     movie[blank] = 0
     assert msd.estimate_noise(movie, axes="TYX").sigma(100) == pytest.approx(8, rel=0.1)
+
+
+@pytest.mark.parametrize("width", [0.4, 0.6, 0.9])
+@pytest.mark.parametrize("photons", [100, 1000])
+def test_sharp_spots_are_not_taken_for_photons(width, photons):
+    rng = np.random.default_rng(0)
+    y, x = (np.exp(-0.5 * ((np.arange(256) - rng.uniform(0, 256, (64, 1))) / width) ** 2) for _ in "yx")
+    model = msd.estimate_noise(record(2 + photons * y.T @ x))
+    assert model.sigma(106) == pytest.approx(np.sqrt(18 + 16), rel=0.05)
+    assert model.sigma(106 + 3 * photons) < 1.3 * np.sqrt(9 * photons)
+
+
+@pytest.mark.parametrize(("optics", "photons"), [(1.0, 300), (1.2, 1000), (1.5, 3000), (1.0, 1e7)])
+def test_texture_that_fills_the_field_is_not_taken_for_noise(optics, photons):
+    clean = photons * np.exp(grain((256, 256), 0.3, blur=optics))
+    model = msd.estimate_noise(np.random.default_rng(0).poisson(clean))
+    assert not model.channels[0].correlated
+    assert (0.85 if photons < 1e5 else 0) <= model.sigma(photons) / photons**0.5 < 1.15
+
+
+@pytest.mark.parametrize("photons", [0.01, 0.3, 10])
+def test_a_counters_gain_shows_even_in_even_light(photons):
+    model = msd.estimate_noise(7 * np.random.default_rng(0).poisson(photons, (256, 256)))
+    assert model.sigma(7 * photons) == pytest.approx(7 * photons**0.5, rel=0.1)
+    assert not any(note.kind == "clipped" for note in model.channels[0].warnings())
+
+
+def test_copies_of_a_frame_give_that_frames_noise():
+    frame = record(PHOTONS[:96, :96])
+    copied = msd.estimate_noise(np.repeat(frame[None], 24, axis=0), axes="TYX")
+    np.testing.assert_allclose(copied.sigma(LEVELS), msd.estimate_noise(frame).sigma(LEVELS), rtol=0.03)
+
+
+@pytest.mark.parametrize(("pulses", "tail"), [(None, 1), (2, 4 / 3), (1, 1.5)])
+def test_the_tail_tells_a_camera_from_a_multiplier(pulses, tail):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(blobs((512, 512), width=12) / 20 - 2)
+    noisy = counts if pulses is None else rng.gamma(pulses * counts, 1 / pulses)
+    assert msd.estimate_noise(noisy).channels[0].tail == pytest.approx(tail, abs=0.12)
+
+
+def test_a_glaring_hot_pixel_gets_a_note_and_a_bright_spot_none():
+    noisy, spot = record(PHOTONS).round().astype("u2"), np.zeros(PHOTONS.shape)
+    spot[50, 60] = 20_000
+    assert not msd.estimate_noise(record(PHOTONS + ndimage.gaussian_filter(spot, 0.8))).channels[0].hot_pixels
+    for value in (3000, 65535):
+        noisy[50, 60] = value
+        assert "1 hot pixel" in msd.estimate_noise(noisy).describe()
+        assert msd.denoise(noisy, "wiener", remove_hot_pixels=True)[50, 60] < 250
+
+
+@pytest.mark.parametrize("unit", [1e157, 1e-157])
+def test_units_beyond_the_root_of_float64s_range(unit):
+    noisy = record(PHOTONS[:128, :128])
+    model = msd.estimate_noise(noisy * unit)
+    np.testing.assert_allclose(model.sigma(LEVELS * unit) / unit, msd.estimate_noise(noisy).sigma(LEVELS), rtol=1e-3)
+    np.testing.assert_allclose(msd.denoise(noisy * unit, "wiener") / unit, msd.denoise(noisy, "wiener"), atol=0.01)

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from napari_multiscale_denoise.noise._tables import CELL, keep_means
-from napari_multiscale_denoise.ops.smooth import binomial, smooth, smooth_depth
+from napari_multiscale_denoise.ops.smooth import binomial, smooth, smooth_along
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (2, 3, 40), (5, 33, 17)])
@@ -12,7 +12,9 @@ def test_smoothing_is_a_binomial_filter_with_mirrored_edges(shape, order):
     volume = np.random.default_rng(0).random(shape, np.float32)
     along_y = ndimage.correlate1d(volume, binomial(order), axis=1)
     np.testing.assert_allclose(smooth(volume, order), ndimage.correlate1d(along_y, binomial(order), axis=2), atol=1e-6)
-    np.testing.assert_allclose(smooth_depth(volume, order), ndimage.correlate1d(volume, binomial(order), 0), atol=1e-6)
+    np.testing.assert_allclose(
+        smooth_along(volume, order, 0), ndimage.correlate1d(volume, binomial(order), 0), atol=1e-6
+    )
 
 
 def test_keeping_means_is_a_bilateral_grid():

@@ -16,9 +16,9 @@ from ..io.arrays import LazyArray
 from ..noise.model import ChannelNoise, NoiseModel
 from ..noise.simulation import coloured
 from ..noise.stabilise import OPPONENT
+from ..preprocess.corrections import Correction, corrections_for
 from ..recipe import Recipe, of_channel
 from ..run.channel import Channel
-from ..run.corrections import Correction, corrections_for
 from ..run.planning import colours_of, with_noise
 from ..run.tiles import relative, shape_of
 

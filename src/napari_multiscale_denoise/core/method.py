@@ -113,11 +113,6 @@ class Fitted(Generic[M]):
         raise NotImplementedError
 
     @property
-    def keeps_means(self) -> bool:
-        """Whether results have the input's local means of light already, so that restoring them only adds noise."""
-        return False
-
-    @property
     def settled(self) -> dict[str, Any]:
         """The values in use for parameters that may be None. By default, the fit's attributes of the same names."""
         return {name: getattr(self, name) for name, _ in self.method if hasattr(self, name)}

@@ -22,7 +22,7 @@ class Frames:
 
     shape: tuple[int, ...]
     read: Callable[[Region], np.ndarray]
-    """A region, stabilised as a block is. A blank plane, which holds no signal and no noise, is NaN."""
+    """A region, stabilised as a block is. Pixels that measure nothing are NaN, and so are blank planes."""
     report: Callable[[float], object] = lambda share: None
     """Takes the share of the fit that is done."""
 

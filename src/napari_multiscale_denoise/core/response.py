@@ -21,8 +21,5 @@ class Response(Protocol):
     def mean_light(self, level: np.ndarray) -> np.ndarray:
         """The light that a denoised value stands for."""
 
-    def level(self, light: np.ndarray) -> np.ndarray:
-        """The inverse of `mean_light`: what a method must return, for the result to be this light."""
-
     def spread(self, level: np.ndarray) -> np.ndarray:
         """The stabilised noise's sigma around this mean. It falls short of 1 where photons are few."""

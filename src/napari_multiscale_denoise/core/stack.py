@@ -196,3 +196,21 @@ def is_blank(values: np.ndarray) -> bool:
         finite = values[np.isfinite(values)]
         return not finite.size or bool(finite.min() == finite.max())
     return bool(low == high)
+
+
+def blank_planes(planes: np.ndarray) -> np.ndarray:
+    """`is_blank` for each plane in the last two axes."""
+    low, high = planes.min(axis=(-2, -1)), planes.max(axis=(-2, -1))
+    blank = np.asarray(low == high)
+    for index in map(tuple, np.argwhere(~(np.isfinite(low) & np.isfinite(high)))):
+        blank[index] = is_blank(planes[index])
+    return blank
+
+
+def relative(inner: Region, outer: Region) -> Region:
+    """Where `inner` lies in an array that holds `outer`."""
+    return tuple(slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer, strict=True))
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)

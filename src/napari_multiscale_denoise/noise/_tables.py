@@ -65,34 +65,36 @@ def inverse(values: np.ndarray, low: float, step: float, slope: float, table: np
         out[i] = _read(table, (values[i] - low) * (1 / step)) + slope / 4 * max(values[i] - high, 0.0) ** 2
 
 
-def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, unit: float) -> None:
+def keep_means(noisy: np.ndarray, levels: np.ndarray, result: np.ndarray, unit: float, run: int = 1) -> None:
     """Give back to `result` the mean of what it lost from `noisy`, among nearby pixels of a like level.
 
     This is a bilateral grid, with a node at each corner of the cells. Pixels where `noisy` is NaN are passed over.
-    `unit` is a typical size of the loss. The arrays are planes, or runs of frames that share one grid.
+    `unit` is a typical size of the loss. Of several planes, each `run` shares one grid.
     """
     noisy, levels, result = (one[None] if one.ndim == 2 else one for one in (noisy, levels, result))
     rows, columns = (-(-side // CELL) for side in noisy.shape[1:])
-    width, strips = noisy.shape[2], parallel.strips(noisy.shape[1:], multiple=CELL)
+    width, strips = noisy.shape[2], parallel.strips(noisy.shape[1:], (1 << 17) // len(noisy) + 1, CELL)
     levels = np.pad(levels, [(0, 0), (0, 0), (0, -width % 16)], "edge") if width % 16 else levels
-    cells = np.zeros((rows, columns, _CLASSES, 2, 2, 2), np.float32)  # then sum or weight, and the corner's Y and X
+    # After the classes come sum or weight, and the corner's Y and X.
+    cells = np.zeros((-(-len(noisy) // run), rows, columns, _CLASSES, 2, 2, 2), np.float32)
 
     def gather(part: slice) -> None:
-        lost, sums = np.full(levels[0, part].shape, np.nan, np.float32), np.zeros(64 * _CLASSES, np.float32)
-        for values, level, plane in zip(noisy[:, part], levels[:, part], result[:, part], strict=True):
-            np.divide(values - plane, unit, out=lost[:, :width])
-            _gather(level, lost, _ACROSS, sums, cells.reshape(rows, columns, -1)[part.start // CELL :])
+        lost, sums = np.full(levels[:, part].shape, np.nan, np.float32), np.zeros(64 * _CLASSES, np.float32)
+        np.divide(noisy[:, part] - result[:, part], unit, out=lost[..., :width])
+        grids = cells.reshape(len(cells), rows, columns, -1)[:, part.start // CELL :]
+        for plane, level in enumerate(levels[:, part]):
+            _gather(level, lost[plane], _ACROSS, sums, grids[plane // run])
 
     def give_back(part: slice) -> None:
-        given = np.empty_like(levels[0, part])
-        for level, plane in zip(levels[:, part], result[:, part], strict=True):
-            _interpolate(level, means[part.start // CELL :], _ACROSS, given)
-            plane += np.multiply(given[:, :width], unit, dtype=np.float64)
+        given = np.empty(levels[:, part].shape, np.float32)
+        for plane, level in enumerate(levels[:, part]):
+            _interpolate(level, means[plane // run, part.start // CELL :], _ACROSS, given[plane])
+        result[:, part] += np.multiply(given[..., :width], unit, dtype=np.float64)
 
     parallel.each(gather, strips)
-    nodes = np.zeros((2, rows + 1, columns + 1, _CLASSES), np.float32)
+    nodes = np.zeros((2, len(cells), rows + 1, columns + 1, _CLASSES), np.float32)
     for y, x in np.ndindex(2, 2):
-        nodes[:, y : y + rows, x : x + columns] += np.moveaxis(cells[..., y, x], -1, 0)
+        nodes[:, :, y : y + rows, x : x + columns] += np.moveaxis(cells[..., y, x], -1, 0)
     means = nodes[0] / (nodes[1] + _DAMPING)
     parallel.each(give_back, strips)
 

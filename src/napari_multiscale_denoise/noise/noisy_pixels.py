@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..ops.smooth import binomial, smooth, smooth_depth
+from ..ops.smooth import binomial, smooth
 
 Variance = Callable[[np.ndarray], np.ndarray]
 """A typical pixel's, by intensity."""
 
 REACH = 10
-_SPREAD_SIDE, SPREAD_DEPTH = 33, 10  # pixels, three times over, and planes: as wide as the margins of a tile allow
+_SPREAD_SIDE = 33  # pixels, three times over: as wide as the margins of a tile allow
 _MEAN_ORDER, _LEVEL_ORDER = 3, 2  # of the smoothing for the surroundings' mean and light: more blurs under noisy pixels
 _MOST_WEIGHT = 3  # of a quiet pixel, in a typical one's; a calibration may have found it quiet by chance
 _WIDE_ORDER = 4  # of the smoothing over which the neighbours of a real spot or line stand out
@@ -88,11 +88,6 @@ def spread_out(specks: np.ndarray) -> np.ndarray:
     for _ in range(3):
         specks = scipy.ndimage.uniform_filter(specks, _SPREAD_SIDE)
     return specks
-
-
-def spread_through(specks: list[np.ndarray]) -> np.ndarray:
-    """Likewise across planes, for a method that averages many: each one's own specks would be most of its error."""
-    return smooth_depth(np.stack(specks), SPREAD_DEPTH)
 
 
 def far_share(planes: Iterable[np.ndarray], variance: Variance) -> float:

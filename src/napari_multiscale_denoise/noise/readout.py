@@ -10,7 +10,7 @@ from .mask import Mask
 
 _PIXELS = 1 << 18
 _CERTAIN = 8.0  # standard errors between the means of a mosaic's sites
-_VISIBLE = 0.2  # the same in sigmas of their noise; less does no harm
+_VISIBLE = 0.4  # the same in sigmas of their noise; less may be a grey sensor's fixed pattern
 _SAME_GREEN = 0.25  # of that difference, within which the two green sites agree. Odd and even lines do not
 
 

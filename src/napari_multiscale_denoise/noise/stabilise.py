@@ -46,7 +46,7 @@ class Linear:
             centred = np.subtract(values, self.origin, dtype=np.float64)
             return np.divide(centred, self.unit, out=np.empty(values.shape, np.float32))
 
-    def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
+    def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None, run: int = 1) -> np.ndarray:
         values = np.multiply(denoised, self.unit, dtype=np.float64)
         values += self.origin
         return values
@@ -89,8 +89,8 @@ class Curved:
             return _counts(self).take(values)
         return self.table(values if self.scale == 1 else values / self.scale)
 
-    def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None) -> np.ndarray:
-        """Take a plane or a run of frames back to intensities, keeping the local means of `noisy` (NaN if missing)."""
+    def inverse(self, denoised: np.ndarray, noisy: np.ndarray | None, run: int = 1) -> np.ndarray:
+        """Take planes back to intensities, keeping the local means of `noisy` (NaN if missing) over each `run`."""
         denoised = np.ascontiguousarray(denoised, np.float32)
         out = np.empty(denoised.shape)
         table = self.levels[0], self.levels[1] - self.levels[0], self.noise.slope, self.means
@@ -101,7 +101,7 @@ class Curved:
         if self.scale != 1:
             out *= self.scale
         if noisy is not None:
-            _tables.keep_means(noisy, denoised, out, self.unit)
+            _tables.keep_means(noisy, denoised, out, self.unit, run)
         return out
 
     def error_weight(self, levels: np.ndarray) -> np.ndarray:
@@ -128,13 +128,6 @@ class Curved:
 
     def mean_light(self, level: np.ndarray) -> np.ndarray:
         return (self.inverse(level.reshape(-1, level.shape[-1]), None).reshape(level.shape) - self.origin) / self.unit
-
-    def level(self, light: np.ndarray) -> np.ndarray:
-        values = self.table.low + self.step * light
-        first, last = np.diff(self.means)[[0, -1]] / (self.levels[1] - self.levels[0])
-        below, beyond = np.minimum(values - self.means[0], 0), np.maximum(values - self.means[-1], 0)
-        outside = below / first + 2 * beyond / (last + np.sqrt(last**2 + self.noise.slope * beyond))
-        return np.interp(values, self.means, self.levels) + outside
 
     def spread(self, level: np.ndarray) -> np.ndarray:
         return np.interp(level, *self.spreads)

@@ -1,8 +1,76 @@
 """Using a noise model that was not measured on the image at hand."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
+from ..core.stack import Layout
+from .estimation.sample import Reader
+from .estimation.table import Table, filters
 from .model import ChannelNoise, NoiseModel
+from .readout import Readout, sites
+
+_PIXELS = 1 << 17  # of each channel, that a model is compared with
+_FINE = 12  # the frequency from which they are compared
+# How many times too high and too low a model's sigma may be. Too low does less harm, and fine texture looks like it.
+_NAMED, _INHERITED = (2.0, 3.0), (1.25, 1.5)
+
+
+def misfit(
+    image: Any,
+    layout: Layout,
+    colours: Sequence[Sequence[ChannelNoise]],
+    readout_of: Callable[[int], Readout],
+    measured: Callable[[], NoiseModel],
+    *,
+    closely: bool,
+) -> str | None:
+    """How a model, given as each channel's `colours`, fails to fit the image, if it does.
+
+    It is too high if the finest detail, with the specimen's in it, has less energy. Too low takes a measurement.
+    """
+    too_high, too_low = _INHERITED if closely else _NAMED
+    sizes, planes = dict(zip(layout.axes, layout.shape, strict=True)), Layout(layout.axes, layout.shape)
+    for channel, colour in np.ndindex(layout.channels, layout.colours):
+        noise, readout = colours[channel][colour], readout_of(channel)
+        changes = noise.changes and noise.changes.fitting(sizes)
+        if closely and changes:
+            return "its changes of gain are those of another recording"
+        unit = max(*noise.sigmas, noise.slope) or 1.0
+        reader = Reader(image, planes, colour, readout.masks[colour], noise.intensities[0], unit, 0, changes)
+        regions, crops = zip(*planes.sample(image, channel, _PIXELS, 1), strict=True)
+        stacks = reader.prepared(np.stack(crops)[:, colour], regions)
+        if min(stacks.shape[2:]) < _FINE:
+            continue
+        level, ratio = _compared(np.concatenate(sites(stacks)) if readout.mosaic else stacks, reader, noise)
+        stated = float(noise.sigma(level))
+        found = stated * ratio
+        if ratio > too_low and not noise.sensor:  # a sensor's fixed pattern would be measured as noise
+            found = float(measured().channels[channel * layout.colours + colour].sigma(level))
+            found = max(found, stated)
+        elif ratio > 1:
+            continue
+        if not stated / too_high <= found <= stated * too_low:
+            which = f" in channel {channel * layout.colours + colour}" * (layout.channels * layout.colours > 1)
+            sigmas = f"at intensity {level:.4g} it has sigma {stated:.3g}, and the image {found:.3g}"
+            return f"the noise model does not fit the image{which}: {sigmas}"
+    return None
+
+
+def _compared(stacks: np.ndarray, reader: Reader, noise: ChannelNoise) -> tuple[float, float]:
+    """A typical intensity, and the sigma of the finest detail over the model's. Edges count for little."""
+    if not len(table := Table.of(stacks)):
+        return reader.origin, 1.0
+    levels, spectrum = (
+        reader.origin + reader.unit * table.levels,
+        noise.spectrum().variances(*map(filters, table.sides)),
+    )
+    energy, expected = table.energy(table.bands(_FINE), spectrum.ravel())[0], (noise.sigma(levels) / reader.unit) ** 2
+    ratios = (energy / np.maximum(expected, 1e-12))[energy > 0]
+    if not len(ratios):
+        return reader.origin, 1.0
+    return float(np.median(levels[energy > 0])), float(np.minimum(ratios, 4 * np.median(ratios)).mean() ** 0.5)
 
 
 def lacks_gain(model: NoiseModel) -> bool:

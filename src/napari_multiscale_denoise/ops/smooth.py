@@ -42,7 +42,3 @@ def smooth_along(image: np.ndarray, order: int, axis: int) -> np.ndarray:
         itertools.product(range(len(rows)), parallel.strips(rows.shape[1:], _PIXELS)),
     )
     return out.reshape(image.shape)
-
-
-def smooth_depth(volume: np.ndarray, order: int) -> np.ndarray:
-    return smooth_along(volume, order, 0)

@@ -8,7 +8,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from .tiles import Margin, Tile, relative, shape_of
 Progress = Callable[[int, int], object]
 """Called with the pixels done and the pixels in all, from any thread, one call at a time."""
 
+_SMALL_PLANE, _BATCH_PIXELS = 1 << 13, 1 << 17  # planes up to the first size share a tile of up to the second
 _PIXELS_AT_ONCE = 12_000_000  # in the tiles being worked on; further threads help inside those tiles
 
 
@@ -58,6 +59,9 @@ class Job:
         along = [[slice(i, i + 1) for i in range(part.start, part.stop)] for part in region]
         if "S" in self.layout.axes:
             along[self.layout.axes.index("S")] = [slice(0, self.layout.size("S"))]
+        if batched := self._batched:
+            part, size = region[axis := self.layout.axes.index(batched)], _BATCH_PIXELS // self.layout.size("YX")
+            along[axis] = [slice(part.start + a, part.start + b) for a, b in parallel.bands(len(along[axis]), size)]
         # One grid for all channels, so that it can be a dask array's chunks; each keeps its own margin.
         widest = {
             axis: Margin(
@@ -80,8 +84,9 @@ class Job:
     def compute(self, block: Any, tile: Tile) -> np.ndarray:
         """The result at `tile.target`, from `block = image[tile.source]`."""
         with parallel.session():
-            channel, raw, wanted = self._unpack(block, tile)
-            return self.layout.scatter(channel.denoise(raw, wanted, self.dtype))
+            layout = replace(self.layout, depth=self.layout.depth or self._batched)
+            channel, raw, wanted = self._unpack(block, tile, layout)
+            return layout.scatter(channel.along(layout.depth).denoise(raw, wanted, self.dtype))
 
     def run(
         self,
@@ -129,14 +134,22 @@ class Job:
         own = self._margins(self.channels[self._index(target)])
         tile = Tile(tuple(own[a].around(part) if a in own else part for a, part in enumerate(target)), target)
         with parallel.session():
-            channel, raw, wanted = self._unpack(image[tile.source], tile)
+            channel, raw, wanted = self._unpack(image[tile.source], tile, self.layout)
             return channel.explain(raw, wanted, self.dtype).changed(self.layout.scatter)
+
+    @property
+    def _batched(self) -> str:
+        """The axis along which a tile holds many planes, if they are small and are denoised apart."""
+        layout = self.layout
+        if layout.depth or layout.size("YX") > _SMALL_PLANE:
+            return ""
+        free = [layout.axes[axis] for axis in layout.outer if axis not in layout.recording_axes]
+        return max((name for name in free if layout.axes.count(name) == 1), key=layout.size, default="")
 
     def _index(self, region: Region) -> int:
         return self.layout.index_of(region, self.layout.recording_axes)
 
-    def _unpack(self, block: Any, tile: Tile) -> tuple[Channel, Raw, Region]:
-        layout = self.layout
+    def _unpack(self, block: Any, tile: Tile, layout: Layout) -> tuple[Channel, Raw, Region]:
         within = dict(zip(layout.axes, tile.within, strict=True))
         wanted = tuple(within.get(axis, slice(None)) for axis in ("S", *(layout.depth or [""]), "Y", "X"))
         raw = Raw(layout.gather(np.asarray(block)), layout.corner(tile.source))

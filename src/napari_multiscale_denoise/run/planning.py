@@ -16,14 +16,16 @@ from ..core.stack import Layout, Region, as_array, result_dtype
 from ..noise.estimation import estimate
 from ..noise.model import ChannelNoise
 from ..noise.readout import Readout
-from ..noise.stored import completed, lacks_gain
+from ..noise.stored import completed, lacks_gain, misfit
+from ..preprocess.corrections import Correction, corrections_for
+from ..preprocess.stripes.destriper import Destriper
 from ..recipe import Content, Recipe, Record
 from .by_channel import plan_by_channel
 from .channel import Channel, Raw
-from .corrections import corrections_for
 from .job import Job
-from .stripes import Destriper, plan_without_stripes
+from .mosaic import SITES, Mosaic, Site
 from .unstabilised import unstabilised
+from .without_stripes import plan_without_stripes
 
 T = TypeVar("T")
 FitProgress = Callable[[float], object]
@@ -53,19 +55,19 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
 
     To plan for one image many times, pass the same `cache`: the noise model, the samples and the fits are then reused.
     """
-    image = as_array(image)
+    image, cache = as_array(image), cache or FitCache()
     if recipe.channels:
 
         def plan_channel(index: int, pixels: Any, own: Recipe) -> Job:
             report = progress and (lambda share: progress((index + share) / len(recipe.channels)))
-            return plan(pixels, own, cache and cache.get(("channel", index), recipe.axes, FitCache), report)
+            return plan(pixels, own, cache.get(("channel", index), recipe.axes, FitCache), report)
 
         return plan_by_channel(image, recipe, plan_channel)
     layout = layout_for(image.shape, recipe)
     if recipe.remove_stripes is not False:
         angle = None if recipe.remove_stripes is True else recipe.remove_stripes
         colours = [noise for index in range(layout.channels) for noise in colours_of(recipe, layout, index)]
-        key, cache = (layout.axes, angle, [noise and noise.sensor for noise in colours]), cache or FitCache()
+        key = (layout.axes, angle, [noise and noise.sensor for noise in colours])
         with parallel.session():
             destriper, own = cache.get(
                 "stripes", key, lambda: (Destriper.of(image, layout, angle, colours), FitCache())
@@ -80,9 +82,8 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
             progress(float(shares.mean()))
 
     def fit(index: int) -> Channel:
-        return _fit_channel(image, layout, recipe, index, cache or FitCache(), partial(report, index))
+        return _fit_recording(image, layout, recipe, index, cache, partial(report, index))
 
-    cache = cache or FitCache()
     with parallel.session():
         recipe = with_noise(image, layout, recipe, cache)
         # A movie's passes use every thread themselves, and hold much memory.
@@ -92,14 +93,24 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
 
 
 def with_noise(image: Any, layout: Layout, recipe: Recipe, cache: FitCache | None = None) -> Recipe:
-    """The recipe, with whatever it leaves open about the noise measured."""
-    if recipe.sigma is None and (recipe.noise is None or lacks_gain(recipe.noise)):
-        cache = cache or FitCache()
-        noise = cache.get(
-            "noise", layout.axes, partial(estimate, image, layout, partial(_readout, image, layout, cache))
-        )
-        recipe = recipe.model_copy(update={"noise": completed(recipe.noise, noise) if recipe.noise else noise})
-    return recipe
+    """The recipe, with whatever it leaves open about the noise measured.
+
+    If its model does not fit the image, a result's recipe measures again, and any other is refused.
+    """
+    if recipe.sigma is not None:
+        return recipe
+    cache, noise, inherited = cache or FitCache(), recipe.noise, recipe.record is not None
+    readout_of = partial(_readout, image, layout, cache)
+    measured = partial(cache.get, "noise", layout.axes, partial(estimate, image, layout, readout_of))
+    if noise and lacks_gain(noise):
+        noise = completed(noise, measured())
+    elif noise:
+        colours = [colours_of(recipe, layout, index) for index in range(layout.channels)]
+        compare = partial(misfit, image, layout, colours, readout_of, measured, closely=inherited)
+        if (found := cache.get("misfit", (layout.axes, noise, inherited), compare)) and not inherited:
+            raise ValueError(f"{found}; measure it again, by leaving the model out, or give sigma")
+        noise = None if found else noise
+    return recipe.model_copy(update={"noise": noise or measured()})
 
 
 def _readout(image: Any, layout: Layout, cache: FitCache, channel: int) -> Readout:
@@ -134,8 +145,28 @@ def layout_for(shape: tuple[int, ...], recipe: Recipe) -> Layout:
     return replace(layout, depth=method.stack_axes(time + depth))
 
 
-def _fit_channel(
+def _fit_recording(
     image: Any, layout: Layout, recipe: Recipe, index: int, cache: FitCache, report: Callable[[int, float], None]
+) -> Channel:
+    readout = _readout(image, layout, cache, layout.channel_of(layout.whole(layout.recording_axes, index)))
+    if not readout.mosaic:
+        return _fit_channel(image, layout, recipe, index, readout, cache, report)
+
+    def fit(turn: int) -> Channel:
+        site, own = Site(image, layout, SITES[turn]), cache.get(("site", turn), layout.axes, FitCache)
+        return _fit_channel(site, site.layout, recipe, index, readout, own, lambda _, at: report(0, (turn + at) / 4))
+
+    return Mosaic.of(list(map(fit, range(len(SITES)))))
+
+
+def _fit_channel(
+    image: Any,
+    layout: Layout,
+    recipe: Recipe,
+    index: int,
+    readout: Readout,
+    cache: FitCache,
+    report: Callable[[int, float], None],
 ) -> Channel:
     whole = layout.whole(layout.recording_axes, index)
     number, aspect, method = layout.channel_of(whole), _aspect(recipe), recipe.method
@@ -145,12 +176,18 @@ def _fit_channel(
         found = layout.sample(image, number, _SAMPLE_PIXELS, _SAMPLE_DEPTH)
         return [Raw(values, layout.corner(region)) for region, values in found]
 
+    def corrections() -> tuple[Correction | None, ...]:
+        if isinstance(image, Site) and colours[0] and colours[0].sensor:
+            (calibrated,) = corrections_for(image.image, image.whole, whole, colours)
+            return (calibrated and calibrated.of_site(*image.start),)
+        return corrections_for(image, layout, whole, colours)
+
     def survey() -> tuple[Channel, list[Recording]]:
         channel = Channel((), *Channel.noise_of(recipe.sigma, colours), layout.depth + "YX", recipe.remove_hot_pixels)
         channel = replace(
             channel,
-            corrections=corrections_for(image, layout, whole, colours),
-            masks=_readout(image, layout, cache, number).masks,
+            corrections=corrections(),
+            masks=readout.masks,
         )
         if recipe.sigma is None and not method.stabilised:
             channel = unstabilised(channel, colours)

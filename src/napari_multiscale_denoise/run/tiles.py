@@ -5,6 +5,8 @@ import math
 from dataclasses import dataclass
 
 from ..core.stack import Region
+from ..core.stack import relative as relative
+from ..core.stack import shape_of as shape_of
 
 PLANE_PIXELS = 5_000_000
 VOLUME_PIXELS = 13_000_000
@@ -68,12 +70,3 @@ def cut(margins: list[Margin], depth: str) -> list[list[slice]]:
 
     best = min(itertools.product(*(margin.options() for margin in margins)), key=cost)
     return [margin.pieces(count) for margin, (count, _, _) in zip(margins, best, strict=True)]
-
-
-def relative(inner: Region, outer: Region) -> Region:
-    """Where `inner` lies in an array that holds `outer`."""
-    return tuple(slice(i.start - o.start, i.stop - o.start) for i, o in zip(inner, outer, strict=True))
-
-
-def shape_of(region: Region) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in region)

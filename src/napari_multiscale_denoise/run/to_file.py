@@ -23,6 +23,7 @@ from ..io.watching import Watch, stamps_of
 from ..io.writing.output import Sink, Written, check_output, check_space, rounding_note, storable
 from ..io.writing.staging import Staging, writing
 from ..noise.sensor import without_maps
+from ..preprocess.stripes.survey import stripes_note
 from ..recipe import Recipe, as_json
 from .job import Job, Progress
 from .journal import Journal, Signature, digest, signature, unfinished_in
@@ -30,7 +31,6 @@ from .labelling import labelled, recipe_for
 from .limits import require_tiles_fit, whole_planes_note
 from .planning import Planner, plan
 from .progress import Overall
-from .stripe_survey import stripes_note
 from .tiles import Tile, shape_of
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def denoise_to_file(
             if cluster is None:
                 require_tiles_fit(job)
             notes += filter(None, [whole_planes_note(job, divided=cluster is not None)])
-            notes += filter(None, [stripes_note(image.data, recipe, "--remove-stripes")])
+            notes += filter(None, [stripes_note(image.data, recipe)])
             tiles, stored = job.tiles(), as_json(job.recipe)
             extras = {**image.extras, "input": _provenance(path, run) if run else None}
             sink = Sink(staging, replace(image, recipe=stored, extras=extras), dtype, _grid(image, tiles))

@@ -18,11 +18,11 @@ from ...core import parallel
 from ...core.stack import Layout, Region, as_array
 from ...io import Image
 from ...noise.model import NoiseModel
+from ...preprocess.stripes.survey import stripes_note
 from ...recipe import Recipe
 from ...run.job import Job
 from ...run.limits import require_tiles_fit
 from ...run.planning import FitCache, FitProgress, layout_for, plan
-from ...run.stripe_survey import stripes_note
 from . import regions
 from .meaning import image_of
 
@@ -53,7 +53,7 @@ class Findings:
         with self._measuring, parallel.session(cancel=threading.Event()):
             if image.axes not in self._noise:
                 self._noise[image.axes] = estimate_noise(image.data, axes=image.axes)
-                self.stripes_note = stripes_note(image.data, Recipe(axes=image.axes), "Remove stripes (More options)")
+                self.stripes_note = stripes_note(image.data, Recipe(axes=image.axes))
             return self._noise[image.axes]
 
     def known_noise(self, image: Image) -> NoiseModel | None:

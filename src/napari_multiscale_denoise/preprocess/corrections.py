@@ -11,8 +11,6 @@ from ..core.stack import Layout, Region, is_blank
 from ..noise import noisy_pixels
 from ..noise.gain import GainChanges
 from ..noise.model import ChannelNoise, with_maps
-from ..noise.rescaling import Rescaling
-from .starved import rescaling_for
 
 _FEWEST_PLANES, _MOST_PLANES = 6, 48  # to find noisy pixels from: fewer mistake chance for them, more add little
 _MOST_PIXELS = 1 << 25  # read for that; a large sensor gets fewer planes
@@ -37,12 +35,15 @@ class Correction:
     pattern: FixedPattern | None = None
     found: noisy_pixels.Found | None = None
     gain: GainChanges | None = None
-    rescaling: Rescaling | None = None
-    """After stabilising, for a movie with under a photon a pixel."""
 
     @property
     def reach(self) -> int:
         return noisy_pixels.REACH * bool(self.pattern or self.noise.noisy_pixels)
+
+    def of_site(self, row: int, column: int) -> "Correction":
+        """A calibration, for every second pixel from this one."""
+        pattern = self.pattern and FixedPattern(*(one[row::2, column::2] for one in self.pattern))
+        return Correction(self.noise, pattern)
 
     def evened(self, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
         """The plane as typical pixels at the typical gain would have recorded it. Its means are to be kept."""
@@ -78,8 +79,7 @@ def corrections_for(image: Any, layout: Layout, whole: Region, colours: Sequence
 
 def _correction(image: Any, layout: Layout, whole: Region, colour: int, noise: ChannelNoise) -> Correction | None:
     own = _of_pixels(image, layout, whole, colour, noise)
-    rescaling = rescaling_for(image, layout, whole, noise, lambda raw, at: own.without_specks(own.evened(raw, at), at))
-    return replace(own, rescaling=rescaling) if own.reach or own.gain or rescaling else None
+    return own if own.reach or own.gain else None
 
 
 def _of_pixels(image: Any, layout: Layout, whole: Region, colour: int, noise: ChannelNoise) -> Correction:

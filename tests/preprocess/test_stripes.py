@@ -1,5 +1,6 @@
 import pickle
 import shlex
+from functools import partial
 
 import dask.array
 import numpy as np
@@ -9,8 +10,9 @@ from scipy import ndimage
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.cli import main
+from napari_multiscale_denoise.preprocess.stripes import destriper
 from napari_multiscale_denoise.recipe import as_command, as_python
-from napari_multiscale_denoise.run import stripes, tiles
+from napari_multiscale_denoise.run import tiles, without_stripes
 from napari_multiscale_denoise.run.planning import plan
 
 SIGMA = 4
@@ -60,8 +62,9 @@ def test_the_noise_is_measured_without_the_stripes():
 
 
 def test_tiles_regions_and_dask_agree_with_the_whole(monkeypatch):
-    for name, value in {"_WHOLE": 128, "_PATCH": 128, "_OVERLAP": 16}.items():
-        monkeypatch.setattr(stripes, name, value)
+    for name, value in {"WHOLE": 128, "PATCH": 128, "_OVERLAP": 16}.items():
+        for module in (destriper, without_stripes):
+            monkeypatch.setattr(module, name, value, raising=module is destriper)
     _, noisy = scene((300, 420))
     striped, recipe = noisy + offsets(420), msd.Recipe(method="wiener", sigma=SIGMA, remove_stripes=True)
     whole = msd.denoise(striped, recipe)
@@ -157,3 +160,14 @@ def test_the_wide_part_of_a_fixed_pattern_is_read_from_each_planes_background():
     noisy, columns = rng.normal(100 + 40 * cells, 2), offsets(128, size=2)
     left = (destriped(noisy + columns, axes="ZYX") - noisy).mean(axis=(0, 1))
     assert left.std() < 0.3 * columns.std()
+
+
+@pytest.mark.parametrize(("angle", "period"), [(4, 16), (25, 9), (120, 28)])
+def test_slanted_bars_that_move_through_small_frames(angle, period):
+    rng, (y, x) = np.random.default_rng(0), np.indices((96, 96))
+    movie = 100 + 30 * np.sin(y / 9) * np.cos(x / 7) + rng.normal(0, 8, (30, 96, 96))
+    across = y * np.cos(np.radians(angle)) + x * np.sin(np.radians(angle))
+    bars = 10 * np.sin(2 * np.pi * across / period + rng.uniform(0, 7, (30, 1, 1)))
+    without = partial(msd.denoise, method="wiener", axes="TYX", strength=0, remove_stripes=True)
+    assert rms(without(movie + bars) - movie) < 0.25 * rms(bars)
+    np.testing.assert_array_equal(without(movie), movie)

@@ -23,6 +23,11 @@ class Lines:
     angle: float
 
     @property
+    def spacing(self) -> float:
+        """The distance between neighbouring lines, in pixels."""
+        return max(abs(math.cos(math.radians(self.angle))), abs(math.sin(math.radians(self.angle))))
+
+    @property
     def _transposed(self) -> bool:
         return abs(self.angle % 180 - 90) > 45
 

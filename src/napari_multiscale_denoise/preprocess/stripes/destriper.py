@@ -1,7 +1,6 @@
-"""A job that removes stripes first: an ordinary job, planned and run on a view of the image without them.
+"""Taking the stripes out of any region of an image.
 
-Stripes are measured in patches that lie on a fixed grid, and a tile's source holds every patch that it touches. So a
-pixel loses the same, whichever tile or region asks for it.
+Stripes are measured in patches that lie on a fixed grid. So a pixel loses the same, whichever region asks for it.
 """
 
 import hashlib
@@ -10,43 +9,38 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from ..core import parallel
-from ..core.explanation import Explanation
-from ..core.stack import Layout, Region, is_blank, result_dtype
-from ..io.arrays import split_key
-from ..noise import stripes
-from ..noise.model import ChannelNoise
-from ..noise.stripes.direction import masked
-from ..recipe import Recipe
-from .job import Job
-from .stripe_survey import Pattern, calibrated, planes_of, survey
-from .tiles import Margin, Tile, relative, shape_of
+from ...core import parallel
+from ...core.stack import Layout, Region, is_blank, relative, result_dtype, shape_of
+from ...io.arrays import split_key
+from ...noise.model import ChannelNoise
+from .. import stripes
+from .direction import masked
+from .survey import Pattern, calibrated, planes_of, survey
 
-_WHOLE, _PATCH, _OVERLAP = 1024, 768, 64  # pixels; longer patches measure better, and make a small region cost more
+WHOLE, PATCH, _OVERLAP = 1024, 768, 64  # pixels; longer patches measure better, and make a small region cost more
 _SAMPLE_SIDE = 192  # pixels that a crop for fitting is widened to
-_SMALL_IMAGE = 1 << 22  # pixels; up to here fitting sees the exact patches, which the run then finds measured
 _READ_PIXELS = 1 << 24
 _CACHE_BYTES = 128 << 20
 
 
-def _patches(length: int, part: slice) -> list[slice]:
+def patches(length: int, part: slice) -> list[slice]:
     """Those of the grid along one axis that touch the part."""
-    count = 1 if length <= _WHOLE else math.ceil((length - _OVERLAP) / (_PATCH - _OVERLAP))
+    count = 1 if length <= WHOLE else math.ceil((length - _OVERLAP) / (PATCH - _OVERLAP))
     starts = [(length - _OVERLAP) * index // count for index in range(count + 1)]
     found = (slice(start, stop + _OVERLAP) for start, stop in itertools.pairwise(starts))
     return [patch for patch in found if patch.start < part.stop and patch.stop > part.start]
 
 
-def _around(length: int, part: slice) -> list[slice]:
+def patch_around(length: int, part: slice) -> list[slice]:
     """One patch just for this part, if that is cheaper than the grid's."""
     side = min(max(part.stop - part.start, _SAMPLE_SIDE), length)
     start = min(max((part.start + part.stop - side) // 2, 0), length - side)
-    return [slice(start, start + side)] if side <= _PATCH else _patches(length, part)
+    return [slice(start, start + side)] if side <= PATCH else patches(length, part)
 
 
 def _shares(patches: list[slice], index: int) -> np.ndarray:
@@ -92,7 +86,7 @@ class Destriper:
     layout: Layout
     patterns: tuple[Pattern, ...]
     """For each channel, and in it for each colour."""
-    grid: Callable[[int, slice], list[slice]] = _patches
+    grid: Callable[[int, slice], list[slice]] = patches
     measured: _Measured = field(default_factory=_Measured)
 
     @classmethod
@@ -144,7 +138,7 @@ class Destriper:
 
 
 @dataclass(frozen=True)
-class _View:
+class Destriped:
     """The image without its stripes, computed as it is sliced."""
 
     image: Any
@@ -178,59 +172,3 @@ class _View:
         step = max(_READ_PIXELS * sides[axis] // math.prod(sides), 1)
         for start in range(region[axis].start, region[axis].stop, step):
             yield (*region[:axis], slice(start, min(start + step, region[axis].stop)), *region[axis + 1 :])
-
-
-def plan_without_stripes(image: Any, recipe: Recipe, destriper: Destriper, plan: Callable[[Any, Recipe], Job]) -> Job:
-    """`plan` fits the noise and the method to the pixels that it is given."""
-    if any(destriper.patterns):
-        # A movie's fit learns the frames themselves, so it must see them as the tiles will.
-        exact = recipe.uses_time or math.prod(image.shape) <= _SMALL_IMAGE
-        image = _View(image, destriper if exact else replace(destriper, grid=_around))
-    job = plan(image, recipe.model_copy(update={"remove_stripes": False}))
-    recipe = job.recipe.model_copy(update={"remove_stripes": recipe.remove_stripes})
-    return _WithoutStripes(recipe, job.layout, job.dtype, job.channels, plain=job, destriper=destriper)
-
-
-@dataclass(frozen=True)
-class _PatchMargin(Margin):
-    """A method's margin, widened to whole patches."""
-
-    own: Margin
-
-    @classmethod
-    def of(cls, own: Margin) -> Self:
-        whole = own.reach is None or own.length <= _WHOLE
-        return cls(own.length, None if whole else (own.reach or 0) + _PATCH, own.alignment, own)
-
-    def around(self, target: slice) -> slice:
-        touched = _patches(self.length, self.own.around(target))
-        return slice(touched[0].start, touched[-1].stop)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _WithoutStripes(Job):
-    plain: Job
-    """For the image without its stripes."""
-    destriper: Destriper
-
-    def compute(self, block: Any, tile: Tile) -> np.ndarray:
-        if not any(self.destriper.patterns):
-            return self.plain.compute(block, tile)
-        block, result = np.asarray(block), np.empty(shape_of(tile.target), self.dtype)
-        with parallel.session():
-            for part in self.plain.tiles(tile.target):
-                cleaned = self.destriper.cleaned(block, tile.source, part.source)
-                result[relative(part.target, tile.target)] = self.plain.compute(cleaned, part)
-        return result
-
-    def explain(self, image: Any, region: Region | None = None) -> Explanation:
-        view, region = _View(image, self.destriper), self._bounded(region)
-        with parallel.session():
-            found, raw = self.plain.explain(view, region), np.asarray(image[region]).astype(self.dtype)
-            taken = np.subtract(raw, view[region], out=np.zeros_like(raw), where=np.isfinite(raw))
-        return replace(found, maps={**found.maps, "stripes": taken})
-
-    def _margins(self, channel: Any) -> dict[int, Margin]:
-        margins = super()._margins(channel)
-        planar = self.layout.inner[-2:] if any(self.destriper.patterns) else []
-        return margins | {axis: _PatchMargin.of(margins[axis]) for axis in planar}

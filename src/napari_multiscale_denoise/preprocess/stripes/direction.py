@@ -32,6 +32,16 @@ def masked(pixels: np.ndarray) -> np.ndarray:
     return scipy.ndimage.maximum_filter(inside, _MASK + 2)
 
 
+def _sine_in(gathered: np.ndarray, coverage: np.ndarray, period: float) -> np.ndarray:
+    """The wave of this period across the columns. A taper keeps the specimen's slopes out of it."""
+    phases, weights = 2 * np.pi * np.arange(gathered.shape[1]) / period, coverage.sum(axis=0)
+    profile = np.sum(gathered * coverage, axis=0) / np.maximum(weights, 1e-6)
+    weights = np.sqrt(weights * np.sin(np.pi * (np.cumsum(weights) - weights / 2) / weights.sum()).clip(0))
+    basis = np.array([np.cos(phases), np.sin(phases), np.ones(len(phases)), phases])
+    amplitudes = np.linalg.lstsq((basis * weights).T, profile * weights)[0]
+    return np.tile((amplitudes[:2] @ basis[:2]).astype(np.float32), (len(gathered), 1))
+
+
 class Plane(NamedTuple):
     """Finite values, and the pixels among them that are measurements."""
 
@@ -67,12 +77,16 @@ class Direction:
     """The value of no light, if the stripes are shadows, which multiply the light."""
     dim: float = 1.0
     """The light below which shadows are too faint to count."""
+    period: float | None = None
+    """In pixels, if the stripes are bars whose phase alone differs from plane to plane."""
 
     def measured(self, plane: Plane) -> np.ndarray:
         """The plane's stripes, gathered by `Lines`."""
         lines = Lines(plane.values.shape, self.angle)
         values, unit = Plane(self._additive(plane.values), plane.usable).standardised()
         coverage = lines.coverage(plane.usable)
+        if self.period:
+            return unit * _sine_in(lines.gather(values), coverage, self.period / lines.spacing)
         if self.dark is None:
             return unit * stripes_in(*without_filaments(lines.gather(values), coverage))
         light = smoothed(lines.gather(((plane.values - self.dark) / self.dim).clip(0, _LIMIT).astype(np.float32)), 1, 5)

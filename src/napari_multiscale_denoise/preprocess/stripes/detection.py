@@ -16,6 +16,7 @@ AXES = (90.0, 0.0)
 
 _CONTRAST = 9  # pixels over which contrast is evened out, so that a few bright objects do not choose the angle
 _FREQUENCIES = np.linspace(0.04, 0.3, 64)  # cycles a pixel, along which each angle's power is added up
+_FINE_GRID = 256  # a smaller plane's spectrum is interpolated to this side
 _ANGLE_STEP = 0.1  # degrees
 _SURROUNDINGS = 12.0  # degrees, over which the specimen's own power is taken as constant
 _PEAK = 1.5  # times that power; an oblique direction with less is not worth testing
@@ -31,7 +32,7 @@ _LOPSIDED = 2.0  # bright over dark relief, from which lines are a dense array o
 def likely_angles(planes: Sequence[Plane]) -> list[float]:
     """The angles worth testing: the most prominent ones, then the camera's axes."""
     angles = np.arange(0, 180, _ANGLE_STEP)
-    power = np.mean([_power_by_angle(plane, angles) for plane in planes], axis=0)
+    power = _polar_power(planes, angles).mean(axis=0)
     surroundings = scipy.ndimage.median_filter(power, round(_SURROUNDINGS / _ANGLE_STEP), mode="wrap")
     excess = power / np.maximum(surroundings, 1e-12) - 1
     found = []
@@ -42,7 +43,7 @@ def likely_angles(planes: Sequence[Plane]) -> list[float]:
         offsets = (angles - angles[top] + 90) % 180 - 90
         near = np.abs(offsets) < _SURROUNDINGS / 4
         angle = float(angles[top] + np.average(offsets, weights=near * np.maximum(excess - excess[top] / 2, 0)))
-        found.append(_preferring_axes(planes, round(angle, 2) % 180))
+        found.append(_preferring_axes(planes[:6], round(angle, 2) % 180))
         excess[near] = 0
     return list(dict.fromkeys([*found, *AXES]))
 
@@ -54,23 +55,25 @@ def _preferring_axes(planes: Sequence[Plane], angle: float) -> float:
     return angle
 
 
-def _power_by_angle(plane: Plane, angles: np.ndarray) -> np.ndarray:
-    values = plane.standardised()[0]
-    detail = values - smoothed(values, _CONTRAST, _CONTRAST)
-    detail *= plane.usable / np.sqrt(np.maximum(smoothed(detail**2, _CONTRAST, _CONTRAST), 1e-12))
-    height, width = detail.shape
-    window = np.outer(np.hanning(height), np.hanning(width)).astype(np.float32)
-    power = np.abs(scipy.fft.fft2(detail * window)) ** 2
+def _polar_power(planes: Sequence[Plane], angles: np.ndarray) -> np.ndarray:
+    """The planes' mean power by frequency and angle, over each frequency's mean."""
+    height, width = (max(side, _FINE_GRID) for side in planes[0].values.shape)
+    window, power = np.outer(*map(np.hanning, planes[0].values.shape)).astype(np.float32), np.zeros((height, width))
+    for plane in planes:
+        values = plane.standardised()[0]
+        detail = values - smoothed(values, _CONTRAST, _CONTRAST)
+        detail *= plane.usable / np.sqrt(np.maximum(smoothed(detail**2, _CONTRAST, _CONTRAST), 1e-12))
+        power += np.abs(scipy.fft.fft2(detail * window, (height, width))) ** 2
     radians = np.radians(angles)
     places = [np.outer(_FREQUENCIES, np.cos(radians)) * height, np.outer(_FREQUENCIES, np.sin(radians)) * width]
     rings = scipy.ndimage.map_coordinates(power, places, order=1, mode="grid-wrap")
-    return (rings / np.maximum(rings.mean(axis=1, keepdims=True), 1e-12)).mean(axis=0)
+    return np.asarray(rings / np.maximum(rings.mean(axis=1, keepdims=True), 1e-12))
 
 
 def evidence(planes: Sequence[Plane], angle: float) -> float:
     """Above 1 if stripes at this angle cover enough of a plane to be no part of the specimen, and are not filaments."""
     found = sorted(_evidence(plane, angle) for plane in planes)
-    return found[-2] if len(found) > 2 else found[-1]  # one plane among several may pass by chance
+    return found[-1 - (len(found) + 3) // 6]  # one plane among several may pass by chance
 
 
 def _evidence(plane: Plane, angle: float) -> float:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_multiscale_denoise.noise import stripes
+from napari_multiscale_denoise.preprocess import stripes
 
 SIDE = 224
 Y, X = np.mgrid[:SIDE, :SIDE] - SIDE / 2

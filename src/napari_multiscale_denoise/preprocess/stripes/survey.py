@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core import parallel
-from ..core.stack import Layout, Region, is_blank
-from ..noise import stripes
-from ..noise.model import ChannelNoise
-from ..noise.stripes.direction import Direction, masked
-from ..recipe import Recipe, of_channel
-from .corrections import FixedPattern, corrections_for
-from .tiles import shape_of
+from ...core import parallel
+from ...core.notes import Note
+from ...core.stack import Layout, Region, is_blank, shape_of
+from ...noise.model import ChannelNoise
+from ...recipe import Recipe, of_channel
+from .. import stripes
+from ..corrections import FixedPattern, corrections_for
+from .direction import Direction, masked
 
 _CROPS, _CROP_SIDE = 6, 512  # for the directions; a longer side gives a finer angle
+_MOST_CROPS = 128  # of a movie with small frames, which give their pixels instead
 _GLANCE_CROPS, _GLANCE_SIDE, _GLANCE_CHANNELS = 2, 320, 4  # for the note, which every run pays for
 _FEWEST_PLANES, _MOST_PLANES = 4, 32  # in the mean that shows a fixed pattern
 _MEAN_PIXELS = 1 << 20  # in that mean, which spans the plane one way
@@ -66,15 +67,16 @@ def survey(
         wanted = {axis: angle is None or angle % 180 == own for axis, own in zip("XY", stripes.AXES, strict=True)}
         rows, columns = (planes.fixed_offsets(axis) if wanted[axis] else None for axis in "YX")
         fixed = Pattern(rows, columns)
-        crops = [fixed.without_fixed(crop, place) for place, crop in planes.crops(_CROPS, _CROP_SIDE)]
+        count = int(np.clip(_CROPS * _CROP_SIDE**2 // layout.size("YX"), _CROPS, _MOST_CROPS))
+        crops = [fixed.without_fixed(crop, place) for place, crop in planes.crops(count, _CROP_SIDE)]
         return replace(fixed, directions=tuple(stripes.find(crops, angle)), sensor=planes.sensor)
 
     channels = _channels(image, layout)
     return tuple(parallel.each(pattern, range(len(channels))))
 
 
-def stripes_note(image: Any, recipe: Recipe, switch: str) -> str | None:
-    """A suggestion to use the `switch` that removes stripes, if the recipe does not and a glance finds some."""
+def stripes_note(image: Any, recipe: Recipe) -> Note | None:
+    """If the recipe does not remove stripes, and a glance finds some."""
     recipes = [of_channel(recipe, index) for index in range(len(recipe.channels))] or [recipe]
     if any(own.remove_stripes is not False or _has_maps(own) for own in recipes):
         return None
@@ -82,7 +84,7 @@ def stripes_note(image: Any, recipe: Recipe, switch: str) -> str | None:
         angle = stripes.first_angle([crop for _, crop in planes.crops(_GLANCE_CROPS, _GLANCE_SIDE)])
         if angle is not None:
             way = {0.0: "along the rows", 90.0: "along the columns"}.get(angle, f"at {angle:.1f}°")
-            return f"There are stripes {way}. If they are not the specimen's, {switch} takes them out."
+            return Note("stripes", f"There are stripes {way}, which may not be the specimen's.")
     return None
 
 

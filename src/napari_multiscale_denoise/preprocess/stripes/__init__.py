@@ -7,19 +7,26 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .bars import moving_bars
 from .detection import AXES, evidence, likely_angles
 from .direction import SMALLEST, Direction, Plane
 from .glance import may_have_stripes
 from .wide import wide_offsets
 
 _TOLD = 0.7  # the evidence that is enough at an angle that the user gave; a specimen alone gives about 0.3
+_MOST_TESTED = 12  # planes in which an angle is tested; it is found from all
 
 
 def find(crops: Sequence[np.ndarray], angle: float | None = None) -> Iterator[Direction]:
     """The directions in which the crops have stripes, in the order in which they are to be removed."""
     if not (planes := [plane for plane in map(Plane.of, crops) if plane]):
         return
-    for candidate in likely_angles(planes) if angle is None else [angle % 180]:
+    if (bars := moving_bars(planes, angle)) is not None:
+        yield bars
+        planes = [one._replace(values=bars.removed(one.values, bars.measured(one))) for one in planes]
+    candidates = likely_angles(planes) if angle is None else [angle % 180]
+    planes = planes[:_MOST_TESTED]
+    for candidate in candidates:
         if evidence(planes, candidate) > (1 if angle is None else _TOLD):
             yield (direction := Direction.fitted(candidate, planes))
             planes = [one._replace(values=direction.removed(one.values, direction.measured(one))) for one in planes]
