@@ -14,6 +14,8 @@ class Movie(NamedTuple):
     """The footprint of each neuron."""
     spikes: np.ndarray | None = None
     """By frame and neuron."""
+    shifts: np.ndarray | None = None
+    """How far each frame's content was moved along each spatial axis."""
 
     @property
     def axes(self):
@@ -126,13 +128,23 @@ def embryo(seed=0, frames=16, side=96, depth=12):
     return _recorded(rng, 5 * _moved([nuclei] * frames, dy, dx))
 
 
+def refocusing(seed=0, frames=20, side=96, depth=14):
+    """Nuclei and filaments in TZYX, whose focus creeps by five slices and trembles, while the stage drifts a little."""
+    rng = np.random.default_rng(seed)
+    shape = (depth + 12, side + 8, side + 8)
+    tissue = _cells(rng, shape, specimens.nuclei) + 0.6 * _cells(rng, shape)
+    shifts = np.linspace(-1, 1, frames)[:, None] * [-2.5, 1, -0.6] + rng.normal(0, [0.4, 0.2, 0.2], (frames, 3))
+    moved = np.array([ndimage.shift(tissue, shift, mode="mirror")[6:-6, 4:-4, 4:-4] for shift in shifts])
+    return _recorded(rng, 0.3 + 5 * moved)._replace(shifts=shifts)
+
+
 def fixed(seed=0, frames=4, side=256):
     """A few exposures of a specimen that does not change."""
     rng = np.random.default_rng(seed)
     return _recorded(rng, np.broadcast_to(1 + 15 * _cells(rng, (side, side)), (frames, side, side)))
 
 
-KINDS = (calcium, brief, voltage, faint, jitter, deforming, diffusing, growing, embryo, fixed)
+KINDS = (calcium, brief, voltage, faint, jitter, deforming, diffusing, growing, embryo, refocusing, fixed)
 
 
 def spike_rise(result, movie, before=4):

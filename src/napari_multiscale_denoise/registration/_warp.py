@@ -14,12 +14,16 @@ _PAD = 18  # room for a vector of which only the last lane lies in the source
 _SPAN = 32  # taps along a row, at most: enough for any field that does not fold
 
 
+def lanczos(distances: np.ndarray) -> np.ndarray:
+    """The weights of pixels at these distances, which sum to 1 along the last axis."""
+    taps = np.sinc(distances) * np.sinc(distances / REACH) * (np.abs(distances) < REACH)
+    return taps / taps.sum(axis=-1, keepdims=True)
+
+
 def shifted(source: np.ndarray, dy: float, dx: float, outside: float, out: np.ndarray) -> None:
     """Fill `out` with the source at (y + dy, x + dx), by Lanczos-3, and with `outside` beyond the source's edges."""
     whole = np.floor([dy, dx])
-    positions = np.arange(1 - REACH, 1 + REACH) - (np.array([dy, dx]) - whole)[:, None]
-    taps = np.sinc(positions) * np.sinc(positions / REACH)
-    taps /= taps.sum(axis=1, keepdims=True)
+    taps = lanczos(np.arange(1 - REACH, 1 + REACH) - (np.array([dy, dx]) - whole)[:, None])
     _shifted(source, float(dy), float(dx), taps.astype(np.float32), float(outside), out)
 
 

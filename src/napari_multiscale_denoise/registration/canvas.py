@@ -1,15 +1,17 @@
 """Where each frame lies on the canvas: the coordinates in which the specimen stands still."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
 
+from ..ops.gaps import bridged
 from . import _warp
 
-_ROOM = 0.75  # of a frame's side, the most that the canvas extends either way: more follows further, in more memory
+ROOM = 0.75
+"""Of a frame's side, the most that the canvas extends either way: more follows further, in more memory."""
 
 
 class Box(NamedTuple):
@@ -23,6 +25,12 @@ class Box(NamedTuple):
     @property
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+
+    def within(self, shape: tuple[int, ...]) -> "Box":
+        """The part that lies in planes of this shape, or else their nearest pixels."""
+        low = np.clip(self[:2], 0, np.subtract(shape[-2:], 1))
+        high = np.clip(np.add(self[:2], self[2:]), low + 1, shape[-2:])
+        return Box(*low.tolist(), *(high - low).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +103,7 @@ class Motion:
     def around(cls, shifts: np.ndarray, shape: tuple[int, ...]) -> Self:
         """The shifts, with a canvas that holds all frames of this shape, or else those near the middle."""
         shifts = shifts - np.round(np.median(shifts, axis=0))
-        room = np.ceil(_ROOM * np.array(shape))
+        room = np.ceil(ROOM * np.array(shape))
         low, high = np.maximum(np.round(shifts.min(axis=0)), -room), np.minimum(np.round(shifts.max(axis=0)), room)
         return cls(shifts - low, Box(0, 0, *(shape + high - low).astype(int).tolist()))
 
@@ -105,7 +113,7 @@ class Motion:
         canvas = Box(0, 0, self.canvas.height + 2 * room, self.canvas.width + 2 * room)
         return replace(self, shifts=self.shifts + room, canvas=canvas, deformation=deformation)
 
-    @property
+    @cached_property
     def slack(self) -> int:
         """How far interpolation and deformation reach beyond the shifts."""
         if self.deformation:
@@ -137,13 +145,13 @@ class Motion:
         """A box of a frame, from planes that lie on the canvas."""
         offset, bend = np.subtract(wanted[:2], lying[:2]) + self.shifts[time], self.deformation
         field = bend.at(bend.forward, time, np.array(wanted[:2]), wanted[2:]) if bend else None
-        return _resampled(image, offset, field, wanted, outside)
+        return resampled(image, offset, wanted, outside, field)
 
     def to_canvas(self, time: int, image: np.ndarray, lying: Box, wanted: Box, outside: float) -> np.ndarray:
         """A box of the canvas, from planes of a frame."""
         corner, bend = wanted[:2] - self.shifts[time], self.deformation
         field = bend.at(bend.backward, time, corner, wanted[2:]) if bend else None
-        return _resampled(image, corner - lying[:2], field, wanted, outside)
+        return resampled(image, corner - lying[:2], wanted, outside, field)
 
     def distance(self, time: int, box: Box) -> np.ndarray:
         """How far each pixel of a frame's box is from its usual place."""
@@ -155,17 +163,24 @@ class Motion:
         return np.hypot(*moved)
 
 
-def _resampled(image: np.ndarray, offset: np.ndarray, field: _Field | None, box: Box, outside: float) -> np.ndarray:
+def resampled(
+    image: np.ndarray, offset: np.ndarray, box: Box, outside: float, field: _Field | None = None
+) -> np.ndarray:
+    """Planes of the box's size, read from `offset` on. A NaN moves like any pixel, and does not spread."""
     out = np.empty((len(image), box.height, box.width), np.float32)
-    if field is not None:
-        lines = field.lines + offset.astype(np.float32)[:, None, None]
-        _warp.displaced(image.astype(np.float32, copy=False), lines, field.between, float(outside), out)
-    elif (offset % 1).any():
-        _warp.shifted(np.require(image, np.float32, ["C", "W"]), offset[0], offset[1], outside, out)
-    else:
+    if field is None and not (offset % 1).any():
         top, left = offset.astype(int)
         part = image[:, max(top, 0) : max(top + box.height, 0), max(left, 0) : max(left + box.width, 0)]
         if part.shape != out.shape:
             out.fill(outside)
         out[:, max(-top, 0) :, max(-left, 0) :][:, : part.shape[1], : part.shape[2]] = part
+        return out
+    whole = bridged(image := np.require(image, np.float32, ["C", "W"]))
+    if field is None:
+        _warp.shifted(whole, offset[0], offset[1], outside, out)
+    else:
+        lines = field.lines + offset.astype(np.float32)[:, None, None]
+        _warp.displaced(whole, lines, field.between, float(outside), out)
+    if whole is not image:
+        out[resampled(np.isnan(image), offset, box, 0, field) > 0.5] = np.nan
     return out

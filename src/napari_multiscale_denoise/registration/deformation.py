@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._simd.jit import kernel
+from .._simd.jit import bare_kernel
 from ..core import parallel
+from ..ops.gaps import bridged
 from ..ops.smooth import smooth
 from .canvas import Box, Deformation, Motion
 from .mean import Mean, brightness
@@ -76,7 +77,7 @@ def stands_still(planes: np.ndarray, shifts: np.ndarray, variance: float) -> boo
         return False
     for motion in (Motion.around(0 * shifts, frame[2:]), Motion.around(shifts, frame[2:])):
         template, cost = smooth(common_mean(planes, motion)[0], 1), 0.0
-        for index, plane in enumerate(smooth(planes, 1)):
+        for index, plane in enumerate(np.where(np.isnan(planes), np.float32(np.nan), smooth(bridged(planes), 1))):
             expected = motion.to_frame(index, template, motion.canvas, frame, np.nan)
             gain, offset = brightness(plane, expected)
             squares = smooth(np.nan_to_num(np.square(plane - gain * expected - offset)), 4)
@@ -117,7 +118,7 @@ def _linearised(keys: KeyFrames, motion: Motion, template: np.ndarray) -> tuple[
     return sums[:, :3], sums[:, 3:]
 
 
-@kernel
+@bare_kernel
 def _add_cells(misfit: np.ndarray, expected: np.ndarray, variance: float, sums: np.ndarray) -> None:
     """A cell that misfits by more than the noise counts for less: something other than motion may be at work."""
     height, width = misfit.shape[1:]

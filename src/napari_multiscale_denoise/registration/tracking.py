@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
-_MEMORY = 48  # frames in the template: more has less noise, fewer follows a changing specimen
+MEMORY = 48
+"""Frames in the template: more has less noise, fewer follows a changing specimen."""
 _TAPER = 0.12  # of each side, faded out so that the frame's edges do not hold the shift at 0
 _FINEST, _COARSEST = 0.7, 12.0  # blurs in pixels: finer detail may be the camera's own, coarser the lamp's
 _CHANCE = 2.0  # times its noise's power, from which the template's power at a frequency counts by half
@@ -17,12 +18,9 @@ _BAND = 1.6  # the ratio of the frequencies that share one Wiener gain, in smoot
 
 
 def spectra(planes: np.ndarray) -> np.ndarray:
-    """The Fourier transforms that `Tracker.follow` takes."""
+    """The Fourier transforms that `Tracker.follow` takes, of planes without NaN."""
     down, across = (_window(side) for side in planes.shape[1:])
     centred = planes - planes.mean(axis=(1, 2), keepdims=True)
-    for index in np.flatnonzero(np.isnan(centred[:, 0, 0])):
-        known = ~np.isnan(planes[index])
-        centred[index] = np.where(known, planes[index] - planes[index][known].sum() / max(known.sum(), 1), 0)
     centred *= np.outer(down, across)
     return scipy.fft.rfft2(centred)
 
@@ -76,7 +74,7 @@ class Tracker:
             last = np.round(self._shift)
             likelihood = scipy.fft.irfft2(matched * moved(frame, last).conj(), self.shape)
             step, variance = _peak(likelihood, prior)
-            self._shift, self._count = last + step, min(self._count + 1, _MEMORY)
+            self._shift, self._count = last + step, min(self._count + 1, MEMORY)
             self._template += (moved(frame, self._shift) - self._template) * np.float32(1 / self._count)
             yield self._shift, variance
 

@@ -20,13 +20,17 @@ CHANCE = 1.5  # times its own noise's variance, the energy from which a correcti
 
 
 def without_trails(movie: Movie, still: Still, noise: Spectrum) -> Still:
-    count, canvas = min(movie.shape[0], _MOST, _PIXELS // math.prod(movie.shape[1:])), still.motion.canvas
+    count, canvas = (
+        min(movie.shape[0], _MOST, _PIXELS // (still.focus.depth * math.prod(movie.shape[2:]))),
+        still.motion.canvas,
+    )
     if count < _FEWEST:
         return still
     slices = slice(0, movie.shape[1])
 
     def reduced(run: slice, frames: np.ndarray) -> np.ndarray:
-        change = np.nan_to_num(frames[0] - still.in_frame(run.start, slices, movie.whole))
+        change = frames[0] - still.in_frame(run.start, slices, movie.whole)
+        change = np.nan_to_num(still.focus.to_canvas(run.start, change))
         return halve(still.motion.to_canvas(run.start, change, movie.whole, canvas, 0))
 
     times = np.linspace(0, movie.shape[0] - 1, count).astype(int).tolist()

@@ -12,6 +12,7 @@ from ...core.recording import Recording
 from ...core.stack import Layout
 from ...ops.smooth import smooth
 from ...registration.canvas import Box, Motion
+from ...registration.focus import Focus
 from ...registration.mean import Mean, brightness
 from ...registration.reading import Movie
 from ...registration.register import Registration, reduce
@@ -31,6 +32,7 @@ class Still:
     image: np.ndarray
     """On the canvas, shaped (Z, Y, X)."""
     motion: Motion
+    focus: Focus
     lights: np.ndarray
     """Each frame's gain and offset: bleaching, flicker, a decay."""
     freedom: Sequence[float] = (0.0,) * LEVELS
@@ -39,10 +41,16 @@ class Still:
     def in_frame(self, time: int, slices: slice, box: Box) -> np.ndarray:
         """What a frame would show if nothing happened in it."""
         gain, offset = self.lights[time]
-        planes = self.motion.to_frame(time, self.image[slices], self.motion.canvas, box, self.image[0, 0, 0])
+        near = self.motion.covered(slice(time, time + 1), box).within(self.image.shape)
+        planes = self.focus.to_frame(time, self.image[:, *near.slices], slices)
+        planes = self.motion.to_frame(time, planes, near, box, self.image[0, 0, 0])
         planes *= gain
         planes += offset
         return planes
+
+    def in_usual_focus(self, slices: slice) -> np.ndarray:
+        """The canvas at some of a typical frame's slices."""
+        return self.focus.to_frame(int(np.argsort(self.focus.shifts)[len(self.lights) // 2]), self.image, slices)
 
     def in_part(self, shape: tuple[int, ...], corner: tuple[int, ...]) -> np.ndarray:
         """The same for a part of the movie, shaped (T, Z, Y, X)."""
@@ -69,27 +77,28 @@ class Usual(Candidate):
 
 
 def fit_still(movie: Movie, found: Registration, denoise: Denoise, shares: tuple[float, float]) -> Still:
-    motion, lights = found.motion, np.zeros((movie.shape[0], 2), np.float32)
-    shape = (movie.shape[1], *motion.canvas[2:])
+    motion, focus, lights = found.motion, found.focus, np.zeros((movie.shape[0], 2), np.float32)
+    shape = (focus.depth, *motion.canvas[2:])
 
     def summed(run: slice, frames: np.ndarray) -> Mean:
         part = Mean.empty(shape)
         for time, frame, small in zip(range(run.start, run.stop), frames, reduce(frames, found.binning), strict=True):
             lights[time] = gain, offset = brightness(small, found.expected(time, small.shape))
-            part.add(motion.to_canvas(time, frame, movie.whole, motion.canvas, np.nan), gain, offset)
+            laid = motion.to_canvas(time, focus.to_canvas(time, frame), movie.whole, motion.canvas, np.nan)
+            part.add(laid, gain, offset)
         return part
 
-    mean = Mean.empty(shape)
+    mean = Mean.empty(shape, np.float64)
     for part in movie.stream(summed, shares):
         mean.include(part)
     image = mean.filled()
     if not mean.weights.any():
-        return Still(image, motion, lights)
+        return Still(image, motion, focus, lights)
     usual = float(np.quantile(mean.weights[mean.weights > 0.5 * mean.weights.max()], _USUAL))
     calm = smooth(image, _RIM_ORDER)
     image = calm + (image - calm) * np.sqrt(np.minimum(mean.weights / usual, 1))
     image, freedom = denoise(image, usual**-0.5)
-    return Still(image, motion, lights, [share / usual for share in freedom])
+    return Still(image, motion, focus, lights, [share / usual for share in freedom])
 
 
 def denoise_mean(auto: Any, recording: Recording, image: np.ndarray, share: float) -> tuple[np.ndarray, list[float]]:

@@ -56,7 +56,7 @@ class _Part:
     @cached_property
     def still_patches(self) -> list[np.ndarray]:
         """The still image's coefficients at each of the places."""
-        image = np.pad(self.still.image[self.slices], [(0, 0), (STEP, 2 * STEP), (STEP, 2 * STEP)], "edge")
+        image = np.pad(self.still.in_usual_focus(self.slices), [(0, 0), (STEP, 2 * STEP), (STEP, 2 * STEP)], "edge")
         image = image[:, None, STEP * self.rows.start :, : STEP * (len(self.columns) + 1)].copy()
         return [self.coefficients(image, index)[:, 0] for index in range(len(self.places))]
 
