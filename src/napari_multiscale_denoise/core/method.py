@@ -45,6 +45,8 @@ class Method(Value):
     """A package that must be installed, from the extra of the same name."""
     explains: ClassVar[bool] = False
     """Whether it has levels or maps to show."""
+    joins_bins: ClassVar[bool] = False
+    """Whether it is given the components of a spectrum or a decay, in place of each plane along E or H."""
     smallest: ClassVar[int] = 1
     """Images with a shorter side in Y or X are mirrored up to this size."""
     fit_ignores: ClassVar[tuple[str, ...]] = ()

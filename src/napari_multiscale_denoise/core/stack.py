@@ -11,6 +11,8 @@ Region = tuple[slice, ...]
 
 UNNAMED = "."
 """In an axes string, an axis of independent planes."""
+BINS = "EH"
+"""The axes of a spectrum and of a decay."""
 _MAYBE_CHANNELS = 16
 """Up to this many unnamed planes might be channels, so each gets its own noise model. A longer series shares one."""
 _MAYBE_COLOURS = 4
@@ -62,7 +64,7 @@ class Layout:
     axes: str
     shape: tuple[int, ...]
     depth: str = ""
-    """The axes whose planes are taken together: "Z", "T" or "TZ"; empty for planes."""
+    """The axes whose planes are taken together: "Z", "T" or "TZ", after any of `BINS`; empty for planes."""
 
     @classmethod
     def of(cls, shape: tuple[int, ...], axes: str | None) -> "Layout":
@@ -80,6 +82,11 @@ class Layout:
     def size(self, axis: str) -> int:
         """The length of a named axis, or 1 if there is none. Several names give the product."""
         return math.prod(self.shape[self.axes.index(name)] for name in axis if name in self.axes)
+
+    @property
+    def bins(self) -> str:
+        """Those of E and H whose planes are taken together."""
+        return "".join(axis for axis in self.depth if axis in BINS)
 
     @property
     def colours(self) -> int:
@@ -151,7 +158,7 @@ class Layout:
         """
         crops: list[tuple[Region, np.ndarray]] = []
         tried = 0
-        for region in self._spread(channel, pixels, depth):
+        for region in self.spread(channel, pixels, depth):
             crop = self.gather(np.asarray(image[region]))[: self.colours].astype(np.float64)
             tried += crop[0].size
             if not is_blank(crop):
@@ -160,7 +167,7 @@ class Layout:
                 break
         return crops or [(region, crop)]
 
-    def _spread(self, channel: int, pixels: int, depth: int) -> Iterator[Region]:
+    def spread(self, channel: int, pixels: int, depth: int) -> Iterator[Region]:
         """Disjoint crops of a channel, in an order that covers the array evenly from the start."""
         extent = [1] * len(self.shape)
         if "S" in self.axes:

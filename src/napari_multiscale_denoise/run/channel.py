@@ -65,6 +65,11 @@ class Channel:
             margin += max(mask.reach for mask in self.masks)
         return needs | planar(margin, math.lcm(cell, alignment))
 
+    @property
+    def joined(self) -> str:
+        """The axes along which pixels are denoised together."""
+        return "".join(self.methods[0].footprint)
+
     def along(self, depth: str) -> "Channel":
         """The channel for blocks with these axes before Y and X. Methods take the planes of a new one apart."""
         return self if self.axes == depth + "YX" else replace(self, axes=depth + "YX")

@@ -70,8 +70,12 @@ class Job:
                 math.lcm(*(m[axis].alignment for m in margins)),
             )
             for axis in margins[0]
+            if self.layout.axes[axis] not in self.layout.bins
         }
-        for axis, pieces in zip(widest, tiling.cut(list(widest.values()), self.layout.depth), strict=True):
+        for axis in map(self.layout.axes.index, self.layout.bins):
+            along[axis] = [region[axis]]
+        cuts = tiling.cut(list(widest.values()), self.layout.depth, self.layout.size(self.layout.bins))
+        for axis, pieces in zip(widest, cuts, strict=True):
             along[axis] = [slice(region[axis].start + p.start, region[axis].start + p.stop) for p in pieces]
         found = []
         for target in itertools.product(*along):

@@ -56,6 +56,10 @@ class Mosaic(Channel):
         margin, alignment = needs["X"]
         return needs | planar(None if margin is None else 2 * margin + 1, 2 * alignment)
 
+    @property
+    def joined(self) -> str:
+        return self.sites[0].joined
+
     def along(self, depth: str) -> Channel:
         return Mosaic.of([site.along(depth) for site in self.sites])
 

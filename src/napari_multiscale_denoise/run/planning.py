@@ -20,6 +20,8 @@ from ..noise.stored import completed, lacks_gain, misfit
 from ..preprocess.corrections import Correction, corrections_for
 from ..preprocess.stripes.destriper import Destriper
 from ..recipe import Content, Recipe, Record
+from .bins.depth import with_bins
+from .bins.survey import survey_bins
 from .by_channel import plan_by_channel
 from .channel import Channel, Raw
 from .job import Job
@@ -126,10 +128,10 @@ def holding(recipe: Recipe, content: Content) -> Recipe:
 def _record(layout: Layout, channels: Sequence[Channel]) -> Record:
     """A channel of several movies is recorded by its first, and RGB by its luminance."""
     chosen: dict[int, dict[str, Any]] = {}
-    for index, fitted in enumerate(channel.methods[0] for channel in channels):
-        along = "".join(axis for axis in "TZ" if axis in fitted.footprint and axis in layout.depth)
+    for index, channel in enumerate(channels):
+        along = "".join(axis for axis in layout.depth if axis in channel.joined)
         number = layout.channel_of(layout.whole(layout.recording_axes, index))
-        chosen.setdefault(number, fitted.chosen | ({"along": along} if along else {}))
+        chosen.setdefault(number, channel.methods[0].chosen | ({"along": along} if along else {}))
     return Record(release=_RELEASE, chosen=tuple(chosen.values()))
 
 
@@ -142,7 +144,8 @@ def layout_for(shape: tuple[int, ...], recipe: Recipe) -> Layout:
         raise ValueError(f"{method.name} works on single planes; for temporal=True choose auto")
     time = "T" if recipe.uses_time and layout.size("T") > 1 else ""
     depth = "Z" if layout.size("Z") > 1 and (_aspect(recipe) or 0) <= _FAR_APART else ""
-    return replace(layout, depth=method.stack_axes(time + depth))
+    layout = replace(layout, depth=method.stack_axes(time + depth))
+    return replace(layout, depth=with_bins(layout, recipe))
 
 
 def _fit_recording(
@@ -191,10 +194,15 @@ def _fit_channel(
         )
         if recipe.sigma is None and not method.stabilised:
             channel = unstabilised(channel, colours)
+        if layout.bins:
+            return survey_bins(image, layout, whole, channel, aspect if "Z" in layout.depth else None)
         return channel, channel.recordings(crops, aspect if "Z" in layout.depth else None)
 
     def fit(component: int) -> Fitted[Method]:
-        frames = _frames(image, layout, whole, channel, component, partial(report, component))
+        if not layout.bins:
+            frames = _frames(image, layout, whole, channel, component, partial(report, component))
+        elif frames := recordings[component].frames:
+            frames = replace(frames, report=lambda share: report(0, (component + share) / len(recordings)))
         recording = replace(recordings[component].with_noise(recordings[component].noise), frames=frames)
         return method.prepare(recording)
 

@@ -12,6 +12,8 @@ PLANE_PIXELS = 5_000_000
 VOLUME_PIXELS = 13_000_000
 MOVIE_PIXELS = 26_000_000
 """The most pixels in a tile with its margins, unless the margins alone leave no room."""
+BINNED_VALUES = 64_000_000
+"""Likewise the most values, where a pixel has many bins."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,10 @@ class Margin:
         return options
 
 
-def cut(margins: list[Margin], depth: str) -> list[list[slice]]:
+def cut(margins: list[Margin], depth: str, bins: int = 1) -> list[list[slice]]:
     """The targets along each axis that need the least work in all, among those that fit in memory."""
     budget = MOVIE_PIXELS if "T" in depth else VOLUME_PIXELS if depth else PLANE_PIXELS
+    budget = min(budget, BINNED_VALUES // bins)
     if math.prod(margin.length for margin in margins) <= budget:
         return [margin.pieces(1) for margin in margins]
 

@@ -43,7 +43,7 @@ def _scale_strength(what: str) -> float:
 class Auto(Method):
     """The best result that we can give without training or tuning."""
 
-    explains = True
+    explains = joins_bins = True
     fit_ignores = ("strength", "fine_strength", "medium_strength", "coarse_strength")
 
     quality: Quality = parameter("balanced", "Trade time for a closer result.")
