@@ -11,7 +11,7 @@ from ...core import parallel
 from ...core.block import Block, Footprint, Reach, planar
 from ...core.explanation import Explanation
 from ...core.stack import Region, is_blank, relative
-from ...methods.auto.spectral.basis import VARIANCE_ORDER, Basis
+from ...methods.auto.spectral.basis import VARIANCE_ORDER, Basis, unevened
 from ...methods.auto.spectral.restore import REACH, take_objects
 from ...methods.auto.strengths import scale_strengths, weakened
 from ..channel import Channel, Raw
@@ -72,7 +72,7 @@ class Joint(Binned):
         tested = tuple(slice(max(p.start - REACH, 0) // _ALIGNMENT * _ALIGNMENT, p.stop + REACH) for p in target[-2:])
         amounts, (rows, columns) = self._amounts(raw, target), relative(target[-2:], tested)
         numbers = np.arange(len(self.basis.dark)).reshape(raw.values.shape[:count])[wanted[:count]]
-        around = Raw(raw.values[..., *tested], _stepped(raw.corner, "YX", [part.start for part in tested]))
+        around = Raw(raw.values[..., tested[0], tested[1]], _stepped(raw.corner, "YX", [part.start for part in tested]))
 
         def rebuild(index: Any) -> None:
             stack, corner = stack_at(around, self.axes, index)
@@ -107,7 +107,8 @@ class Joint(Binned):
         block = Block(evened[0], self.spectra[0], self.axes, corner, planes, missing=missing if missing.any() else None)
 
         def denoise(index: int) -> None:
-            sigmas[index] *= self.methods[index].run(replace(block, pixels=evened[index]))
+            denoised = self.methods[index].run(replace(block, pixels=evened[index]))
+            sigmas[index] = unevened(denoised, evened[index], sigmas[index])
 
         parallel.each(denoise, range(len(evened)), at_once=2)
         return sigmas

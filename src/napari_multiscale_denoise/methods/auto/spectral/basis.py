@@ -10,6 +10,7 @@ from ....ops.smooth import smooth
 
 MOST_COMPONENTS = 64
 VARIANCE_ORDER = 4  # of the smoothing that tells a pixel's noise from its light: less passes noise, more blurs spots
+MEANS_ORDER = 128  # of the smoothing over which means are kept: a Gaussian of 8 pixels. Less returns noise
 LONE_PHOTONS = 0.15  # added to that light, so that a photon in the dark stays noise
 _DIMMEST_BIN, _DIMMEST_PLACE = 0.02, 0.05  # of the mean variance, added to each one's so that none has all the say
 _MODEL_ERROR = 1.5  # the noise's variance may be up to this many times its model's
@@ -89,6 +90,12 @@ class Basis:
         return np.asarray(np.tensordot(self.spectra[bins], amounts, 1) + self.dark[bins, None, None])
 
 
+def unevened(denoised: np.ndarray, noisy: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """A denoised component's amounts. A lone photon raises its own sigma and would count for less, so means are kept."""
+    lost, units = smooth(np.stack([sigmas * (noisy - denoised), sigmas]), MEANS_ORDER)
+    return np.asarray(sigmas * (denoised + lost / units))
+
+
 def _signal_space(means: np.ndarray, variances: np.ndarray, least: float) -> np.ndarray:
     """The spectra along which the places differ by more than noise, and at least one.
 
@@ -103,10 +110,10 @@ def _signal_space(means: np.ndarray, variances: np.ndarray, least: float) -> np.
     white = (means - (means @ weights / weights.sum())[:, None]) * np.sqrt(np.outer(1 / by_bin, weights / places))
     values, vectors = np.linalg.eigh(white @ white.T if bins <= places else white.T @ white)
     edge, level = _EDGE_MARGIN * (1 + np.sqrt(bins / places)) ** 2, _MODEL_ERROR
+    expected = (1 / by_bin) @ variances @ weights / places  # the sum of the noise's eigenvalues
     for _ in range(8):
         count = max(int(np.count_nonzero(values > edge * level)), 1)
-        level = min(float(values[:-count].sum()) / max(bins - count, 1), _MODEL_ERROR)
-        level = max(level, 1 / _MODEL_ERROR)
+        level = float(np.clip(values[:-count].sum() / max(expected - count, 1), 1 / _MODEL_ERROR, _MODEL_ERROR))
     vectors = vectors[:, -count:] if bins <= places else white @ vectors[:, -count:]
     return np.asarray(vectors * np.sqrt(by_bin)[:, None])
 
