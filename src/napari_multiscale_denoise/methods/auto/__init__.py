@@ -7,7 +7,7 @@
 3. **The test of the residual** finds the objects that were lost all the same, and they are given back (`restore.py`).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 

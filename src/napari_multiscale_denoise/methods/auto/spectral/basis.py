@@ -91,7 +91,7 @@ class Basis:
 
 
 def unevened(denoised: np.ndarray, noisy: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-    """A denoised component's amounts. A lone photon raises its own sigma and would count for less, so means are kept."""
+    """A denoised component's amounts. A lone photon raises its own sigma and would count less, so means are kept."""
     lost, units = smooth(np.stack([sigmas * (noisy - denoised), sigmas]), MEANS_ORDER)
     return np.asarray(sigmas * (denoised + lost / units))
 
