@@ -55,6 +55,8 @@ class ChannelNoise(Value):
     """The pixels piled up at either end of the range, and those at the bright end alone."""
     noisy_pixels: float = Field(0.0, ge=0, le=1)
     """The share of the darker pixels that lie far below their neighbours. Above 0, specks are removed."""
+    deepest: _Positive | None = None
+    """The sigmas by which the worst of them does. A bright speck of twice that is kept, as an object."""
     tail: float = Field(LONGEST_TAIL, ge=1, le=LONGEST_TAIL)
     """The photon noise's third cumulant, over the gain times its variance: 1 if all photons count alike."""
     hot_pixels: int = Field(0, ge=0)

@@ -64,10 +64,11 @@ def weighted(plane: np.ndarray, extra: np.ndarray, variance: Variance) -> np.nda
     return np.where(known, origin + (mean + weights / total * (values - mean)).astype(float), plane)
 
 
-def without_specks(plane: np.ndarray, variance: Variance, dark: float) -> np.ndarray:
+def without_specks(plane: np.ndarray, variance: Variance, dark: float, deepest: float | None = None) -> np.ndarray:
     """The plane with lone pixels drawn to their neighbours, as far as they are likely to be noisy ones.
 
-    `dark` is a typical pixel's variance without light.
+    `dark` is a typical pixel's variance without light. Read noise is as often dark as bright, so a bright pixel that
+    goes well beyond the `deepest` dark one, in sigmas, is an object and stays.
     """
     residuals, expected, _ = _residuals(plane, variance)
     odd = np.flatnonzero(residuals**2 > _UNREMARKABLE**2 * expected)
@@ -76,6 +77,8 @@ def without_specks(plane: np.ndarray, variance: Variance, dark: float) -> np.nda
     exponents = -0.5 * squares / totals
     chances = SHARES[:, None] / np.sqrt(totals) * np.exp(exponents - exponents[-1])
     kept = usual * np.sum(chances / totals, axis=0) / chances.sum(axis=0)
+    if deepest:
+        kept += (1 - kept) * np.clip(residuals.ravel()[odd] / np.sqrt(usual) / deepest - 1, 0, 1)
     result = np.array(plane, float, order="C")
     result.ravel()[odd] -= (
         (1 - kept) * np.sign(residuals.ravel()[odd]) * (np.sqrt(squares) - _UNREMARKABLE * np.sqrt(usual) * kept)
@@ -90,21 +93,26 @@ def spread_out(specks: np.ndarray) -> np.ndarray:
     return specks
 
 
-def far_share(planes: Iterable[np.ndarray], variance: Variance) -> float:
-    """The share of the darker pixels that lie far below their neighbours, which light cannot cause; 0 if negligible."""
+def far_share(planes: Iterable[np.ndarray], variance: Variance) -> tuple[float, float | None]:
+    """The share of the darker pixels that lie far below their neighbours, which light cannot cause; 0 if negligible.
+
+    With it comes the depth of the deepest, in sigmas.
+    """
     found = [(*_residuals(plane, variance), _depths(plane)) for plane in planes]
     residuals, expected, levels, depths = (
         np.concatenate([part.ravel() for part in parts]) for parts in zip(*found, strict=True)
     )
     darker = (levels <= np.median(levels[:: len(levels) // 1024 | 1])) & (residuals != 0)
     if not darker.any():
-        return 0.0
+        return 0.0, None
     # A curve may end near 0, among a few photons, and every pixel would be far from that.
     expected = np.maximum(expected[darker], _LEAST_EXPECTED * np.median(expected[darker][:: darker.sum() // 1024 | 1]))
     scores = residuals[darker] / np.sqrt(expected)
     scale = max(np.median(np.abs(scores[:: len(scores) // 4096 | 1])) / 0.6745, 1)  # in case the curve is low
-    count = np.count_nonzero((scores < -_FAR * scale) & (depths[darker] ** 2 > _LONE**2 * expected))
-    return count / len(scores) if count >= max(_FEWEST_FAR, _LEAST_SHARE * len(scores)) else 0.0
+    far = scores[(scores < -_FAR * scale) & (depths[darker] ** 2 > _LONE**2 * expected)]
+    if len(far) < max(_FEWEST_FAR, _LEAST_SHARE * len(scores)):
+        return 0.0, None
+    return round(len(far) / len(scores), 6), round(float(-far.min()), 1)
 
 
 def _depths(plane: np.ndarray) -> np.ndarray:
@@ -142,6 +150,7 @@ def _residuals(plane: np.ndarray, variance: Variance) -> _Residuals:
         mean, squares = _around(values, 1), _around(values * values, 1)
         inside = np.s_[_WIDE_ORDER:-_WIDE_ORDER, _WIDE_ORDER:-_WIDE_ORDER]
         residuals, lift = (values - mean)[inside], (mean - _around(values, _WIDE_ORDER))[inside]
+        residuals += 0 * lift  # unknown where the surroundings are
         levels = origin + np.nan_to_num((mean[inside] - lift), posinf=0, neginf=0)
         noise = variance(levels).astype(np.float32)
         spread = np.maximum((squares - mean * mean)[inside] - noise, 0)

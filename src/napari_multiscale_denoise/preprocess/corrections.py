@@ -65,7 +65,7 @@ class Correction:
             plane = noisy_pixels.weighted(
                 plane - self.found.offsets[where], self.found.extra[where], self.noise.variance
             )
-        return noisy_pixels.without_specks(plane, self.noise.variance, self.noise.dark_variance)
+        return noisy_pixels.without_specks(plane, self.noise.variance, self.noise.dark_variance, self.noise.deepest)
 
 
 def _region(plane: np.ndarray, corner: Mapping[str, int]) -> Region:

@@ -81,7 +81,7 @@ class _Fit:
         planes = self.stacks[:, self.stacks.shape[1] // 2]
         found: dict[str, Any] = {"tail": pixels.tail(planes, noise)}
         if reader.layout.colours == 1:
-            found["noisy_pixels"] = pixels.noisy_share(planes, noise)
+            found["noisy_pixels"], found["deepest"] = pixels.noisy_share(planes, noise)
         with np.errstate(all="ignore"):  # the hottest may be masked, as flags
             hot = pixels.hot_pixels(((self.raw[:, 0] - reader.origin) / reader.unit).astype(np.float32), noise)
         noise = noise.in_units(reader.unit, reader.origin)
@@ -139,7 +139,7 @@ def _typical(reader: Reader, regions: Sequence[Region], raw: np.ndarray, axes: l
         # Planes that are darker or brighter than any in the sample extend the curve.
         whole += other[(other.levels < table.levels.min()) | (other.levels > table.levels.max())]
     bins = Bins.of(whole, shape.power)
-    return None if bins.silent else _Fit(reader, raw, stacks, table, shape, fit_curve(bins))
+    return None if bins.silent else _Fit(reader, raw, stacks, table, shape, fit_curve(bins).rounded(reader.rounding))
 
 
 def _with_opponents(fits: list[_Fit], noises: list[ChannelNoise]) -> list[ChannelNoise]:
@@ -148,14 +148,17 @@ def _with_opponents(fits: list[_Fit], noises: list[ChannelNoise]) -> list[Channe
     if len(shared := reduce(np.intersect1d, map(Table.keys, tables))) < SIDE:
         return noises
     tables = [table[np.isin(table.keys(), shared)] for table in tables]
-    sigmas = [np.sqrt(fit.curve(table.levels) + 1e-30) for fit, table in zip(fits, tables, strict=True)]
+    sigmas = [
+        np.sqrt(fit.curve(table.levels) + fit.reader.rounding / 10 + 1e-12)
+        for fit, table in zip(fits, tables, strict=True)
+    ]
     stabilised = [table.coefficients / sigma[:, None] for table, sigma in zip(tables, sigmas, strict=True)]
     levels = sum(table.levels / sigma.mean() for table, sigma in zip(tables, sigmas, strict=True)) / 3**0.5
     found = []
     for noise, mixed in zip(noises, np.tensordot(OPPONENT, stabilised, 1).astype(np.float32), strict=True):
         table = replace(tables[0], coefficients=mixed, levels=np.asarray(levels))
         bins = Bins.of(table, (shape := fit_shape(table, 0)).power)
-        variance = np.median(np.repeat(bins.variances, bins.counts))
+        variance = min(np.median(np.repeat(bins.variances, bins.counts)), len(fits))  # all the colours' together
         found.append(noise.model_copy(update={"opponent": _grid(variance * shape.covariance)}))
     return found
 

@@ -91,6 +91,8 @@ class _Groups:
     def gains(self, pivots: list[float]) -> tuple[float, np.ndarray, np.ndarray] | None:
         """The best pivot, the logarithms of the gains about it, and their errors; None if the curve is as good."""
         low, high = np.quantile(self.levels, [0.01, 0.99])
+        if not np.isfinite(self.errors).any():
+            return None
         pivots = pivots + [low - share * (high - low) for share in _PIVOTS] * (len(pivots) > 1)
         fits = [(*self._about(pivot), pivot) for pivot in pivots]
         least = min(fit[0] for fit in fits)
@@ -187,12 +189,13 @@ def across(reader: Reader, around: Region, table: Table, fit: Fit) -> GainChange
     shape = np.array([layout.size("Y"), layout.size("X")])
     if table.sides != (SIDE, SIDE) or shape.min() < _WINDOW:
         return known
-    repeats = len(table) / len(np.unique(table.places[:, 1:] // (SIDE // 2) @ [1 << 30, 1]))
-    inner = shape - SIDE // 2  # the extent of the blocks' middles
-    cells = np.clip(inner // (SIDE // 2 * math.ceil(4 / repeats**0.5)), 1, _MOST_CELLS)
+    repeats = len(table) / len(np.unique(table.places[:, 1:] // table.step @ [1 << 30, 1]))
+    inner = ((shape - SIDE) // table.step + 1) * table.step  # the extent that the blocks stand for
+    first = (shape - inner) // 2
+    cells = np.clip(inner // (table.step * math.ceil(28 / table.step / repeats**0.5)), 1, _MOST_CELLS)
 
     def cell_of(table: Table) -> np.ndarray:
-        return np.asarray((table.places[:, 1:] - SIDE // 4) * cells // inner)
+        return np.asarray(np.clip((table.places[:, 1:] - first) * cells // inner, 0, cells - 1))
 
     def by_cell(table: Table) -> _Groups:
         return _Groups.of(table, cell_of(table) @ [cells[1], 1], int(cells.prod()), fit)
@@ -205,7 +208,7 @@ def across(reader: Reader, around: Region, table: Table, fit: Fit) -> GainChange
     if odd.sum() < max(_PATCHY * seen.sum(), _CERTAIN) or not groups.alike(excess * odd):
         return known
     middles = [
-        SIDE // 4 + (np.arange(count) + 0.5) * length / count for count, length in zip(cells, inner, strict=True)
+        at + (np.arange(count) + 0.5) * length / count for at, count, length in zip(first, cells, inner, strict=True)
     ]
     if len(np.unique(groups.members)) < 0.7 * groups.count and repeats < _CERTAIN:  # the sample saw little of the field
         regions = [reader.window(around, _WINDOW, 3, Y=int(y), X=int(x)) for y in middles[0] for x in middles[1]]
@@ -216,12 +219,16 @@ def across(reader: Reader, around: Region, table: Table, fit: Fit) -> GainChange
     pivot, logs, errors = found
     logs = _evened_map(logs.reshape(cells), errors.reshape(cells))
     for places, length in zip(middles, shape, strict=True):  # continued to the edges, where no block has its middle
-        logs = np.pad(logs, [(1, 1), (0, 0)], "reflect", reflect_type="odd")
-        wanted = (np.arange(len(logs)) + 0.5) * length / len(logs)
-        places = np.pad(places, 1, "reflect", reflect_type="odd")
+        count = min(2 * len(logs) + 4, _MOST_CELLS + 2)
+        logs, wanted = _continued(logs, [(2, 2), (0, 0)]), (np.arange(count) + 0.5) * length / count
+        places = _continued(places, 2)
         logs = np.array([np.interp(wanted, places, line) for line in logs.T])
     field = FieldMap(shape=(int(shape[0]), int(shape[1])), factors=tuple(map(_rounded, np.exp(logs))))
     return GainChanges(pivot=reader.origin + reader.unit * pivot, along=known.along if known else {}, field=field)
+
+
+def _continued(values: np.ndarray, widths: Any) -> np.ndarray:
+    return np.pad(values, widths, "reflect", reflect_type="odd")
 
 
 def _rounded(factors: np.ndarray) -> tuple[float, ...]:
@@ -261,8 +268,8 @@ def _segments(places: np.ndarray, values: np.ndarray, errors: np.ndarray) -> tup
 def _evened_map(logs: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The map with gaps filled from the nearest window, and its own noise smoothed away but not its steps."""
     nearest = tuple(scipy.ndimage.distance_transform_edt(np.isinf(errors), return_distances=False, return_indices=True))
-    logs, error = np.pad(logs[nearest], 1, "reflect", reflect_type="odd"), np.median(errors[nearest])
+    logs, error = _continued(logs[nearest], 1), np.median(errors[nearest])
     logs = scipy.ndimage.median_filter(logs, 3)[1:-1, 1:-1]
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(logs, 2, "reflect", reflect_type="odd"), (5, 5))
+    around = np.lib.stride_tricks.sliding_window_view(_continued(logs, 2), (5, 5))
     weights = np.exp(-0.5 * ((around - logs[..., None, None]) / (1.5 * error)) ** 2)
     return np.sum(weights * around, axis=(2, 3)) / weights.sum(axis=(2, 3))

@@ -4,7 +4,7 @@ Structure only ever adds energy, so the curve is a lower envelope: over the bloc
 finest inward, and over the bins. A bin whose spectrum ends in a floor measures the noise. Any other only bounds it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,11 @@ class Curve:
     def __call__(self, level: np.ndarray) -> np.ndarray:
         above = self.slope * np.maximum(level - self.levels[-1], 0)
         return np.asarray(np.interp(level, self.levels, self.variances) + above)
+
+    def rounded(self, rounding: float) -> "Curve":
+        """With at least the variance that rounding adds. That fades toward level 0, which is the lowest value."""
+        least = np.clip((3 * rounding) ** 0.5 * self.levels, 0, rounding)
+        return replace(self, variances=np.maximum(self.variances, least))
 
 
 class Bins(NamedTuple):

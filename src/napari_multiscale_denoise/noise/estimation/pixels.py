@@ -53,17 +53,17 @@ def hot_pixels(planes: np.ndarray, noise: ChannelNoise) -> np.ndarray:
     return np.asarray(heights[lone] / sigmas[lone])
 
 
-def noisy_share(planes: np.ndarray, noise: ChannelNoise) -> float:
+def noisy_share(planes: np.ndarray, noise: ChannelNoise) -> tuple[float, float | None]:
     """Only raw frames have noisy pixels: interpolation or smoothing spreads a speck over its neighbours."""
     if noise.correlated or min(planes.shape[1:]) < _THINNEST:
-        return 0.0
+        return 0.0, None
     darkest = noise.variance(0)  # the reader's origin is the level of the darkest pixels
     if darkest > (_MOST_READ_NOISE * noise.slope) ** 2 and noise.sigmas[-1] ** 2 > _PHOTONIC**2 * darkest:
-        return 0.0  # light drowns the read noise even in the darkest parts, so what looks like specks is the specimen
+        return 0.0, None  # light drowns the read noise even in the darkest parts: the specks are the specimen
     planes = planes[:: max(len(planes) * _THINNEST * planes.shape[2] // _PIXELS, len(planes) // _THINNEST, 1)]
     rows = max(_PIXELS // (len(planes) * planes.shape[2]), _THINNEST)
     bands = [plane[start : start + rows] for plane in planes for start in [_darkest_band(plane, rows)]]
-    return round(float(far_share(bands, noise.variance)), 6)
+    return far_share(bands, noise.variance)
 
 
 def _darkest_band(plane: np.ndarray, rows: int) -> int:

@@ -47,7 +47,6 @@ class Reader:
             scaled = np.divide(stacks - self.origin, self.unit, out=np.empty(stacks.shape, np.float32))
             if not (scaled.min() > -_LARGEST and scaled.max() < _LARGEST):
                 scaled[~(np.abs(scaled) < _LARGEST)] = np.nan
-                _bridge(scaled)
         scaled[blank] = np.nan
         return scaled
 
@@ -75,12 +74,6 @@ class Reader:
             start = min(max(middle - extent // 2, 0), length - extent)
             region.append(slice(start, start + extent))
         return tuple(region)
-
-
-def _bridge(planes: np.ndarray) -> None:
-    """Stand in for lone missing pixels, each of which would otherwise cost four blocks."""
-    for lines in (planes, planes.swapaxes(-1, -2)):
-        np.copyto(lines[..., 1:-1], (lines[..., 2:] + lines[..., :-2]) / 2, where=np.isnan(lines[..., 1:-1]))
 
 
 def tabulated(stacks: np.ndarray) -> Table:

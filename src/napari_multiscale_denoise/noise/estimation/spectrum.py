@@ -28,6 +28,7 @@ _MODEL_ERROR = 0.03  # of a coefficient's power, that no trend or covariance is 
 # In log power. Noise that has a floor falls by `_MILD` at most along an axis. From the middle rings to the finest,
 # interpolation falls by less than `_DEEP`. Over two coarser rings, a blur of 1.5 pixels falls by `_WIDEST`.
 _MILD, _DEEP, _WIDEST = 0.6, 3.5, 2.4
+_LEVEL = 0.32  # the most that a shoulder rises from one ring to the next
 # By how much a ring may exceed the trend: a share of the rise that it predicts, and in smeared noise this much more.
 # Real noise gains toward low frequencies, and what is missed of it there is taken for objects.
 _STEEPER, _COARSER = 0.6, 0.2
@@ -53,17 +54,18 @@ def fit_shape(table: Table, rounding: float) -> Shape:
     if table.sides != (SIDE, SIDE) or not table.power.any():
         return Shape()
     flat = _Flattest.of(table, 1.0)
-    smeared = not flat.has_floor(rounding)
-    if smeared:
+    shoulder = flat.shoulder()
+    smeared = bool(shoulder) or not flat.has_floor(rounding)
+    if smeared and not shoulder:
         # The finest frequencies may hold no noise, so the blocks are compared by their middle ones.
         flat = _Flattest.of(table, flat.power * _MIDDLE)
         if not flat.is_noise():
             return Shape()
-    power, errors = flat.power, flat.errors
-    noise, last = _continued(power, errors, smeared)
-    if last < _SMEARED - 1:  # what breaks away so soon has tilted the finest rings too
+    power, errors, measured = flat.power, flat.errors, shoulder or (_SMEARED if smeared else _FLOOR)
+    noise, last = _continued(power, errors, measured)
+    if last < _SMEARED - 1 and not shoulder:  # what breaks away so soon has tilted the finest rings too
         return Shape()
-    known = (_RINGS[: last + 1].any(axis=0) | (_RING_OF <= _SMEARED)) & smeared
+    known = (_RINGS[: last + 1].any(axis=0) | (measured >= _RING_OF)) & smeared
     noise = np.where(known, power, noise)
     weights = 1 / np.hypot(np.where(known, errors, np.median(errors)), _MODEL_ERROR)
     covariance = min((_fitted(noise, weights, radius) for radius in (0, 1, 2, 3, 5)), key=lambda fit: fit[1])[0]
@@ -73,6 +75,7 @@ def fit_shape(table: Table, rounding: float) -> Shape:
     total = covariance[len(covariance) // 2, len(covariance) // 2]
     # Rounding does not grow with the light, so the curve is not measured where it is all there is.
     rounded = (noise * np.median(flat.variances) < 5 * rounding) & (noise < noise[_MIDDLE].mean() / 5)
+    rounded |= bool(shoulder) & (min(last - _SMEARED, _FLOOR) >= _RING_OF)  # nor where planes differ in their smear
     return Shape(covariance / total, np.where(rounded, 0, noise / total))
 
 
@@ -133,6 +136,24 @@ class _Flattest:
         flat = np.std(np.log(self.power[_OUTER])) < np.hypot(1.5 * error, _MILD / 3) and rise < _MILD / 3 + error
         return bool(flat and self.power[_RINGS[0]].mean() * np.median(self.variances) > 3 * rounding)
 
+    def shoulder(self) -> int:
+        """The ring at which power that rises from the finest frequencies levels off, or 0.
+
+        Interpolation does that to white noise. A specimen over a floor rises ever faster.
+        """
+        rises = np.diff(np.log(_RINGS @ self.power / _RINGS.sum(axis=1)))[:_SMEARED]
+        error, ring = self.errors[_OUTER].mean(), int(np.argmax(rises < min(_LEVEL, 0.7 * rises[0]))) + 1
+        if ring == 1 or rises[0] < _MILD / 5 + error / 2 or rises[:ring].sum() < _MILD / 2 + error / 2:
+            return 0
+        near = _RINGS[ring - 1 : ring + 1].any(axis=0)
+        return ring * (rises[0] < _MILD / 2 or self.few_photons or self._is_even(near))
+
+    def _is_even(self, frequencies: np.ndarray) -> bool:
+        """Whether the blocks of one level are alike there, as they are in noise."""
+        ratios = self.table.power @ (frequencies / self.power).astype(np.float32) / self.variances
+        quiet, usual = np.quantile(ratios, [0.08, 0.4])
+        return bool(usual < _UNEVEN * quiet)
+
     def _fall(self, inner: int, outer: int) -> float:
         """The logarithm of how far the power falls from one ring to another."""
         return float(np.log(self.power[_RINGS[inner]].mean() / self.power[_RINGS[outer]].mean()))
@@ -143,15 +164,13 @@ class _Flattest:
         Noise is alike in all blocks of one level, unless photons are few. A steep spectrum that grows with the
         light, as a specimen's texture does, must also be fine, and not all that the image shows.
         """
-        ratios = self.table.power @ (_MIDDLE / self.power).astype(np.float32) / self.variances
-        quiet, usual = np.quantile(ratios, [0.08, 0.4])
         if self._fall(_SMEARED, 0) < _DEEP:
-            return bool(usual < _UNEVEN * quiet or self.few_photons)
+            return self.few_photons or self._is_even(_MIDDLE)
         dark, bright = (part.mean() for part in np.array_split(self.variances[np.argsort(self.table.levels)], 2))
         width, by_noise = self._fall(_SMEARED + 3, _SMEARED + 1), self.variances.mean() * self.power[_RINGS[-2]].mean()
         more_to_see = self.table.levels.var() * self.table.area > _MORE_TO_SEE * by_noise
         possible = width < 2 * _WIDEST if bright < _GROWING * dark else width < _WIDEST and more_to_see
-        return bool(usual < _UNEVEN * quiet and possible)
+        return bool(possible) and self._is_even(_MIDDLE)
 
 
 def _trend(power: np.ndarray, errors: np.ndarray, chosen: np.ndarray, steepest: float) -> np.ndarray:
@@ -165,10 +184,14 @@ def _trend(power: np.ndarray, errors: np.ndarray, chosen: np.ndarray, steepest: 
     return np.asarray(shape + np.mean(logs - shape[chosen]))
 
 
-def _continued(power: np.ndarray, errors: np.ndarray, smeared: bool) -> tuple[np.ndarray, int]:
+def _continued(power: np.ndarray, errors: np.ndarray, measured: int) -> tuple[np.ndarray, int]:
     """The trend of the power just outside the first ring that breaks away from it, and the last ring that does not."""
-    for last in range(_SMEARED if smeared else _FLOOR, len(_RINGS)):
-        window, ring = _RINGS[last - 2 if smeared else 0 : last + 1].max(axis=0), _RINGS[min(last + 1, len(_RINGS) - 1)]
+    smeared = measured > _FLOOR
+    for last in range(measured, len(_RINGS)):
+        window, ring = (
+            _RINGS[max(last - 2, 1) if smeared else 0 : last + 1].max(axis=0),
+            _RINGS[min(last + 1, len(_RINGS) - 1)],
+        )
         trend = _trend(power, errors, window, np.inf if smeared else _MILD)
         allowed = _STEEPER * max(trend[ring].mean() - trend[_RINGS[last]].mean(), 0)
         allowed += _COARSER * min(np.ptp(trend[window]), 1) * smeared

@@ -1,6 +1,6 @@
 """The table that everything is fitted to: for each block of the sample, its place, its level and its spectrum.
 
-Blocks overlap by half and are tapered, so that a bright specimen does not leak into the fine frequencies. A block's
+Blocks overlap and are tapered, so that a bright specimen does not leak into the fine frequencies. A block's
 level is its mean under the same taper. Its energy is then linear in its level at any count, even at one photon or none.
 """
 
@@ -13,6 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 SIDE = 16
 """Of a block, where the image has room. Frequencies are counted in half cycles over this side: 16 is Nyquist."""
+_STEPS, _AMPLE = (7, 11), 1 << 17
+"""Between blocks, and the pixels from which the wider step serves. They are primes, so that blocks meet the grid of an
+enlarged or compressed image in all its phases."""
 _FEWEST_BLOCKS = 12  # with fewer that are free of masked pixels, smaller blocks are tried
 _EDGES = (18.5, 15, 12, 9, 6, 4)  # of the bands, from the corner of the spectrum inward
 _QUIET = 0.01  # of the noise's mean power; a band with less holds mostly the specimen's edges
@@ -42,6 +45,7 @@ class Table:
     """One row for each block that holds no masked pixel."""
 
     sides: tuple[int, int]
+    step: int
     coefficients: np.ndarray
     """Shaped (blocks, frequencies). White noise gives each its own variance."""
     levels: np.ndarray
@@ -54,21 +58,25 @@ class Table:
 
         The up to three planes of a stack are combined so that what they share cancels and the noise keeps its variance.
         """
+        stacks = _bridged(stacks) if np.isnan(stacks.min()) else stacks
         weights = np.array(_ACROSS_PLANES[stacks.shape[1]], np.float32)
         detail, light = (
             (stacks[:, 0],) * 2 if len(weights) == 1 else np.einsum("kp,spyx->ksyx", [weights, weights**2], stacks)
         )
+        step = _STEPS[detail.size >= _AMPLE and min(detail.shape[1:]) > 8 * SIDE]
         for tried in [sides] if sides else _block_shapes(*stacks.shape[2:]):
             along = [filters(side).astype(np.float32) for side in tried]
-            levels = _filtered(light, along[0][:1] ** 2, along[1][:1] ** 2)[..., 0]
+            steps = [max(round(step * side / SIDE), 1) for side in tried]
+            top, left = (np.subtract(detail.shape[1:], tried) % steps) // 2
+            levels = _filtered(light[:, top:, left:], along[0][:1] ** 2, along[1][:1] ** 2, steps)[..., 0]
             known = np.isfinite(levels)
             if np.count_nonzero(known) >= _FEWEST_BLOCKS:
                 break
-        coefficients = _filtered(detail, *along).reshape(known.size, -1)
+        coefficients = _filtered(detail[:, top:, left:], along[0], along[1], steps).reshape(known.size, -1)
         coefficients = coefficients if known.all() else coefficients[known.ravel()]
         coefficients[:, 0] = 0
-        places = np.argwhere(known) * [1, *(max(side // 2, 1) for side in tried)] + [0, *(side // 2 for side in tried)]
-        return cls(tried, coefficients, levels[known].astype(float), places)
+        places = np.argwhere(known) * [1, *steps] + [0, top + tried[0] // 2, left + tried[1] // 2]
+        return cls(tried, step, coefficients, levels[known].astype(float), places)
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -77,8 +85,8 @@ class Table:
         return replace(self, coefficients=self.coefficients[rows], levels=self.levels[rows], places=self.places[rows])
 
     def __add__(self, other: Self) -> Self:
-        names = ("coefficients", "levels", "places")
-        return type(self)(self.sides, *(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
+        rows = (np.concatenate([getattr(self, n), getattr(other, n)]) for n in ("coefficients", "levels", "places"))
+        return type(self)(self.sides, self.step, *rows)
 
     @property
     def area(self) -> float:
@@ -123,6 +131,14 @@ def _redundancy(side: int) -> float:
     return float(np.sum((filters(side) @ filters(side)[3 * side // 4]) ** 2))
 
 
+def _bridged(planes: np.ndarray) -> np.ndarray:
+    """With stand-ins for lone missing pixels, each of which would otherwise cost several blocks."""
+    planes = planes.copy()
+    for lines in (planes, planes.swapaxes(-1, -2)):
+        np.copyto(lines[..., 1:-1], (lines[..., 2:] + lines[..., :-2]) / 2, where=np.isnan(lines[..., 1:-1]))
+    return planes
+
+
 def _block_shapes(height: int, width: int) -> list[tuple[int, int]]:
     """From the largest down. A thin image gets longer blocks."""
     longest = 2 * SIDE if min(height, width) < SIDE // 2 else SIDE
@@ -130,9 +146,9 @@ def _block_shapes(height: int, width: int) -> list[tuple[int, int]]:
     return list(dict.fromkeys(shapes))
 
 
-def _filtered(planes: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> np.ndarray:
-    """Shaped (planes, rows, columns, filters): every separable filter's output, in blocks that overlap by half."""
+def _filtered(planes: np.ndarray, along_y: np.ndarray, along_x: np.ndarray, steps: list[int]) -> np.ndarray:
+    """Shaped (planes, rows, columns, filters): every separable filter's output, in blocks at these steps."""
     height, width = along_y.shape[1], along_x.shape[1]
-    rows = along_y @ sliding_window_view(planes, height, axis=1)[:, :: max(height // 2, 1)].swapaxes(2, 3)
-    blocks = sliding_window_view(rows, width, axis=3)[..., :: max(width // 2, 1), :].swapaxes(2, 3)
+    rows = along_y @ sliding_window_view(planes, height, axis=1)[:, :: steps[0]].swapaxes(2, 3)
+    blocks = sliding_window_view(rows, width, axis=3)[..., :: steps[1], :].swapaxes(2, 3)
     return np.asarray(np.ascontiguousarray(blocks).reshape(-1, width) @ along_x.T).reshape(*blocks.shape[:3], -1)
