@@ -113,7 +113,7 @@ def _signal_space(means: np.ndarray, variances: np.ndarray, least: float) -> np.
     expected = (1 / by_bin) @ variances @ weights / places  # the sum of the noise's eigenvalues
     for _ in range(8):
         count = max(int(np.count_nonzero(values > edge * level)), 1)
-        level = float(np.clip(values[:-count].sum() / max(expected - count, 1), 1 / _MODEL_ERROR, _MODEL_ERROR))
+        level = float(np.clip(values[:-count].sum() / max(expected - count, 1), 1, _MODEL_ERROR))
     vectors = vectors[:, -count:] if bins <= places else white @ vectors[:, -count:]
     return np.asarray(vectors * np.sqrt(by_bin)[:, None])
 
