@@ -30,7 +30,7 @@ SWITCHES = {
     "remove_stripes": Switch("Remove stripes", "Take out row and column offsets, bands, shadows and curtains."),
 }
 FOR_MOVIES = ("temporal", "align")
-AXES = Annotated[str, {"tooltip": "A letter of TZCYXS for each axis. Empty: those of the layer."}]
+AXES = Annotated[str, {"tooltip": "A letter of TZCEHYXS for each axis. Empty: those of the layer."}]
 # magicgui's number boxes cannot hold None, and would turn "chosen for the image" into 0.
 _TYPED = {"widget_type": "LiteralEvalLineEdit"}
 _WHEN = {

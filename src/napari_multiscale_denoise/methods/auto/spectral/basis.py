@@ -15,6 +15,8 @@ LONE_PHOTONS = 0.15  # added to that light, so that a photon in the dark stays n
 _DIMMEST_BIN, _DIMMEST_PLACE = 0.02, 0.05  # of the mean variance, added to each one's so that none has all the say
 _MODEL_ERROR = 1.5  # the noise's variance may be up to this many times its model's
 _EDGE_MARGIN = 1.05  # on the largest eigenvalue that noise gives: one component too many costs only time
+# A rare component exceeds so many sigmas in under this share of the places, and has this share of its signal there.
+_PLAIN, _FEW, _MUCH = 3.5, 0.02, 0.25
 _DARKEST = 0.05  # the share of places from whose spectrum the amounts are counted
 
 
@@ -48,6 +50,8 @@ class Basis:
     noise: NoiseLine
     photons: np.ndarray
     """The variance that one photon adds to each amount."""
+    rare: np.ndarray
+    """The components that lie in a few places only."""
 
     @classmethod
     def fitted(cls, means: np.ndarray, share: float, noise: NoiseLine) -> Self | None:
@@ -64,14 +68,18 @@ class Basis:
         sigmas = np.sqrt(_floored(variances.mean(axis=1), _DIMMEST_BIN) + least)[:, None]
         axes, mean = np.linalg.qr(span / sigmas)[0], means.mean(axis=1)
         amounts = (axes / sigmas).T @ (means - mean[:, None])
-        axes = axes @ np.linalg.eigh(amounts @ amounts.T)[1][:, ::-1]
+        turn = np.linalg.eigh(amounts @ amounts.T)[1][:, ::-1]
+        turn *= np.where(np.sum((turn.T @ amounts) ** 3, axis=1) < 0, -1, 1)  # so that objects are bright
+        axes, amounts = axes @ turn, turn.T @ amounts
         spectra, filters = axes * sigmas, (axes / sigmas).T
         brightness = (variances / sigmas**2).mean(axis=0)
         darkest = means[:, brightness <= np.quantile(brightness, _DARKEST)].mean(axis=1)
         dark = mean + spectra @ (filters @ (darkest - mean))
         photons = noise.gain**2 * np.sum(filters**2 * axes.T**2, axis=1)
+        own = share * (filters**2 @ np.maximum(variances, 0) + share * photons[:, None])
+        rare = _are_rare(amounts / np.sqrt(own + 1e-12))
         dark, spectra, filters = (np.ascontiguousarray(one, np.float32) for one in (dark, spectra, filters))
-        return cls(dark, spectra, filters, noise, photons)
+        return cls(dark, spectra, filters, noise, photons, np.flatnonzero(rare))
 
     def sums(self, light: np.ndarray, bins: slice) -> np.ndarray:
         """What some bins of a plane add to the amounts, and to their variances: shaped (2, components, Y, X)."""
@@ -116,6 +124,12 @@ def _signal_space(means: np.ndarray, variances: np.ndarray, least: float) -> np.
         level = float(np.clip(values[:-count].sum() / max(expected - count, 1), 1, _MODEL_ERROR))
     vectors = vectors[:, -count:] if bins <= places else white @ vectors[:, -count:]
     return np.asarray(vectors * np.sqrt(by_bin)[:, None])
+
+
+def _are_rare(sigmas: np.ndarray) -> np.ndarray:
+    """Whether a few places hold much of each component's signal."""
+    plain, signal = sigmas > _PLAIN, sigmas**2 - 1
+    return np.asarray((plain.mean(axis=1) < _FEW) & (np.sum(signal * plain, axis=1) > _MUCH * signal.sum(axis=1)))
 
 
 def _floored(variances: np.ndarray, share: float) -> np.ndarray:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ....core import parallel
 from ....core.spectrum import Spectrum
@@ -21,18 +22,20 @@ REACH = 32
 _LEAST_PHOTONS = 0.02  # in a pixel of a sum, so that one photon in the dark is no miracle
 _LEFT = 3.0, 4.0  # sigmas of an object that clearer ones must leave, for it to begin to count and to count in full
 _BINS_BY_ENERGY = 0.5  # fitted to each side for each squared sigma, so they return no more noise than it has signal
+_RESOLVED = 64  # parts of a wide window, in which its spectrum is fitted. What is sharper has a narrow one too
 _BATCH_PIXELS = 1 << 18
+
+_Batch = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class _Object(NamedTuple):
     sigmas: float
-    """Its significance, in the sum of the bins from `start` to `stop`, where it has this `height`."""
     height: float
-    start: int
-    stop: int
+    """In the sum of its bins."""
     shape: int
     y: int
     x: int
+    bins: slice
 
 
 def take_objects(
@@ -40,30 +43,39 @@ def take_objects(
 ) -> None:
     """Take the objects out of a residual (bins, Y, X), in place. `amounts` are those of the denoised components."""
     test, gain = ResidualTest.of(noise, FALSE_ALARMS / len(residual)).scaled(strength), basis.noise.gain
-    # A sum's variance is linear in the amounts, so its terms are differences of running sums.
+    nothing, every = np.zeros_like(residual[0]), slice(0, len(residual))
+    # A bin's variance is linear in the amounts, with these terms, and so is that of any sum of bins.
     terms = np.column_stack([basis.noise(basis.dark), gain * basis.spectra])
     running = np.cumsum(np.vstack([np.zeros_like(terms[0]), terms]), axis=0, dtype=float)
 
-    def search(batch: tuple[np.ndarray, np.ndarray, np.ndarray]) -> list[_Object]:
+    def search(plane: np.ndarray, own: np.ndarray, least: float, photon: float, bins: slice) -> list[_Object]:
+        variance = np.tensordot(own[1:].astype(np.float32), amounts, 1) + float(own[0])
+        scale = 1 / np.sqrt(np.maximum(variance, max(least, 0)) + (_LEAST_PHOTONS * photon**2 + 1e-12))
+        found = test.extract(plane * scale, nothing, np.stack([scale, tail * photon * scale]))
+        each = zip(found.lost_sigmas, found.lost, found.places, strict=True)
+        return [_Object(sigmas, lost / scale[y, x], shape, y, x, bins) for sigmas, lost, (shape, y, x) in each]
+
+    def in_windows(batch: _Batch) -> list[_Object]:
         starts, stops, parts = batch
-        own = (running[stops] - running[starts]).astype(np.float32)
-        variances = np.tensordot(own[:, 1:], amounts, 1) + own[:, :1, None]
-        least = max(basis.noise.floor, 0) * (stops - starts).astype(np.float32)[:, None, None]
-        scales = 1 / np.sqrt(np.maximum(variances, least) + (_LEAST_PHOTONS * gain**2 + 1e-12))
-        sums, nothing = parts[: len(starts)] if len(parts) == len(starts) else parts[:-1] + parts[1:], 0 * scales[0]
-        objects = []
-        for start, stop, lost, scale in zip(starts, stops, sums, scales, strict=True):
-            found = test.extract(lost * scale, nothing, np.stack([scale, tail * gain * scale]))
-            for (shape, y, x), height, sigmas in zip(found.places, found.lost, found.lost_sigmas, strict=True):
-                objects.append(_Object(sigmas, height / scale[y, x], start, stop, shape, y, x))
-        return objects
+        sums, found = parts if len(parts) == len(starts) else parts[:-1] + parts[1:], []
+        for start, stop, plane in zip(starts.tolist(), stops.tolist(), sums, strict=True):
+            least = basis.noise.floor * (stop - start)
+            found += search(plane, running[stop] - running[start], least, gain, slice(start, stop))
+        return found
 
-    found = [one for batches in _windows(residual) for some in parallel.each(search, batches) for one in some]
-    for one in sorted(found, reverse=True):
-        _take(residual, one)
+    # A rare dye is partly in its own component and partly in the others, where it stands out from nothing.
+    for index, weights in zip(basis.rare, basis.filters[basis.rare], strict=True):
+        whole, least = amounts[index] + np.tensordot(weights, residual, 1), basis.noise.floor * float(weights @ weights)
+        for one in search(whole, weights**2 @ terms, least, float(basis.photons[index]) ** 0.5, every):
+            _take(residual, one, float(one.height > 0))
+    found = [one for batches in _windows(residual) for some in parallel.each(in_windows, batches) for one in some]
+    for one in sorted(found, key=lambda one: -one.sigmas):
+        patch, _, fit = _under(residual, one)
+        if (left := float(np.sum(patch[one.bins] * fit)) / one.height) * one.sigmas > _LEFT[0]:
+            _take(residual, one, min(float(np.interp(left * one.sigmas, _LEFT, (0, 1))), 1 / left))
 
 
-def _windows(residual: np.ndarray) -> Iterator[list[tuple[np.ndarray, np.ndarray, np.ndarray]]]:
+def _windows(residual: np.ndarray) -> Iterator[list[_Batch]]:
     """For each width, batches of windows: their starts, their stops, and the planes or else their halves."""
     count, size = len(residual), max(_BATCH_PIXELS // residual[0].size, 1)
     yield [(np.arange(a, b), np.arange(a, b) + 1, residual[a:b]) for a, b in parallel.bands(count, size)]
@@ -75,15 +87,24 @@ def _windows(residual: np.ndarray) -> Iterator[list[tuple[np.ndarray, np.ndarray
         residual[: len(odd)] += odd
 
 
-def _take(residual: np.ndarray, one: _Object) -> None:
+def _under(residual: np.ndarray, one: _Object) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A view of the residual under an object, the object's shape, and the filter that gives its height."""
     image = shapes()[one.shape].image
     top, left = one.y - len(image) // 2, one.x - len(image) // 2
     patch = residual[:, max(top, 0) : top + len(image), max(left, 0) : left + len(image)]
     image = image[max(-top, 0) :, max(-left, 0) :][: patch.shape[1], : patch.shape[2]].astype(np.float32)
-    fit = image / np.sum(image**2)
-    remaining = float(np.sum(patch[one.start : one.stop] * fit)) / one.height
-    if share := min(float(np.interp(remaining * one.sigmas, _LEFT, (0, 1))), 1 / max(remaining, 1e-6)):
-        bins, reach = np.arange(len(residual)), max(one.stop - one.start, _BINS_BY_ENERGY * one.sigmas**2)
-        weights = np.clip(reach + 1 - np.maximum(one.start - bins, bins + 1 - one.stop), 0, 1).astype(np.float32)
-        near = slice(*np.flatnonzero(weights)[[0, -1]] + (0, 1))
-        patch[near] -= (share * weights[near] * np.tensordot(patch[near], fit))[:, None, None] * image
+    return patch, image, image / np.sum(image**2)
+
+
+def _take(residual: np.ndarray, one: _Object, share: float) -> None:
+    """Take out so much of an object's shape, as it fits each of its bins and those around them."""
+    patch, image, fit = _under(residual, one)
+    bins, width = np.arange(len(residual)), one.bins.stop - one.bins.start
+    beyond = np.maximum(one.bins.start - bins, bins + 1 - one.bins.stop)
+    weights = share * np.clip(max(width, _BINS_BY_ENERGY * one.sigmas**2) + 1 - beyond, 0, 1)
+    if len(near := np.flatnonzero(weights)):
+        part = slice(near[0], near[-1] + 1)
+        heights = np.tensordot(patch[part], fit)
+        if width > _RESOLVED:
+            heights = scipy.ndimage.gaussian_filter1d(heights, width / _RESOLVED)
+        patch[part] -= (weights[part] * heights).astype(np.float32)[:, None, None] * image
