@@ -177,7 +177,7 @@ def test_copies_of_a_frame_give_that_frames_noise():
 @pytest.mark.parametrize(("pulses", "tail"), [(None, 1), (2, 4 / 3), (1, 1.5)])
 def test_the_tail_tells_a_camera_from_a_multiplier(pulses, tail):
     rng = np.random.default_rng(0)
-    counts = rng.poisson(blobs((512, 512), width=12) / 20 - 2)
+    counts = rng.poisson(np.where(blobs((512, 512), width=30) > 100, 2, 0.1))
     noisy = counts if pulses is None else rng.gamma(pulses * counts, 1 / pulses)
     assert msd.estimate_noise(noisy).channels[0].tail == pytest.approx(tail, abs=0.12)
 

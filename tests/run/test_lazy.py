@@ -59,7 +59,7 @@ def test_only_what_is_asked_for_is_read():
         read.append(block_id[0])
         return block
 
-    frames = da.from_array(np.tile(STACK[0, 0, :32, :32], (500, 1, 1)), (1, -1, -1)).map_blocks(note, meta=STACK[0, :0])
+    frames = da.from_array(np.tile(STACK[0, 0, :96, :96], (500, 1, 1)), (1, -1, -1)).map_blocks(note, meta=STACK[0, :0])
     lazy = msd.denoise(frames, "wiener", sigma=5)
     read.clear()
     lazy[123].compute()

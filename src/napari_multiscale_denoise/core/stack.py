@@ -149,17 +149,20 @@ class Layout:
         """Where a region starts along each named axis, and along the last one without a name."""
         return {axis: part.start for axis, part in zip(self.axes, region, strict=True)}
 
-    def sample(self, image: Any, channel: int, pixels: int, depth: int) -> list[tuple[Region, np.ndarray]]:
+    def sample(
+        self, image: Any, channel: int, pixels: int, depth: int, *, counts: bool = False
+    ) -> list[tuple[Region, np.ndarray]]:
         """About `pixels` pixels of a channel, as regions and their float64 crops (colours, up to `depth` planes, Y, X).
 
-        For TZ a crop is one frame's, with an axis of length 1 for T.
+        For TZ a crop is one frame's, with an axis of length 1 for T. With `counts`, 16-bit counts keep their type.
 
         The crops depend on the shape alone, except that blank ones are passed over while there are others to try.
         """
         crops: list[tuple[Region, np.ndarray]] = []
         tried = 0
         for region in self.spread(channel, pixels, depth):
-            crop = self.gather(np.asarray(image[region]))[: self.colours].astype(np.float64)
+            crop = self.gather(np.asarray(image[region]))[: self.colours]
+            crop = crop if counts and crop.dtype == np.uint16 else crop.astype(np.float64)
             tried += crop[0].size
             if not is_blank(crop):
                 crops.append((region, crop))

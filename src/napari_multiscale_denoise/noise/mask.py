@@ -9,6 +9,8 @@ from typing import Self
 import numpy as np
 import scipy
 
+from ..core.stack import blank_planes
+
 _SIDE = 5  # of a constant patch. Noise that saturates here and there makes none
 _ISLAND_RIM = 30  # pixels of a patch's border to each island in it; photons have less, and cut-out objects more
 _RAGGED = 0.25  # of the pixels just outside a patch have its value too, if that is merely the commonest count
@@ -31,8 +33,8 @@ class Mask:
     @classmethod
     def of(cls, planes: np.ndarray, dtype: np.dtype) -> Self:
         """From a sample of an image of this type, shaped (planes, Y, X)."""
-        planes = planes[np.fmin.reduce(planes, axis=(1, 2)) < np.fmax.reduce(planes, axis=(1, 2))]
-        values = planes[np.isfinite(planes)]
+        planes = planes[~blank_planes(planes)]
+        values = planes[np.isfinite(planes)] if planes.dtype.kind == "f" else planes.ravel()
         if not len(values):
             return cls()
         flags = _high_flags(values, dtype)
@@ -88,11 +90,12 @@ def _lies_apart(values: np.ndarray, low: float) -> bool:
     count = np.count_nonzero(values == low)
     if count < _FEWEST:
         return False
-    rest = np.sort(values[values > low][:: len(values) // 8192 | 1])
-    if len(distinct := np.unique(rest)) < 2:
+    rest = np.sort(values[values > low][:: len(values) // 8192 | 1]).astype(float)
+    if not len(rest):
         return False
     first, fifth = rest[len(rest) // 100], rest[len(rest) // 20]
-    far = first - low > _FAR * max(fifth - first, np.diff(distinct).min())
+    above = rest[rest > first + 1e-5 * (first - low)]  # the next value, of which there may be few
+    far = len(above) and first - low > _FAR * (max(fifth, above[0]) - first)
     return bool(far and np.count_nonzero(values < low + (first - low) / _FAR) < 1.5 * count)
 
 

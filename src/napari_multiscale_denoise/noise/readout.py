@@ -8,7 +8,7 @@ import numpy as np
 from ..core.stack import Layout
 from .mask import Mask
 
-_PIXELS = 1 << 18
+_PIXELS, _SIDE = 1 << 18, 160  # of the sample, and of the part in which a mosaic is looked for
 _CERTAIN = 8.0  # standard errors between the means of a mosaic's sites
 _VISIBLE = 0.4  # the same in sigmas of their noise; less may be a grey sensor's fixed pattern
 _SAME_GREEN = 0.25  # of that difference, within which the two green sites agree. Odd and even lines do not
@@ -23,7 +23,8 @@ class Readout:
 
     @classmethod
     def of(cls, image: Any, layout: Layout, channel: int) -> Self:
-        crops = np.stack([crop for _, crop in Layout(layout.axes, layout.shape).sample(image, channel, _PIXELS, 1)])
+        found = Layout(layout.axes, layout.shape).sample(image, channel, _PIXELS, 1, counts=True)
+        crops = np.stack([crop for _, crop in found])
         masks = tuple(Mask.of(crops[:, colour, 0], image.dtype) for colour in range(layout.colours))
         return cls(masks, layout.colours == 1 and _is_mosaic(masks[0].blanked(crops[0, 0])[0]))
 
@@ -38,7 +39,7 @@ def _is_mosaic(plane: np.ndarray) -> bool:
     """Whether the sites differ in their means, but for two on a diagonal."""
     if min(plane.shape) < 16:
         return False
-    middle = np.s_[:256, :256] if plane.size > 1 << 17 else np.s_[:, :]
+    middle = tuple(slice(start := max(side - _SIDE, 0) // 4 * 2, start + _SIDE) for side in plane.shape)
     with np.errstate(all="ignore"):
         # Second differences along both axes keep what alternates, and lose the specimen's slopes.
         own = plane[middle] / np.fmax.reduce(np.abs(plane[middle]), axis=None)

@@ -47,8 +47,9 @@ def misfit(
         stated = float(noise.sigma(level))
         found = stated * ratio
         if ratio > too_low and not noise.sensor:  # a sensor's fixed pattern would be measured as noise
-            found = float(measured().channels[channel * layout.colours + colour].sigma(level))
-            found = max(found, stated)
+            own = measured().channels[channel * layout.colours + colour]
+            # What is correlated and stands over a white model may well be texture.
+            found = stated if own.correlated > noise.correlated else max(float(own.sigma(level)), stated)
         elif ratio > 1:
             continue
         if not stated / too_high <= found <= stated * too_low:

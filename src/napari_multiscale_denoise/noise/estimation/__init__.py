@@ -38,7 +38,8 @@ def estimate(image: Any, layout: Layout, readout_of: Callable[[int], Readout] | 
 
     def measure(channel: int) -> list[ChannelNoise]:
         readout = (readout_of or partial(Readout.of, image, layout))(channel)
-        regions, crops = zip(*layout.sample(image, channel, _PIXELS * (1 + bool(layout.depth)), _PLANES), strict=True)
+        sample = layout.sample(image, channel, _PIXELS * (1 + bool(layout.depth)), _PLANES, counts=True)
+        regions, crops = zip(*sample, strict=True)
         fits = []
         for colour, mask in enumerate(readout.masks):
             stacks = np.stack([crop[colour] for crop in crops]) if len(crops) > 1 else crops[0][colour][None]
@@ -65,7 +66,7 @@ class _Fit:
 
     @property
     def typical(self) -> changes.Fit:
-        return changes.Fit(self.curve, self.shape.power)
+        return changes.Fit(self.curve, self.shape.power, self.reader.rounding)
 
     def model(self) -> ChannelNoise:
         reader, curve = self.reader, self.curve
@@ -82,8 +83,7 @@ class _Fit:
         found: dict[str, Any] = {"tail": pixels.tail(planes, noise)}
         if reader.layout.colours == 1:
             found["noisy_pixels"], found["deepest"] = pixels.noisy_share(planes, noise)
-        with np.errstate(all="ignore"):  # the hottest may be masked, as flags
-            hot = pixels.hot_pixels(((self.raw[:, 0] - reader.origin) / reader.unit).astype(np.float32), noise)
+        hot = pixels.hot_pixels(reader.scaled(self.raw[:, 0]), noise)  # the hottest may be masked, as flags
         noise = noise.in_units(reader.unit, reader.origin)
         # A stack shows the same pixels again and again.
         count = math.ceil(len(hot) * min(reader.layout.size("YX") / self.raw[:, 0].size, 1))
@@ -100,7 +100,7 @@ def _reader(image: Any, layout: Layout, colour: int, mask: Mask, stacks: np.ndar
     some = stacks.ravel()[:: stacks.size // 4096 | 1]
     if len(np.unique(some[np.isfinite(some)])) < _FEWEST_PIXELS or mask.padding or np.isin(some, mask.flags).any():
         some = mask.blanked(stacks)
-    some = np.sort(some[np.isfinite(some)])
+    some = np.sort(some[np.isfinite(some)]).astype(float)
     if len(distinct := np.unique(some)) < 2 or are_labels(stacks.reshape(-1, *stacks.shape[2:])):
         return None
     if len(some) < _FEWEST_PIXELS:
@@ -134,11 +134,12 @@ def _typical(reader: Reader, regions: Sequence[Region], raw: np.ndarray, axes: l
     stacks = reader.prepared(raw, regions)
     if not len(table := tabulated(stacks)):
         return None
-    shape, whole = fit_shape(table, reader.rounding), table
+    bins = Bins.of(table)
+    shape, whole = fit_shape(table, bins, reader.rounding), table
     for other in (axis.table for axis in axes if axis.table.sides == table.sides):
         # Planes that are darker or brighter than any in the sample extend the curve.
         whole += other[(other.levels < table.levels.min()) | (other.levels > table.levels.max())]
-    bins = Bins.of(whole, shape.power)
+    bins = Bins.of(whole, shape.power) if len(whole) > len(table) or np.ptp(shape.power) else bins
     return None if bins.silent else _Fit(reader, raw, stacks, table, shape, fit_curve(bins).rounded(reader.rounding))
 
 
@@ -157,7 +158,7 @@ def _with_opponents(fits: list[_Fit], noises: list[ChannelNoise]) -> list[Channe
     found = []
     for noise, mixed in zip(noises, np.tensordot(OPPONENT, stabilised, 1).astype(np.float32), strict=True):
         table = replace(tables[0], coefficients=mixed, levels=np.asarray(levels))
-        bins = Bins.of(table, (shape := fit_shape(table, 0)).power)
+        bins = Bins.of(table, (shape := fit_shape(table, Bins.of(table), 0)).power)
         variance = min(np.median(np.repeat(bins.variances, bins.counts)), len(fits))  # all the colours' together
         found.append(noise.model_copy(update={"opponent": _grid(variance * shape.covariance)}))
     return found

@@ -34,6 +34,7 @@ class Fit(NamedTuple):
 
     curve: Curve
     spectrum: np.ndarray | float
+    rounding: float
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ class _Groups:
         energy, expected = table.energy(bands, fit.spectrum), fit.curve(table.levels) + 1e-30
         # Few photons scatter far more than Gaussian noise does.
         weights = 1 / (2 / table.freedom(bands).min() + 3 * fit.curve.slope**2 / (table.area * expected))
-        return cls(members, count, table.levels, energy, expected, weights * (energy[-1] < _CERTAIN * energy[0]))
+        # Noise of under half a step between values shows where the level lies between two of them, and not the gain.
+        weights *= (energy[-1] < _CERTAIN * energy[0]) & (expected > 3 * fit.rounding)
+        return cls(members, count, table.levels, energy, expected, weights)
 
     def logs(self, ratios: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The logarithm of each group's mean ratio, with outliers cut down."""

@@ -39,6 +39,7 @@ def tail(planes: np.ndarray, noise: ChannelNoise) -> float:
     return round(float(np.clip(bound, 1, LONGEST_TAIL)), 2)
 
 
+@np.errstate(all="ignore")
 def hot_pixels(planes: np.ndarray, noise: ChannelNoise) -> np.ndarray:
     """How many sigmas each glaring lone pixel lies above its neighbours."""
     if min(planes.shape[1:]) < 3:
@@ -75,6 +76,7 @@ def piled_up(values: np.ndarray, mask: Mask, noise: ChannelNoise) -> dict[str, f
     """The shares of the pixels that were clipped: at either end of the range, and at the bright end alone."""
     some = values.ravel()[:: values.size // _PIXELS | 1]
     distinct, counts = np.unique(some[np.isfinite(some) & ~np.isin(some, mask.flags)], return_counts=True)
+    distinct = distinct.astype(float)
     if len(distinct) < 3:
         return {}
 

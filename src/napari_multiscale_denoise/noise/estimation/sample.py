@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core import parallel
-from ...core.stack import Layout, Region
+from ...core.stack import Layout, Region, blank_planes
 from ..gain import GainChanges
 from ..mask import Mask
 from .table import Table
@@ -33,20 +33,24 @@ class Reader:
     changes: GainChanges | None = None
     """What is evened out of all that is read."""
 
+    @np.errstate(over="ignore", invalid="ignore")
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        centred = np.subtract(values, self.origin, dtype=np.promote_types(values.dtype, np.float32))
+        return np.divide(centred, self.unit, out=np.empty(values.shape, np.float32))
+
     def prepared(self, stacks: np.ndarray, regions: Sequence[Region]) -> np.ndarray:
         """Pixels in the camera's units, shaped (stacks, planes, Y, X), as a table wants them."""
         stacks = self.mask.blanked(stacks)
-        blank = ~(np.fmin.reduce(stacks, axis=(2, 3)) < np.fmax.reduce(stacks, axis=(2, 3)))
+        blank = blank_planes(stacks)
         if self.changes:
             stacks = stacks.astype(float)
             for index, plane in np.ndindex(stacks.shape[:2]):
                 corner = self.layout.corner(regions[index])
                 corner |= {axis: corner[axis] + plane for axis in self.layout.depth}
                 stacks[index, plane] = self.changes.evened(stacks[index, plane], corner)
-        with np.errstate(over="ignore", invalid="ignore"):
-            scaled = np.divide(stacks - self.origin, self.unit, out=np.empty(stacks.shape, np.float32))
-            if not (scaled.min() > -_LARGEST and scaled.max() < _LARGEST):
-                scaled[~(np.abs(scaled) < _LARGEST)] = np.nan
+        scaled = self.scaled(stacks)
+        if not (scaled.min() > -_LARGEST and scaled.max() < _LARGEST):
+            scaled[~(np.abs(scaled) < _LARGEST)] = np.nan
         scaled[blank] = np.nan
         return scaled
 

@@ -49,16 +49,16 @@ class Shape(NamedTuple):
     """At each of the table's frequencies."""
 
 
-def fit_shape(table: Table, rounding: float) -> Shape:
-    """`rounding` is the variance that the steps between the image's values add."""
+def fit_shape(table: Table, white: Bins, rounding: float) -> Shape:
+    """`white` takes the noise as white, and `rounding` is the variance that the steps between values add."""
     if table.sides != (SIDE, SIDE) or not table.power.any():
         return Shape()
-    flat = _Flattest.of(table, 1.0)
+    flat = _Flattest.of(table, white, 1.0)
     shoulder = flat.shoulder()
     smeared = bool(shoulder) or not flat.has_floor(rounding)
     if smeared and not shoulder:
         # The finest frequencies may hold no noise, so the blocks are compared by their middle ones.
-        flat = _Flattest.of(table, flat.power * _MIDDLE)
+        flat = _Flattest.of(table, Bins.of(table, flat.power * _MIDDLE), flat.power * _MIDDLE)
         if not flat.is_noise():
             return Shape()
     power, errors, measured = flat.power, flat.errors, shoulder or (_SMEARED if smeared else _FLOOR)
@@ -92,10 +92,9 @@ class _Flattest:
     few_photons: bool
 
     @classmethod
-    def of(cls, table: Table, spectrum: np.ndarray | float) -> Self:
+    def of(cls, table: Table, bins: Bins, spectrum: np.ndarray | float) -> Self:
         """Odd coefficients choose the blocks for even ones and the reverse, since in Gaussian noise the two are
         independent. Each ring takes as many blocks as give it the lowest upper bound."""
-        bins = Bins.of(table, spectrum)
         variances = bins.usual(table.levels)
         if (lit := variances > 2 * bins.negligible).any() and not lit.all():
             table, variances = table[lit], variances[lit]

@@ -6,6 +6,7 @@ one point of the spectrum.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -59,4 +60,5 @@ def moving_bars(planes: Sequence[Plane], angle: float | None) -> Direction | Non
     found = round(math.degrees(math.atan2(fx, fy)), 2) % 180
     if angle is not None and abs((found - angle + 90) % 180 - 90) > _NEAR:
         return None
-    return Direction(found, period=float(1 / math.hypot(fy, fx)))
+    bars = Direction(found, period=float(1 / math.hypot(fy, fx)))
+    return replace(bars, still=tuple(bars.measured(planes[0]._replace(values=mean))[0].tolist()))

@@ -79,6 +79,8 @@ class Direction:
     """The light below which shadows are too faint to count."""
     period: float | None = None
     """In pixels, if the stripes are bars whose phase alone differs from plane to plane."""
+    still: tuple[float, ...] | float = 0.0
+    """What the mean of the planes has of that period, across the bars. It is the specimen's."""
 
     def measured(self, plane: Plane) -> np.ndarray:
         """The plane's stripes, gathered by `Lines`."""
@@ -86,7 +88,7 @@ class Direction:
         values, unit = Plane(self._additive(plane.values), plane.usable).standardised()
         coverage = lines.coverage(plane.usable)
         if self.period:
-            return unit * _sine_in(lines.gather(values), coverage, self.period / lines.spacing)
+            return unit * _sine_in(lines.gather(values), coverage, self.period / lines.spacing) - np.float32(self.still)
         if self.dark is None:
             return unit * stripes_in(*without_filaments(lines.gather(values), coverage))
         light = smoothed(lines.gather(((plane.values - self.dark) / self.dim).clip(0, _LIMIT).astype(np.float32)), 1, 5)
