@@ -21,6 +21,7 @@ from .spectrum import Spectrum
 from .stored import Value
 
 Quality = Literal["fast", "balanced", "best"]
+SMALL_PLANE = 1 << 13  # pixels, up to which a plane's bookkeeping would outweigh its work
 _NEGLIGIBLE = 1e-6  # of the stabilised noise; its square times a small weight must stay a normal float32
 
 
@@ -115,6 +116,11 @@ class Fitted(Generic[M]):
         raise NotImplementedError
 
     @property
+    def takes_stacks(self) -> bool:
+        """Whether `apply` also takes many small planes that are to stay apart, and gives each what it gets alone."""
+        return False
+
+    @property
     def settled(self) -> dict[str, Any]:
         """The values in use for parameters that may be None. By default, the fit's attributes of the same names."""
         return {name: getattr(self, name) for name, _ in self.method if hasattr(self, name)}
@@ -138,7 +144,7 @@ class Fitted(Generic[M]):
     def run(self, block: Block) -> np.ndarray:
         """`apply`, for a block of any size and any axes."""
         parallel.checkpoint()
-        if block.axes[0] not in self.footprint:
+        if block.axes[0] not in self.footprint and not self._takes_at_once(block):
             return np.stack(parallel.each(lambda index: self.run(block[index]), range(len(block.pixels))))
         ready = self._ready(block)
         return _cropped(block, self.apply(ready)) if ready else block.pixels.astype(np.float32)
@@ -150,6 +156,9 @@ class Fitted(Generic[M]):
         if not (ready := self._ready(block)):
             return Explanation(block.pixels.astype(np.float32))
         return self.apply_explained(ready).changed(partial(_cropped, block))
+
+    def _takes_at_once(self, block: Block) -> bool:
+        return self.takes_stacks and block.axes in ("ZYX", "TYX") and block.pixels[0].size <= SMALL_PLANE
 
     def _ready(self, block: Block) -> Block | None:
         """The block as `apply` wants it, or None if it has no noise to remove."""

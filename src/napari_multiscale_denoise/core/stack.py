@@ -15,6 +15,8 @@ BINS = "EH"
 """The axes of a spectrum and of a decay."""
 _MAYBE_CHANNELS = 16
 """Up to this many unnamed planes might be channels, so each gets its own noise model. A longer series shares one."""
+_MOST_CROPS = 256
+"""In a sample, since each costs some bookkeeping however small it is."""
 _MAYBE_COLOURS = 4
 """A last axis up to this long, after two longer ones, is more likely colours than a plane's width."""
 
@@ -166,7 +168,7 @@ class Layout:
             tried += crop[0].size
             if not is_blank(crop):
                 crops.append((region, crop))
-            if crop[0].size * (len(crops) + 1) > pixels or tried > 64 * pixels:
+            if crop[0].size * (len(crops) + 1) > pixels or tried > 64 * pixels or len(crops) == _MOST_CROPS:
                 break
         return crops or [(region, crop)]
 

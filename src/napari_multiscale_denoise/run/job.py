@@ -16,6 +16,7 @@ import numpy as np
 from ..core import parallel
 from ..core.block import Reach, widest
 from ..core.explanation import Explanation
+from ..core.method import SMALL_PLANE
 from ..core.stack import Layout, Region
 from ..recipe import Recipe
 from . import tiles as tiling
@@ -25,7 +26,7 @@ from .tiles import Margin, Tile, relative, shape_of
 Progress = Callable[[int, int], object]
 """Called with the pixels done and the pixels in all, from any thread, one call at a time."""
 
-_SMALL_PLANE, _BATCH_PIXELS = 1 << 13, 1 << 17  # planes up to the first size share a tile of up to the second
+_BATCH_PIXELS = 1 << 17  # in a tile that small planes share
 _PIXELS_AT_ONCE = 12_000_000  # in the tiles being worked on; further threads help inside those tiles
 
 
@@ -145,7 +146,7 @@ class Job:
     def _batched(self) -> str:
         """The axis along which a tile holds many planes, if they are small and are denoised apart."""
         layout = self.layout
-        if layout.depth or layout.size("YX") > _SMALL_PLANE:
+        if layout.depth or layout.size("YX") > SMALL_PLANE:
             return ""
         free = [layout.axes[axis] for axis in layout.outer if axis not in layout.recording_axes]
         return max((name for name in free if layout.axes.count(name) == 1), key=layout.size, default="")

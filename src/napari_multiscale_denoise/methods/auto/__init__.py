@@ -85,6 +85,10 @@ class FittedAuto(Fitted[Auto]):
         plane = planar(max(margin or 0, self.movie.margin if self.movie else 0), alignment)
         return plane | {axis: _REACHES[axis] for axis in self.along}
 
+    @property
+    def takes_stacks(self) -> bool:
+        return not self.along
+
     def apply(self, block: Block) -> np.ndarray:
         return self._denoised(block, self._inputs(block)).reshape(block.pixels.shape)
 

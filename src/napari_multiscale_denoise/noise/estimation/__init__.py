@@ -106,7 +106,8 @@ def _reader(image: Any, layout: Layout, colour: int, mask: Mask, stacks: np.ndar
     if len(some) < _FEWEST_PIXELS:
         raise ValueError("there are too few pixels to estimate the noise; give sigma")
     unit = float(distinct[3 * len(distinct) // 4] - distinct[(len(distinct) - 1) // 4])
-    rounding = (float(np.diff(distinct).min()) / unit) ** 2 / 12
+    step = float(np.diff(distinct).min()) / unit
+    rounding = step**2 / 12 if step * len(some) > 1 else 0.0  # a smaller gap is chance
     return Reader(image, layout, colour, mask, float(some[len(some) // 100]), unit, rounding)
 
 

@@ -13,8 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 SIDE = 16
 """Of a block, where the image has room. Frequencies are counted in half cycles over this side: 16 is Nyquist."""
-_STEPS, _AMPLE = (7, 11), 1 << 17
-"""Between blocks, and the pixels from which the wider step serves. They are primes, so that blocks meet the grid of an
+_STEPS, _AMPLE = (7, 11), 1 << 18
+"""Between blocks, and the pixels from which the wider leaves 2,000. They are primes, so that blocks meet the grid of an
 enlarged or compressed image in all its phases."""
 _FEWEST_BLOCKS = 12  # with fewer that are free of masked pixels, smaller blocks are tried
 _EDGES = (18.5, 15, 12, 9, 6, 4)  # of the bands, from the corner of the spectrum inward
