@@ -27,6 +27,8 @@ class Place:
     """In pixels."""
     sigmas: float
     """How far it stands out from the noise. Positive if the result lacks light there, negative if it has too much."""
+    loss: float
+    """The share of the object's height above its surroundings that the result lacks, up to 1."""
     along: str = ""
     planes: range = range(0)
     """If it shows only in an average, the axis (T or Z) and the planes of that average."""
@@ -75,7 +77,7 @@ class Report:
             elif side > 1:
                 parts.append(f"{axis if axis.isalpha() else 'plane'} {index}")
         what = "light removed" if place.sigmas > 0 else "light added"
-        return f"{', '.join(parts)} ({what}, {2 * place.radius:.0f} pixels wide, {abs(place.sigmas):.1f} sigma)"
+        return f"{', '.join(parts)} ({what}, {place.loss:.0%}, {2 * place.radius:.0f} pixels wide, {abs(place.sigmas):.1f} sigma)"
 
     def _in_words(self, listed: int) -> str:
         sample = f"A sample of {100 * self.coverage:.2g}% of the image was examined." * (0 < self.coverage < _ALL)
