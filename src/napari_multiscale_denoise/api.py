@@ -340,12 +340,14 @@ def check(
         As for `denoise`. With T or Z among the axes, averages along them are tested too.
     recipe
         The one that made the result, if it is ours. It supplies the axes and a noise model, and stripes that it was
-        to remove do not count as lost.
+        to remove do not count as lost. The advice is then about its settings.
 
     Returns
     -------
     A report with `lost_structure`, `text` in plain words, the `places`, and a `map` of them in the image's shape.
-    Its `warnings` are about the image itself, such as saturation.
+    Each place has its `loss`, as a share of the object's height; only one over 20% counts. So does NaN where the image
+    has none. `faintest` says by channel how faint a lost spot could have been found. The `warnings` are about
+    the image itself, such as saturation.
 
     Examples
     --------
@@ -359,7 +361,7 @@ def check(
     array, axes = _unwrap(image, axes)
     known = _about_image(array, checking.as_judge(recipe or Recipe()), axes, sigma, noise, None)
     with parallel.session(threads, cancel):
-        return checking.check(array, _unwrap(result, axes)[0], known, progress)
+        return checking.check(array, _unwrap(result, axes)[0], known, progress, made_by=recipe)
 
 
 def describe(result: Recipe | Recovery | str | os.PathLike[str], *, recovery: Recovery | None = None) -> str:

@@ -16,8 +16,8 @@ from ..ops.residual.dictionary import shapes
 from ..recipe import Recipe
 from ..run.job import Progress
 from ..run.tiles import relative, shape_of
-from .advice import warnings_for
-from .losses import Search, alarming
+from .advice import advice_for, warnings_for
+from .losses import Search
 from .pixel_noise import PixelNoise
 from .report import Place, Report
 from .residuals import Residual, holes, residuals
@@ -40,9 +40,9 @@ class _Test(NamedTuple):
     run: int
     search: Search
 
-    def places(self, losses: np.ndarray) -> Iterator[Place]:
+    def places(self, searches: int) -> Iterator[Place]:
         axes, along = self.layout.axes, self.layout.depth
-        for loss in losses[:_MOST_PLACES]:
+        for loss in self.search.alarming(searches)[:_MOST_PLACES]:
             region, steps, planes = self.regions[loss["crop"]], {"Y": loss["y"], "X": loss["x"]}, range(0)
             steps["S"] = self.colour
             if along:
@@ -99,16 +99,29 @@ def check(
             blocks = [(one, part.image[one], result[relative(one, region)]) for one in regions]
             crops = parallel.each(lambda block: residuals(deep, noise, masks[channel], image_step, *block), blocks)  # noqa: B023
             for colour, own in enumerate(zip(*crops, strict=True)):
-                searches = _searches(own, noise.colours[colour], inner.depth, result_step, single_planes=first)
-                tests += [_Test(deep, regions, colour, *found) for found in searches]
-                shift = max(shift, abs(float(np.mean([one.removed.mean() for one in own]))))
-            examined += first * _size(regions)
+                if any(one.counts.any() for one in own):
+                    searches = _searches(own, noise.colours[colour], inner.depth, result_step, single_planes=first)
+                    tests += [_Test(deep, regions, colour, *found) for found in searches]
+                    shift = max(shift, abs(float(np.mean([one.removed.mean() for one in own]))))
+            examined += first * _size(regions) * any(one.counts.any() for crop in crops for one in crop)
         report(done + 1, len(steps))
-    found = zip(tests, alarming([test.search for test in tests]), strict=True)
-    places = _distinct(layout, [place for test, losses in found for place in test.places(losses)])
-    notes = ["The result's mean is far from the image's: is it in the same units?"] * (shift > _OTHER_UNITS)
-    warnings = warnings_for([noise.colours for noise in noises])
-    return Report(places, layout.shape, layout.axes, examined / part.size, tuple(notes), warnings)
+    places = _distinct(layout, [place for test in tests for place in test.places(len(tests))])
+    faintest: dict[int, float] = {}
+    for test in (test for test in tests if test.run == 1):
+        number = layout.channel_of(test.regions[0])
+        faintest[number] = max(faintest.get(number, 0), test.search.faintest(len(tests)))
+    channels = {place.index[layout.axes.index("C")] if "C" in layout.axes else 0 for place in places}
+    return Report(
+        places,
+        layout.shape,
+        layout.axes,
+        examined / part.size,
+        notes=("The result's mean is far from the image's: is it in the same units?",) * (shift > _OTHER_UNITS),
+        warnings=warnings_for([noise.colours for noise in noises]),
+        faintest=faintest,
+        missing=holes(inside, Part(image, region), result),
+        advice=advice_for(made_by, channels) if places else "",
+    )
 
 
 def _searches(
@@ -117,14 +130,13 @@ def _searches(
     """With the number of planes that each averages."""
     spectrum, depth = noise.spectrum(), len(crops[0].removed)
     independent = depth > 1 and step_within([crop.removed for crop in crops], spectrum) == 1
-    spectrum = spectrum.cautious()
     if independent:
-        yield depth, Search.of([crop.averaged(depth) for crop in crops], spectrum, step)._replace(info=(depth,along,noise.neighbour_correlation))
+        yield depth, Search.of([crop.averaged(depth) for crop in crops], spectrum, step)
         if along == "T" and depth >= _FEWEST_FRAMES:
             crops = [crop.changes() for crop in crops]
     run = 1 if single_planes else _RUN_GROWTH
     while run == 1 or (independent and 2 * run <= depth):
-        yield run, Search.of([crop.averaged(run) for crop in crops], spectrum, step)._replace(info=(run,along,noise.neighbour_correlation,float(crops[0].removed.std())))
+        yield run, Search.of([crop.averaged(run) for crop in crops], spectrum, step)
         run *= _RUN_GROWTH
 
 

@@ -16,14 +16,20 @@ _SHARE, _FEWEST_PIXELS = 1 / 8, 1 << 20
 
 
 def check_image(
-    image: Image, result: Image, known: Recipe, progress: Progress | None = None, pixels: int = PIXELS
+    image: Image,
+    result: Image,
+    known: Recipe,
+    made_by: Recipe | None,
+    progress: Progress | None = None,
+    pixels: int = PIXELS,
 ) -> Report:
     """The report has the image's axes, without those of length 1 if the result's format stores others of them."""
     if set(result.axes) != set(image.axes):
         image, result = image.squeezed(), result.squeezed()
     if set(result.axes) == set(image.axes):
         result = result.transposed(image.axes)
-    return check(image.data, result.data, known.model_copy(update={"axes": image.axes}), progress, pixels=pixels)
+    known = known.model_copy(update={"axes": image.axes})
+    return check(image.data, result.data, known, progress, pixels=pixels, made_by=made_by)
 
 
 def review(image: Image, written: Written) -> Review:
@@ -32,7 +38,7 @@ def review(image: Image, written: Written) -> Review:
         recipe = Recipe.checked({**(written.recipe or {}), "axes": image.axes})
         layout, judge = Layout.of(image.data.shape, image.axes), as_judge(recipe)
         pixels = min(max(int(_SHARE * math.prod(layout.shape) / layout.channels), _FEWEST_PIXELS), PIXELS)
-        report = check_image(image, open_image(written.path), judge, pixels=pixels)
+        report = check_image(image, open_image(written.path), judge, recipe, pixels=pixels)
     except (ValueError, TypeError, OSError, MemoryError) as error:
         return Review(f"The result could not be checked: {error}")
     warnings = to_act_on(report.warnings, "command", dict(recipe))

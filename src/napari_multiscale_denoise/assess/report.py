@@ -1,7 +1,7 @@
 """What the check found, as places, a map and plain words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.stack import Layout, Region
 from ..io.arrays import LazyArray
+from .numbers import plain
 
 _LARGEST_MAP = 1 << 26  # pixels; a larger map is drawn only where it is read
 _LISTED = 3
@@ -47,10 +48,16 @@ class Report:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     """About the image itself, such as saturation, each with what to do."""
+    faintest: dict[int, float] = field(default_factory=dict, hash=False)
+    """By channel, the height in the image's units of the faintest spot (σ 1.2 pixels) whose loss from one plane would
+    be found nine times in ten, where the noise is typical."""
+    missing: int = 0
+    """How many pixels are NaN or infinite in the result, and not in the image."""
+    advice: str = ""
 
     @property
     def lost_structure(self) -> bool:
-        return bool(self.places)
+        return bool(self.places or self.missing)
 
     @cached_property
     def map(self) -> Any:
@@ -76,24 +83,32 @@ class Report:
                 parts.append(f"{_PLANES[axis]} {place.planes[0]} to {place.planes[-1]}")
             elif side > 1:
                 parts.append(f"{axis if axis.isalpha() else 'plane'} {index}")
-        what = "light removed" if place.sigmas > 0 else "light added"
-        return f"{', '.join(parts)} ({what}, {place.loss:.0%}, {2 * place.radius:.0f} pixels wide, {abs(place.sigmas):.1f} sigma)"
+        what = f"{place.loss:.0%} of its height lost" if place.sigmas > 0 else f"light added, {place.loss:.0%} of the contrast"
+        return f"{', '.join(parts)} ({what}, {2 * place.radius:.0f} pixels wide, {abs(place.sigmas):.1f} sigma)"
 
     def _in_words(self, listed: int) -> str:
         sample = f"A sample of {100 * self.coverage:.2g}% of the image was examined." * (0 < self.coverage < _ALL)
-        return " ".join(filter(None, (self._verdict(listed), sample, *self.notes)))
+        pixels = "1 pixel" if self.missing == 1 else f"{self.missing:,} pixels"
+        holes = f"The result is NaN or infinite at {pixels} where the image is not." * bool(self.missing)
+        verdict = self._losses(listed) if self.places else "" if self.missing else self._all_clear()
+        return " ".join(filter(None, (holes, verdict, sample, *self.notes)))
 
-    def _verdict(self, listed: int) -> str:
+    def _all_clear(self) -> str:
         if not self.coverage:
             return "Nothing could be checked: no noise was found to compare the residual with."
-        if not self.places:
-            return "No lost structure was found: what was removed is no more than the noise would give."
-        count = "1 place" if len(self.places) == 1 else f"{len(self.places):,} places"
-        clearest = f", most clearly at {'; '.join(map(self.where, self.places[:listed]))}" * bool(listed)
+        heights = " / ".join(plain(height, 2) for height in self.faintest.values())
+        channels = f" (channels {' / '.join(map(str, self.faintest))})" * (len(self.faintest) > 1)
         return (
-            f"Structure was lost at {count}{clearest}. "
-            "Compare with the raw image there; if it matters, lower the strength or try another method."
+            f"No lost structure was found, down to small spots {heights} grey levels high{channels}. "
+            "Fainter ones may have been dimmed: the recovery test measures that."
         )
+
+    def _losses(self, listed: int) -> str:
+        count = "1 place" if len(self.places) == 1 else f"{len(self.places):,} places"
+        shares = [place.loss for place in self.places]
+        sizes = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
+        clearest = f", most clearly at {'; '.join(map(self.where, self.places[:listed]))}"
+        return f"Structure was lost at {count}{clearest if listed else f', by {sizes} of its height'}. {self.advice}"
 
     def __str__(self) -> str:
         return self.text

@@ -16,6 +16,7 @@ from .pixel_noise import PixelNoise, planes_of
 
 _FEWEST_PHOTONS = 0.02  # taken to reach any pixel, so that one photon in the dark is no miracle
 _ROUNDING = 1 / 12  # the variance that rounding to whole numbers adds
+_LOOKED_AT = 1 << 12
 _SCANNED = 1 << 22  # pixels that are read at a time, in the search for NaN
 
 
@@ -58,6 +59,11 @@ class Residual(NamedTuple):
         means = result / planes, scale / planes * roots, skewness / planes / roots
         return type(self)(removed / roots, *means, counts, self.unit)
 
+    def typical(self) -> np.ndarray:
+        """Rows of the noise's sigma, in the image's units, and of its skewness, at some pixels that measure light."""
+        places = np.flatnonzero(self.counts)[:: self.counts.size // _LOOKED_AT | 1]
+        return np.array([self.unit / self.scale.ravel()[places].astype(float), self.skewness.ravel()[places]])
+
     def changes(self) -> Self:
         """Without what all planes have in common, so that an event is sized by itself and not by the cell it is in."""
         usual = self.removed.sum(axis=0) / np.maximum(self.counts.sum(axis=0, dtype=np.float32), 1)
@@ -85,19 +91,13 @@ def residuals(
     return [Residual.of(own, one[0], one[1], one[2], step) for own, one in zip(noise.colours, stacks, strict=True)]
 
 
-def holes(layout: Layout, masks: Sequence[Sequence[Mask]], image: Any, result: Any) -> int:
-    """How many pixels of the whole result are NaN or infinite, although the image measured something there.
-
-    `masks` are by channel and colour.
-    """
+def holes(layout: Layout, image: Any, result: Any) -> int:
+    """How many pixels of the whole result are NaN or infinite where the image is not."""
     count = 0
     for region in _blocks(layout) if result.dtype.kind == "f" else ():
         parallel.checkpoint()
-        if np.isfinite(block := np.asarray(result[region])).all():
-            continue
-        for place, (noisy, denoised) in planes_of(layout, region, np.asarray(image[region], float), block):
-            for mask, before, after in zip(masks[layout.channel_of(place)], noisy, denoised, strict=True):
-                count += np.count_nonzero(np.isfinite(mask.blanked(before)) & ~np.isfinite(after))
+        if not (finite := np.isfinite(np.asarray(result[region]))).all():
+            count += np.count_nonzero(np.isfinite(np.asarray(image[region])) & ~finite)
     return int(count)
 
 

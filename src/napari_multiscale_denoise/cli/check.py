@@ -36,7 +36,7 @@ def main(parser: Parser, words: list[str]) -> int:
     if options.map:
         check_output(replace(image, sources=sources), options.map, overwrite=options.overwrite)
     with console.counting("checking") as progress, parallel.session(cancel=console.current.cancel):
-        report = check_image(image, result, known, progress)
+        report = check_image(image, result, known, own if result.recipe else None, progress)
     for warning in to_act_on(report.warnings, "command", dict(own)):
         console.say(f"{options.input}: {warning}")
     console.emit("\n".join([report.text, *map(report.where, report.places if options.places else ())]))

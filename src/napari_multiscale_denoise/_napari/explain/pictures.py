@@ -137,7 +137,7 @@ def residual(judge: Callable[[], Recipe], job: Job, data: Any, region: Region, r
     removed = np.where(np.isfinite(removed), removed, 0)[..., : 3 if rgb else None]
     colours = {"colormap": _DIVERGING, "contrast_limits": (-_SIGMAS_SHOWN, _SIGMAS_SHOWN)}
     try:
-        verdict = checking.check(data, result, judge(), region=region).text
+        verdict = checking.check(data, result, judge(), region=region, made_by=job.recipe).text
     except ValueError as error:
         verdict = f"It could not be checked: {error}"
     amount = f"This slice had {np.sqrt(np.mean(np.square(removed))):.2f}\N{NO-BREAK SPACE}σ removed."

@@ -67,7 +67,7 @@ class ResidualTest:
         limits[0, BRIGHT:] += LONE_PIXEL
         return type(self)(limits)
 
-    def scaled(self, factor: float) -> Self:
+    def scaled(self, factor: float | np.ndarray) -> Self:
         """For noise that is so many times as strong."""
         limits = self.limits.copy()
         limits[:, SIGMA] *= factor
