@@ -27,6 +27,7 @@ PIXELS, _DEPTH = 1 << 22, 32  # in a channel's sample, and in each of its crops 
 _RUN_GROWTH = 4  # each average along T or Z takes this many times the planes of the last
 _FEWEST_FRAMES = 8  # to tell what changes from what stays
 _NARROWEST = 8  # pixels; in less, no shape has room
+_DITHERING = 0.6  # grey levels; weaker noise leaves the rounding of the image as steps, which a result smooths
 _MOST_PLACES = 2000
 _OTHER_UNITS = 1.0  # sigmas between the means of image and result
 
@@ -100,7 +101,8 @@ def check(
             crops = parallel.each(lambda block: residuals(deep, noise, masks[channel], image_step, *block), blocks)  # noqa: B023
             for colour, own in enumerate(zip(*crops, strict=True)):
                 if any(one.counts.any() for one in own):
-                    searches = _searches(own, noise.colours[colour], inner.depth, result_step, single_planes=first)
+                    step = max(result_step, image_step * (min(one.unit for one in own) < _DITHERING))
+                    searches = _searches(own, noise.colours[colour], inner.depth, step, single_planes=first)
                     tests += [_Test(deep, regions, colour, *found) for found in searches]
                     shift = max(shift, abs(float(np.mean([one.removed.mean() for one in own]))))
             examined += first * _size(regions) * any(one.counts.any() for crop in crops for one in crop)

@@ -15,26 +15,31 @@ import scipy
 from ..core import parallel
 from ..core.spectrum import Spectrum
 from ..ops.resample import halve
-from ..ops.residual import Found, ResidualTest
+from ..ops.residual import LONE_PIXEL, Found, ResidualTest
 from ..ops.residual._kernel import SIGMA, SKEW, TAPS
 from ..ops.residual.dictionary import BLUR_ORDER, Shape, shapes
 from ..ops.smooth import smooth
-from .residuals import Residual
+from .residuals import Residual, without_specks
 
 LEAST_LOSS = 0.2
 """The share of an object's height that may be lost without an alarm."""
 SPOT = next(number for number, shape in enumerate(shapes()) if shape.order == BLUR_ORDER and not shape.is_line)
 """The shape by which an all-clear says what it could have seen."""
 
-_FALSE_ALARMS = 0.02  # the chance that is shared among all searches, families of shapes and signs
-_LOWEST, _RATE = 3.0, 3e-4  # the sigmas and the rate a pixel down to which peaks are counted
+_GROUPS = {"sharp": 3e-6, "small": 5e-4, "large": 1e-4, "line": 3e-6}
+"""Of shapes, each with the rate a pixel down to which its peaks are counted. A lone pixel is no structure.
+
+A low rate also makes a shape yield to others that fit as well. Noise would often make a line of a faint spot.
+"""
+_OUTLIERS = LONE_PIXEL / 2  # further sigmas for a sharp spot, since one noisy pixel makes half of it
+_FALSE_ALARMS = 0.02  # the chance that is shared among all searches, groups and signs
+_LOWEST = 3.0  # sigmas; lower peaks are not counted, as the formula for their number fails
 _MOST_COUNTED = 32  # more would make the test hang on the noise's exact level
 _MORE_PEAKS = 1.25  # times the expected number, for a noise level that is 1.5% off
 _CHANCE_PLACES = 0.2  # the share of the places reported that may be chance
 _MODEL_ERROR = 1.4  # a residual that is wider throughout, by up to this factor, is put down to the noise model
 _WIDTH_PIXELS, _WIDTH_SAMPLES = 1 << 20, 1 << 14  # that are filtered, and read, to measure that
 _QUARTILE, _NINE_IN_TEN = 0.6745, 1.28  # sigmas
-_SPREAD = 0.2  # from this correlation on, whatever spread the noise has made a small spot of each hot pixel
 _FLANK = 3  # widths from an object's middle to its surroundings
 _AROUND = np.array([(math.sin(turn * math.pi / 4), math.cos(turn * math.pi / 4)) for turn in range(8)])
 _LOSS = np.dtype(
@@ -53,45 +58,42 @@ class Search(NamedTuple):
     """Of the fitted height of a `SPOT` at a typical place, in the image's units."""
     spot_skewness: float
     step: float
-    """To which the result was rounded."""
+    """Of any rounding that the noise does not even out."""
 
     @classmethod
     def of(cls, crops: Sequence[Residual], noise: Spectrum, step: float) -> Self:
         planes = [(number, plane) for number, crop in enumerate(crops) for plane in range(len(crop.removed))]
         some = planes[:: math.ceil(sum(crop.removed.size for crop in crops) / _WIDTH_PIXELS)]
-        test = ResidualTest.of(noise, _RATE, _LOWEST)
+        rates = np.array([[_GROUPS.get(_group(shape), _GROUPS["sharp"])] * 2 for shape in shapes()])
+        test = ResidualTest.of(noise, least_loss=_LOWEST).at_rates(rates)
         widths = _widths([crops[number].removed[plane] for number, plane in some]) * test.limits[:, TAPS]
         test = test.scaled(np.clip(widths / test.limits[:, SIGMA], 1, _MODEL_ERROR))
 
         def in_plane(at: tuple[int, int]) -> np.ndarray:
             crop, plane = crops[at[0]], at[1]
             maps = np.stack([crop.scale[plane], crop.skewness[plane]])
-            found = test.extract(crop.removed[plane].copy(), crop.result[plane], maps)
+            found = test.extract(without_specks(crop.removed[plane], maps[1], noise), crop.result[plane], maps)
             losses, (number, y, x) = np.empty(len(found.lost), _LOSS), found.places.T
             losses["crop"], losses["plane"], losses["y"], losses["x"], losses["shape"] = *at, y, x, number
             lost, scale = np.abs(found.lost), maps[0, y, x]
             # Errors of half a step, from rounding, can make a shape one step high.
             real = np.maximum(1 - step / crop.unit * scale / lost, 0)
             losses["sigmas"] = np.copysign(found.lost_sigmas * real, found.lost)
-            losses["share"] = lost / (lost + np.maximum(found.kept, _standing(found, crop.result[plane]) * scale))
+            losses["share"] = lost / _heights(found, crop.result[plane], scale)
             return losses
 
         losses = np.concatenate(parallel.each(in_plane, planes))
-        spread = noise.at(np.array([0, 1]), np.array([1, 0])).max() > _SPREAD * noise.sigma**2
-        specks = np.array([shape.order <= spread for shape in shapes()])
-        losses = losses[(losses["share"] > LEAST_LOSS) & (abs(losses["sigmas"]) > _LOWEST) & ~specks[losses["shape"]]]
+        losses = losses[(losses["share"] > LEAST_LOSS) & (abs(losses["sigmas"]) > _LOWEST)]
         sigma, skewness = np.median(np.hstack([crop.typical() for crop in crops]), axis=1) * test.limits[SPOT, [SIGMA, SKEW]]
         return cls(losses, sum(np.count_nonzero(crop.counts) for crop in crops), float(sigma), float(skewness), step)
 
     def alarming(self, searches: int) -> np.ndarray:
         """The losses that noise does not explain, if this is one of so many searches. The clearest come first."""
         losses = self.losses[np.argsort(-abs(self.losses["sigmas"]), kind="stable")]
-        families = np.array([shape.family for shape in shapes()])[losses["shape"]]
-        suspect = np.zeros(len(losses), bool)
-        for family, sign in itertools.product(np.unique(families), (1, -1)):
-            own = np.flatnonzero((families == family) & (sign * losses["sigmas"] > 0))
-            shape = next(shape for shape in shapes() if shape.family == family)
-            expected, counts = self._expected(shape, abs(losses["sigmas"][own])), np.arange(1, len(own) + 1)
+        groups, suspect = np.array([_group(shape) for shape in shapes()])[losses["shape"]], np.zeros(len(losses), bool)
+        for group, sign in itertools.product(_GROUPS, (1, -1)):
+            own = np.flatnonzero((groups == group) & (sign * losses["sigmas"] > 0))
+            expected, counts = self._expected(group, abs(losses["sigmas"][own])), np.arange(1, len(own) + 1)
             unlikely = scipy.special.gammainc(counts, expected)[:_MOST_COUNTED] < _chance(searches)  # Poisson's tail
             if unlikely.any():
                 likely_real = counts[expected < _CHANCE_PLACES * counts].max(initial=0)
@@ -101,22 +103,32 @@ class Search(NamedTuple):
     def faintest(self, searches: int) -> float:
         """The height of a `SPOT` whose loss alone would alarm nine times in ten, in the image's units."""
         sigmas = np.arange(_LOWEST, 10, 0.02)
-        needed = sigmas[np.argmax(self._expected(shapes()[SPOT], sigmas) < _chance(searches))]
+        needed = sigmas[np.argmax(self._expected(_group(shapes()[SPOT]), sigmas) < _chance(searches))]
         needed += self.spot_skewness * needed**2 / 6
         margin = _NINE_IN_TEN * math.sqrt(1 + self.spot_skewness * needed)  # the spot has photon noise of its own
         return float((needed + margin) * self.spot_sigma + self.step)
 
-    def _expected(self, shape: Shape, sigmas: np.ndarray) -> np.ndarray:
-        sigmas = sigmas.astype(float)
-        return _MORE_PEAKS * self.pixels * shape.peaks_above(sigmas) + scipy.special.ndtr(-sigmas)
+    def _expected(self, group: str, sigmas: np.ndarray) -> np.ndarray:
+        """How many of a group's shapes noise raises so high."""
+        sigmas = sigmas.astype(float) - _OUTLIERS * (group == "sharp")
+        families = {shape.family: shape for shape in shapes() if _group(shape) == group}
+        rate = sum(shape.peaks_above(sigmas) for shape in families.values())
+        return _MORE_PEAKS * self.pixels * rate + scipy.special.ndtr(-sigmas)
+
+
+def _group(shape: Shape) -> str:
+    """Noise decides which of two like shapes fits a faint object best, so those are counted together."""
+    if shape.order < BLUR_ORDER:
+        return "sharp" if shape.order else "lone pixel"
+    return "line" if shape.is_line else "small" if shape.level < 2 else "large"
 
 
 def _chance(searches: int) -> float:
-    return _FALSE_ALARMS / (2 * searches * len({shape.family for shape in shapes() if shape.order}))
+    return _FALSE_ALARMS / (2 * searches * len(_GROUPS))
 
 
 def _widths(planes: list[np.ndarray]) -> np.ndarray:
-    """For each shape, the robust sigma of the sum of its taps. Sparse losses hardly change that."""
+    """For each shape, the robust sigma of the sum of its taps. Losses widen one side, so the other is read."""
     found, stride = list[float](), max(math.isqrt(sum(plane.size for plane in planes) // _WIDTH_SAMPLES), 1)
     for (level, order), alike in itertools.groupby(shapes(), lambda shape: (shape.level, shape.order)):
         planes = [halve(plane) for plane in planes] if level else planes
@@ -126,18 +138,19 @@ def _widths(planes: list[np.ndarray]) -> np.ndarray:
             for plane in blurred:
                 height, width = np.maximum(np.array(plane.shape) - 2 * reach, 0)
                 sums.append(np.ravel(sum(plane[y:, x:][:height:every, :width:every] for y, x in shape.taps + reach)))
-            sizes = np.abs(np.concatenate(sums))
-            found.append(float(np.median(sizes[sizes > 0])) if sizes.any() else 0)
+            values = np.concatenate(sums)
+            found.append(min(np.median(side) if len(side) else 0 for side in (values[values > 0], -values[values < 0])))
     return np.array(found) / _QUARTILE
 
 
-def _standing(found: Found, result: np.ndarray) -> np.ndarray:
-    """The height of what the result still has at each place, whatever its shape.
+def _heights(found: Found, result: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The whole height of the object at each place, whatever its shape, in sigmas.
 
-    Where light was added, that is the brightest thing nearby: a blur's halo is sized by its object.
+    Light that was added is sized by the object that it lies on or beside, as a blur's halo does.
     """
     widths = np.array([max(shape.width, 1) for shape in shapes()])[found.places[:, 0]]
     around = np.rint(found.places[:, 1:] + _FLANK * widths[:, None] * _AROUND[:, None]).astype(int)
     y, x = np.moveaxis(np.clip(around, 0, np.array(result.shape) - 1), -1, 0)
-    above = result[*found.places[:, 1:].T] - result[y, x]
-    return np.where(found.lost > 0, above.mean(axis=0), -above.min(axis=0))
+    above, lost = (result[*found.places[:, 1:].T] - result[y, x]) * scale, np.abs(found.lost)
+    kept = np.maximum(found.kept, np.where(found.lost > 0, above.mean(axis=0), -above.min(axis=0)))
+    return np.maximum(lost + kept, above.mean(axis=0))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..core import parallel
+from ..core.spectrum import Spectrum
 from ..core.stack import Layout, Region, is_blank
 from ..noise.mask import Mask
 from ..noise.model import ChannelNoise
@@ -16,6 +17,8 @@ from .pixel_noise import PixelNoise, planes_of
 
 _FEWEST_PHOTONS = 0.02  # taken to reach any pixel, so that one photon in the dark is no miracle
 _ROUNDING = 1 / 12  # the variance that rounding to whole numbers adds
+_SPECK = 3.0  # sigmas; from here on a pixel may be a hot or a noisy one
+_SHARP = 0.2  # of its value, which a speck's neighbours have at most in white noise
 _LOOKED_AT = 1 << 12
 _SCANNED = 1 << 22  # pixels that are read at a time, in the search for NaN
 
@@ -89,6 +92,19 @@ def residuals(
             found[colour].append((min(removed, key=np.var) if own.sensor else removed[0], level, valid))
     stacks = [[np.stack(part) for part in zip(*planes, strict=True)] for planes in found]
     return [Residual.of(own, one[0], one[1], one[2], step) for own, one in zip(noise.colours, stacks, strict=True)]
+
+
+def without_specks(plane: np.ndarray, skewness: np.ndarray, noise: Spectrum) -> np.ndarray:
+    """A copy without the hot and noisy pixels, which are told by being no wider than the noise's grain."""
+    y, x = np.nonzero((plane > _SPECK * (1 + skewness)) | (plane < -_SPECK))
+    padded = np.pad(plane, 1, "reflect")
+    beside = np.mean([padded[y + 1 + dy, x + 1 + dx] for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0))], axis=0)
+    grain = noise.at(np.array([0, 1]), np.array([1, 0])).mean() / noise.sigma**2
+    sharp = beside / plane[y, x] < max(grain, _SHARP)
+    # Whatever spread the noise has spread each hot pixel too.
+    for dy, dx in np.ndindex(3, 3) if grain > _SHARP else [(1, 1)]:
+        padded[y[sharp] + dy, x[sharp] + dx] = 0
+    return padded[1:-1, 1:-1].copy()
 
 
 def holes(layout: Layout, image: Any, result: Any) -> int:
