@@ -26,7 +26,7 @@ LEAST_LOSS = 0.2
 SPOT = next(number for number, shape in enumerate(shapes()) if shape.order == BLUR_ORDER and not shape.is_line)
 """The shape by which an all-clear says what it could have seen."""
 
-_GROUPS = {"sharp": 3e-6, "small": 5e-4, "large": 1e-4, "line": 3e-6}
+_GROUPS = {"sharp": 3e-6, "small": 5e-4, "large": 1e-4, "line": 5e-7}
 """Of shapes, each with the rate a pixel down to which its peaks are counted. A lone pixel is no structure.
 
 A low rate also makes a shape yield to others that fit as well. Noise would often make a line of a faint spot.
@@ -35,6 +35,7 @@ _OUTLIERS = LONE_PIXEL / 2  # further sigmas for a sharp spot, since one noisy p
 _FALSE_ALARMS = 0.02  # the chance that is shared among all searches, groups and signs
 _LOWEST = 3.0  # sigmas; lower peaks are not counted, as the formula for their number fails
 _MOST_COUNTED = 32  # more would make the test hang on the noise's exact level
+_DISTINCT = 0.6  # of the peaks that white noise gives a group's shapes are found: the rest are the same ones again
 _MORE_PEAKS = 1.25  # times the expected number, for a noise level that is 1.5% off
 _CHANCE_PLACES = 0.2  # the share of the places reported that may be chance
 _MODEL_ERROR = 1.4  # a residual that is wider throughout, by up to this factor, is put down to the noise model
@@ -113,7 +114,7 @@ class Search(NamedTuple):
         sigmas = sigmas.astype(float) - _OUTLIERS * (group == "sharp")
         families = {shape.family: shape for shape in shapes() if _group(shape) == group}
         rate = sum(shape.peaks_above(sigmas) for shape in families.values())
-        return _MORE_PEAKS * self.pixels * rate + scipy.special.ndtr(-sigmas)
+        return _DISTINCT * _MORE_PEAKS * self.pixels * rate + scipy.special.ndtr(-sigmas)
 
 
 def _group(shape: Shape) -> str:

@@ -17,7 +17,7 @@ from .pixel_noise import PixelNoise, planes_of
 
 _FEWEST_PHOTONS = 0.02  # taken to reach any pixel, so that one photon in the dark is no miracle
 _ROUNDING = 1 / 12  # the variance that rounding to whole numbers adds
-_SPECK = 3.0  # sigmas; from here on a pixel may be a hot or a noisy one
+_SPECK = 3.5  # sigmas; from here on a pixel may be a hot or a noisy one
 _SHARP = 0.2  # of its value, which a speck's neighbours have at most in white noise
 _LOOKED_AT = 1 << 12
 _SCANNED = 1 << 22  # pixels that are read at a time, in the search for NaN
