@@ -29,7 +29,61 @@ def test_a_dozen_faint_spots_are_found_and_mapped():
     assert sum(report.map[centre] > 0 for centre in centres) >= 10
     assert np.mean(report.map > 0) < 0.02
     assert "Structure was lost" in report.text
-    assert "lower the strength" in report.text
+
+
+@pytest.mark.parametrize("lost", [0.1, 0.3, 0.6, 1])
+def test_a_loss_has_its_size_and_alarms_over_a_fifth(lost):
+    light = 1000 * spots((96, 96), [(40, 50)], 1.3)
+    report = msd.check(100 + light + grain(light.shape), 100 + (1 - lost) * light, sigma=10)
+    assert report.lost_structure == (lost > 0.2)
+    assert not report.places or report.places[0].loss == pytest.approx(lost, abs=0.06)
+
+
+@pytest.mark.parametrize("photons", [2, 200])
+def test_an_all_clear_says_how_faint_a_spot_it_would_have_found(photons):
+    flat, noise = np.full((96, 96), photons), msd.NoiseModel.from_camera(3, 100, 1)
+    clear = msd.check(record(flat, read_noise=1), 100.0 + 3 * flat, noise=noise)
+    assert f"spots {float(f'{clear.faintest[0]:.2g}'):g} grey levels high" in clear.text
+
+    def found(share):
+        light = flat + share * clear.faintest[0] / 3 * spots(flat.shape, [(40, 50)], 1.2)
+        images = (record(light, read_noise=1, seed=seed) for seed in range(30))
+        return np.mean([msd.check(image, 100.0 + 3 * flat, noise=noise).lost_structure for image in images])
+
+    assert found(1) >= 0.8
+    assert found(0.5) < 0.3
+
+
+def test_rounding_is_no_loss():
+    truth = np.broadcast_to(20 + 0.45 * spots((64, 64), [(30, 30)], 4), (32, 64, 64))
+    noisy = truth + grain(truth.shape, 1)
+    assert msd.check(noisy, truth.round(), axes="TYX").lost_structure
+    assert not msd.check(noisy, truth.round().astype("u1"), axes="TYX").lost_structure
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_hole_in_the_result_fails_even_outside_the_sample(value):
+    image = np.repeat(100 + grain((1, 256, 256)).astype("f4"), 80, axis=0)
+    image[3, 4, 5], result = np.nan, np.full(image.shape, np.float32(100))
+    result[3, 4, 5] = result[79, 255, 255] = value
+    report = msd.check(image, result, sigma=10)
+    assert (report.lost_structure, report.missing) == (True, 1)
+    assert "No lost structure" not in report.text
+    assert msd.check(image[0], np.full((256, 256), value)).missing == 256**2
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"method": {"name": "auto", "coarse_strength": 2}}, "go back to 1"),
+        ({"sigma": 200}, "leave the noise to be measured"),
+        ({"method": "tv"}, "Try the method auto"),
+        ({}, "in the raw image"),
+    ],
+)
+def test_the_advice_names_the_setting_that_is_to_blame(settings, words):
+    noisy = 100 + 60 * spots((96, 96), [(40, 40)]) + grain((96, 96))
+    assert words in msd.check(noisy, np.full(noisy.shape, 100.0), recipe=msd.Recipe(**settings)).text
 
 
 @pytest.mark.parametrize("axis", "TZ")

@@ -66,10 +66,21 @@ def test_the_paragraph_names_channels_units_and_every_step_that_ran(tmp_path):
         assert words in text
 
 
+@pytest.mark.parametrize(("axes", "words"), [("CTYX", "low-rank model"), ("CEYX", "few components")])
+def test_how_auto_works_is_said_once_with_what_it_does_along_an_axis(axes, words):
+    def described(along):
+        record = {"release": msd.__version__, "chosen": [{"along": along}] * 2}
+        return msd.describe(msd.Recipe(axes=axes, channels=[{}, {"sigma": 3}], record=record))
+
+    assert described(axes[1]).count(words) == described("").count("significant in the residual") == 1
+    assert words not in described("")
+
+
 def test_a_result_of_the_first_release_is_described_without_invented_values():
     text = msd.describe(Path(__file__).parents[1] / "promises/0.1.0/result.tif")
     assert text.startswith("Images were denoised with napari-multiscale-denoise, ")
     assert "[automatic]" not in text
+    assert "residual" not in text + msd.describe(Path(__file__).parents[1] / "promises/0.2.0/result.tif")
 
 
 def test_the_citation_file_names_this_release_and_no_people():

@@ -70,7 +70,7 @@ def test_check_takes_another_tools_result_and_writes_a_map(capsys):
     tifffile.imwrite("bad.tif", SMOOTH)
     assert msdenoise("check in.tif good.tif") == 0
     assert msdenoise("check in.tif bad.tif --sigma 10 --places --map map.ome.zarr") == 3
-    assert "light removed" in capsys.readouterr().out
+    assert "of its height lost" in capsys.readouterr().out
     marks = np.asarray(open_image("map.ome.zarr").squeezed().data)
     np.testing.assert_array_equal(marks, msd.check(NOISY, SMOOTH, sigma=10).map)
     assert marks[61, 31] > 0

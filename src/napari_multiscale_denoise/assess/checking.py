@@ -24,7 +24,7 @@ from .residuals import Residual, holes, residuals
 from .views import Part, without_stripes
 
 PIXELS, _DEPTH = 1 << 22, 32  # in a channel's sample, and in each of its crops unless the whole channel fits
-_RUN_GROWTH = 4  # each average along T or Z takes this many times the planes of the last
+_RUN_GROWTH = 3  # each average along T or Z takes this many times the planes of the last
 _FEWEST_FRAMES = 8  # to tell what changes from what stays
 _NARROWEST = 8  # pixels; in less, no shape has room
 _DITHERING = 0.6  # grey levels; weaker noise leaves the rounding of the image as steps, which a result smooths

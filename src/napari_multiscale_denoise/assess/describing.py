@@ -11,7 +11,7 @@ from ..noise.model import ChannelNoise
 from ..recipe import Recipe, of_channel
 from .numbers import plain
 from .recovery import VISIBLE, Recovery
-from .references import METHODS, MOVIE, Reference
+from .references import AUTO, AUTO_ALONG, METHODS, Reference
 
 _SOFTWARE = "napari-multiscale-denoise"
 _LEVELS = "grey levels"
@@ -23,7 +23,8 @@ _PARAMETER_UNITS = dict.fromkeys(
 _EXTRAS = {
     "uncertainty": "Each pixel's expected error was estimated from the residual, and from how the result follows "
     "simulated noise that is added to the data.",
-    "lost structure": "Places where the residual exceeds the noise were sought at several scales, and mapped.",
+    "lost structure": "Spots and lines in the residual that exceed the noise, and a fifth of their object's height, "
+    "were mapped.",
 }
 
 
@@ -41,6 +42,9 @@ def describe(recipe: Recipe, image: Image | None = None, recovery: Recovery | No
             sentences += writer.steps(of_channel(recipe, index), f"{name[0].upper()}{name[1:]} was")
     else:
         sentences += writer.steps(recipe, "The data were")
+    # The method of that name was another before 0.3, and the first release recorded no number.
+    if not (record.release.startswith(("0.1.", "0.2.")) if record else image and image.recipe):
+        sentences += dict.fromkeys(writer.explained)
     if recipe.align:
         sentences.append("The frames were aligned, by taking out the motion that was measured between them.")
     if record and record.holds in _EXTRAS:
@@ -82,6 +86,8 @@ def in_words(value: Any) -> str:
 class _Writer:
     image: Image | None
     cited: list[Reference] = field(default_factory=list)
+    explained: list[str] = field(default_factory=list)
+    """How the methods work, which is said once for all channels."""
 
     def channel(self, index: int) -> str:
         names = self.image.channel_names if self.image else ()
@@ -106,8 +112,8 @@ class _Writer:
         along = [fit.get("along", "") for fit in chosen] or ["T"] * recipe.uses_time
         if set(recipe.axes or "") & _PLANES.keys():
             yield from _by_channel([[self._together(axes)] for axes in along], self._names(len(along), rgb=False))
-        if recipe.method.name == "auto" and any("T" in one for one in along):
-            yield MOVIE
+        if recipe.method.name == "auto":
+            self.explained += [AUTO, *(words for axis, words in AUTO_ALONG.items() if axis in "".join(along))]
         yield from stripes
         yield from self._noise(recipe)
         if recipe.remove_hot_pixels:

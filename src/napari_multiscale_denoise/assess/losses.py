@@ -85,8 +85,12 @@ class Search(NamedTuple):
 
         losses = np.concatenate(parallel.each(in_plane, planes))
         losses = losses[(losses["share"] > LEAST_LOSS) & (abs(losses["sigmas"]) > _LOWEST)]
-        sigma, skewness = np.median(np.hstack([crop.typical() for crop in crops]), axis=1) * test.limits[SPOT, [SIGMA, SKEW]]
-        return cls(losses, sum(np.count_nonzero(crop.counts) for crop in crops), float(sigma), float(skewness), step)
+        sigma, skewness = (
+            np.median(np.hstack([crop.typical() for crop in crops]), axis=1) * test.limits[SPOT, [SIGMA, SKEW]]
+        )
+        return cls(
+            losses, sum(int(np.count_nonzero(crop.counts)) for crop in crops), float(sigma), float(skewness), step
+        )
 
     def alarming(self, searches: int) -> np.ndarray:
         """The losses that noise does not explain, if this is one of so many searches. The clearest come first."""
@@ -147,11 +151,12 @@ def _widths(planes: list[np.ndarray]) -> np.ndarray:
 def _heights(found: Found, result: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The whole height of the object at each place, whatever its shape, in sigmas.
 
-    Light that was added is sized by the object that it lies on or beside, as a blur's halo does.
+    Light that was added is sized by the object that it lies on or beside, as a blur's halo does. Light that was
+    taken from a gap is sized by the gap's depth.
     """
     widths = np.array([max(shape.width, 1) for shape in shapes()])[found.places[:, 0]]
     around = np.rint(found.places[:, 1:] + _FLANK * widths[:, None] * _AROUND[:, None]).astype(int)
     y, x = np.moveaxis(np.clip(around, 0, np.array(result.shape) - 1), -1, 0)
     above, lost = (result[*found.places[:, 1:].T] - result[y, x]) * scale, np.abs(found.lost)
     kept = np.maximum(found.kept, np.where(found.lost > 0, above.mean(axis=0), -above.min(axis=0)))
-    return np.maximum(lost + kept, above.mean(axis=0))
+    return np.maximum(lost + kept, abs(above.mean(axis=0)))

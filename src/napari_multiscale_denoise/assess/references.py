@@ -116,9 +116,8 @@ class Wording(NamedTuple):
 
 METHODS = {
     "auto": Wording(
-        "the method auto, which fits Gaussian mixtures to the image's own patches at several scales, blends them by "
-        "Stein's unbiased risk estimate and filters similar blocks together",
-        (RAMANI, HERBRETEAU),
+        "the method auto",
+        (RAMANI, HERBRETEAU, DABOV),
     ),
     "mixer": Wording("the multiresolution mixer", (LUKIN,)),
     "noise-clinic": Wording("the Noise Clinic", (LEBRUN_CLINIC, LEBRUN_BAYES)),
@@ -144,8 +143,19 @@ METHODS = {
     "median": Wording("SciPy's median filter", (VIRTANEN,)),
 }
 
-MOVIE = (
-    "The recording was modelled as a still image that moves and dims, plus activity in a few patterns at each place; "
-    "the mixtures served where that did not hold."
+AUTO = (
+    "The method auto estimates the clean image in several ways: by Gaussian mixtures that it fits to the image's own "
+    "patches at up to three scales and, as the data allow, by linear filters and groups of similar blocks. It weights "
+    "these by scale and place for the least error by Stein's unbiased risk estimate. Spots and lines that are still "
+    "significant in the residual are then restored at their fitted height."
 )
-"""What `auto` does with time."""
+MOVIE = (
+    "For a time series, the estimates included a still image that follows the measured motion and bleaching, and a "
+    "local low-rank model of the activity."
+)
+SPECTRAL = (
+    "Spectra or decays were expressed in a few components that were learnt from the data, whose images were denoised; "
+    "objects that were significant in the remainder were restored."
+)
+AUTO_ALONG = {"T": MOVIE, "E": SPECTRAL, "H": SPECTRAL}
+"""What `auto` adds where it joins the planes along an axis."""

@@ -83,7 +83,11 @@ class Report:
                 parts.append(f"{_PLANES[axis]} {place.planes[0]} to {place.planes[-1]}")
             elif side > 1:
                 parts.append(f"{axis if axis.isalpha() else 'plane'} {index}")
-        what = f"{place.loss:.0%} of its height lost" if place.sigmas > 0 else f"light added, {place.loss:.0%} of the contrast"
+        what = (
+            f"{place.loss:.0%} of its height lost"
+            if place.sigmas > 0
+            else f"light added, {place.loss:.0%} of the contrast"
+        )
         return f"{', '.join(parts)} ({what}, {2 * place.radius:.0f} pixels wide, {abs(place.sigmas):.1f} sigma)"
 
     def _in_words(self, listed: int) -> str:

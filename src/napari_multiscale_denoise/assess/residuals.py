@@ -113,8 +113,8 @@ def holes(layout: Layout, image: Any, result: Any) -> int:
     for region in _blocks(layout) if result.dtype.kind == "f" else ():
         parallel.checkpoint()
         if not (finite := np.isfinite(np.asarray(result[region]))).all():
-            count += np.count_nonzero(np.isfinite(np.asarray(image[region])) & ~finite)
-    return int(count)
+            count += int(np.count_nonzero(np.isfinite(np.asarray(image[region])) & ~finite))
+    return count
 
 
 def _blocks(layout: Layout) -> Iterator[Region]:

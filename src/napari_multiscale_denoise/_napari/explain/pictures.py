@@ -31,7 +31,7 @@ _MAP_WORDS = {
     "best scale": "Scale: 1 in fine texture, less in flat areas.",
     "activity": "Activity: what this frame adds to the still image, in sigmas of the noise.",
     "motion": "Motion: how far each place has moved, in pixels. Here it is up to {most:.1f}.",
-    "moving objects": "Moving objects: 1 where no still image fits, so that only nearby frames help.",
+    "moving objects": "Moving objects: 1 where the result departs from the still image and its activity.",
 }
 _STILL = "still image"  # a movie's first level. It is no scale, and belongs beside the result, not on a slider
 _LOOKED_AT = 1 << 20  # pixels of a whole stack, to set its contrast

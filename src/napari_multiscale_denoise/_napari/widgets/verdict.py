@@ -40,7 +40,9 @@ class Pair(NamedTuple):
     def checker(self) -> Callable[[Progress], Report]:
         """The work, for a thread that must not touch the layers."""
         source, pixels, recipe = source_of(self.layer), image_of(self.result).data, carried(about(self.result))
-        return lambda progress: checking.check(source.image.data, pixels, source.judge(recipe), progress, self.region, made_by=recipe)
+        return lambda progress: checking.check(
+            source.image.data, pixels, source.judge(recipe), progress, self.region, made_by=recipe
+        )
 
 
 class VerdictView(QWidget):
