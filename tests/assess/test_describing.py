@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from scenes import record, shapes
+from scenes import grain, record, shapes
 
 import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.assess.references import METHODS
@@ -53,7 +53,12 @@ def test_the_paragraph_names_channels_units_and_every_step_that_ran(tmp_path):
     specks = msd.NoiseModel.from_camera(2, 100, 3931.4).channels[0].model_copy(update={"noisy_pixels": 0.01})
     recipe = msd.Recipe(noise=msd.NoiseModel(channels=(quiet, specks)), remove_stripes=90, remove_hot_pixels=True)
     lengths = {"spacing": {"Z": 0.5, "Y": 0.1, "X": 0.1}, "units": dict.fromkeys("ZYX", "um")}
-    image = Image(record(np.full((2, 4, 48, 48), 20)), "CZYX", channel_names=("DAPI", "GFP"), **lengths)
+    image = Image(
+        np.stack([grain((4, 48, 48), sigma) for sigma in (0.00004123, 3931.4)]),
+        "CZYX",
+        channel_names=("DAPI", "GFP"),
+        **lengths,
+    )
     text = msd.describe(denoise_to_file(image, recipe, tmp_path / "a.ome.tif").path)
     for words in (
         "0.0000412 grey levels in the DAPI channel; 3,930 grey levels in the dark",

@@ -5,7 +5,7 @@ far as it is unsure of the signal (Tweedie's formula), which gives the bias that
 is stronger than the noise explains, the bias is taken from there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ class _Uncertainty(Job):
 
     def compute(self, block: Any, tile: Tile) -> np.ndarray:
         with parallel.session(), np.errstate(invalid="ignore"):
-            block, layout = np.asarray(block), self.layout
+            block, layout = np.asarray(block), self._tile_layout
             result = self.job.compute(block, tile)
             moments = None
             for probe, job in self.probed:
@@ -81,9 +81,13 @@ class _Uncertainty(Job):
             error = layout.scatter(np.sqrt(squared).astype(self.dtype) * unit)
             return np.where(np.isfinite(result), error, np.nan).astype(self.dtype)
 
+    @property
+    def _tile_layout(self) -> Layout:
+        return replace(self.layout, depth=self.layout.depth or self._batched)
+
     def _scaled(self, values: np.ndarray, unit: float) -> np.ndarray:
         """Finite float32, as (samples, depth, Y, X)."""
-        return np.nan_to_num(self.layout.gather(values / unit).astype(np.float32), copy=False, posinf=0, neginf=0)
+        return np.nan_to_num(self._tile_layout.gather(values / unit).astype(np.float32), copy=False, posinf=0, neginf=0)
 
 
 def _moments(probe: np.ndarray, change: np.ndarray) -> np.ndarray:
