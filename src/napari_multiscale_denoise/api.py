@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .assess import checking, describing, ranking
 from .assess.batches import describe_folder
 from .assess.ranking import Ranked
@@ -29,7 +31,7 @@ from .noise.model import NoiseModel
 from .recipe import Recipe, overridden
 from .run.labelling import stored_recipe
 from .run.limits import require_tiles_fit
-from .run.planning import Planner, plan
+from .run.planning import Planner, motion_of, plan
 from .run.progress import Overall
 
 _Spacing = Mapping[str, float] | Sequence[float]
@@ -49,6 +51,7 @@ def denoise(
     noise: NoiseModel | None = None,
     spacing: _Spacing | None = None,
     temporal: bool | None = None,
+    align: bool = False,
     remove_hot_pixels: bool = False,
     remove_stripes: bool | float = False,
     threads: int | None = None,
@@ -78,6 +81,9 @@ def denoise(
         Let the whole recording inform each frame, with its motion followed and spikes kept; in a TZYX stack, together
         with the neighbouring slices. By default it is on if `axes` has a T and the method can use it.
         False keeps frames apart.
+    align
+        Take the shifts of `motion` out of the result, in all channels alike, so that the specimen stands still. What
+        a frame did not see is NaN. Without it, each frame lies on its input.
     remove_hot_pixels
         Replace lone pixels that are far brighter than all their neighbours.
     remove_stripes
@@ -107,7 +113,42 @@ def denoise(
     recipe = _recipe(
         array, method, parameters, axes, sigma, noise, spacing, temporal, remove_hot_pixels, remove_stripes
     )
+    if align is not False:
+        recipe = overridden(recipe, {"align": align}, lambda own: own)
     return _run(plan, image, array, recipe, threads, progress, cancel)
+
+
+def motion(
+    image: Any,
+    *,
+    axes: str | None = None,
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    cancel: threading.Event | None = None,
+) -> np.ndarray:
+    """How far the content of each frame of a movie lies from its median place, in pixels and slices.
+
+    It is measured on the channel that shows it most clearly. What noise alone would explain comes out as 0.
+
+    Returns
+    -------
+    An array with a row for each frame, and a column for each of Z, Y and X that is among the axes, in that order.
+    Content that lies at higher indices has a positive shift.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> light = np.full((3, 64, 64), 5.0)
+    >>> for frame, left in zip(light, (24, 26, 31)):
+    ...     frame[20:30, left : left + 10] = 50
+    >>> motion(np.random.default_rng(0).poisson(light), axes="TYX")[:, 1].round().tolist()
+    [-2.0, 0.0, 5.0]
+    """
+    array, axes = _unwrap(image, axes)
+    pixels = math.prod(array.shape)
+    with parallel.session(threads, cancel):
+        report = progress and (lambda share: progress(int(share * pixels), pixels))
+        return motion_of(array, Recipe.checked({"axes": axes}), progress=report).shifts
 
 
 def explain(
@@ -341,6 +382,7 @@ def check(
     recipe
         The one that made the result, if it is ours. It supplies the axes and a noise model, and stripes that it was
         to remove do not count as lost. The advice is then about its settings.
+        An aligned result needs it, if only as `Recipe(align=True)`.
 
     Returns
     -------

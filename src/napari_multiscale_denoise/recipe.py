@@ -33,6 +33,8 @@ class Record(Value):
     """For each channel, the values of the parameters that were left to the method, and under "along" the axes whose
     planes were taken together."""
     holds: Content = "result"
+    shifts: tuple[tuple[float, ...], ...] = Field((), repr=False)
+    """Of an aligned result: how far each frame's content lay, along those of Z, Y and X that the image has."""
 
 
 def _switch_or_angle(value: Any) -> bool | float:

@@ -21,7 +21,7 @@ from .losses import Search
 from .pixel_noise import PixelNoise
 from .report import Place, Report
 from .residuals import Residual, holes, residuals
-from .views import Part, without_stripes
+from .views import Part, as_moved_by, without_stripes
 
 PIXELS, _DEPTH = 1 << 22, 32  # in a channel's sample, and in each of its crops unless the whole channel fits
 _RUN_GROWTH = 3  # each average along T or Z takes this many times the planes of the last
@@ -83,11 +83,12 @@ def check(
     layout = Layout.of(image.shape, known.axes)
     if min(shape_of(region)[layout.axes.index(axis)] for axis in "YX") < _NARROWEST:
         raise ValueError(f"there are too few pixels along Y or X to judge what was removed; it takes {_NARROWEST}")
-    part, inside = Part(without_stripes(image, known), region), replace(layout, shape=shape_of(region))
+    cleaned, moved = without_stripes(image, known), as_moved_by(known, image)
+    part, inside = Part(moved(cleaned), region), replace(layout, shape=shape_of(region))
     steps = [(channel, depth) for channel in range(inside.channels) for depth in _depths(inside)]
     report: Callable[[int, int], object] = progress or (lambda done, total: None)
     report(0, len(steps))
-    noises, tests, examined, shift = PixelNoise.of(part.image, layout, known), list[_Test](), 0, 0.0
+    noises, tests, examined, shift = PixelNoise.of(cleaned, layout, known), list[_Test](), 0, 0.0
     numbers = [layout.channel_of(part.placed(inside.whole(inside.channel_axes, n))) for n in range(inside.channels)]
     masks = [Readout.of(image, layout, number).masks for number in numbers]
     image_step, result_step = (float(one.dtype.kind != "f") for one in (image, result))
@@ -121,7 +122,7 @@ def check(
         notes=("The result's mean is far from the image's: is it in the same units?",) * (shift > _OTHER_UNITS),
         warnings=warnings_for([noise.colours for noise in noises]),
         faintest=faintest,
-        missing=holes(inside, Part(image, region), result),
+        missing=holes(inside, Part(moved(image), region), result),
         advice=advice_for(made_by, channels) if places else "",
     )
 

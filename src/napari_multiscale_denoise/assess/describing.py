@@ -46,7 +46,10 @@ def describe(recipe: Recipe, image: Image | None = None, recovery: Recovery | No
     if not (record.release.startswith(("0.1.", "0.2.")) if record else image and image.recipe):
         sentences += dict.fromkeys(writer.explained)
     if recipe.align:
-        sentences.append("The frames were aligned, by taking out the motion that was measured between them.")
+        sentences.append(
+            "The denoised frames were then aligned: each was shifted rigidly, in all channels alike and with Lanczos "
+            "interpolation, by the offset at which it correlated best with a running mean of the frames before it."
+        )
     if record and record.holds in _EXTRAS:
         sentences.append(_EXTRAS[record.holds])
     if recovery:

@@ -32,6 +32,8 @@ def main(parser: Parser, words: list[str]) -> int:
     image, result = inputs.opened(options), open_image(options.result)
     own = Recipe.checked(result.recipe, f"the recipe in {options.result}") if result.recipe else Recipe()
     known = overridden(as_judge(own), inputs.noise_fields(options), lambda method: method)
+    if own.align:  # its record has the shifts
+        known = known.model_copy(update={"record": own.record})
     sources = (*image.sources, *result.sources)
     if options.map:
         check_output(replace(image, sources=sources), options.map, overwrite=options.overwrite)

@@ -41,7 +41,7 @@ def parse(parser: Parser, words: list[str]) -> tuple[argparse.Namespace, Recipe]
     fields: dict[str, Any] = {} if base and chosen.method is None else {"method": method}
     if options.sigma is not None or options.noise:
         fields |= {"sigma": options.sigma, "noise": options.noise and NoiseModel.load(options.noise)}
-    names = ("axes", "spacing", "temporal", "remove_hot_pixels", "remove_stripes")
+    names = ("axes", "spacing", "temporal", "align", "remove_hot_pixels", "remove_stripes")
     fields |= {name: value for name in names if (value := getattr(options, name)) is not None}
     try:
         with parallel.session(options.threads):  # which checks the number
@@ -67,6 +67,7 @@ def _add_options(parser: Parser) -> None:
     add("--noise", metavar="FILE", help="A noise model from `msdenoise noise --json`, to use instead of measuring.")
     add("--spacing", type=_spacing, metavar="Z=0.5,Y=0.1,X=0.1", help="The steps, in one unit. Default: the file's.")
     add("--temporal", action=switch, help="Let the whole movie inform each frame. Default: if the axes have a T.")
+    add("--align", action=switch, help="Take the motion out of a movie, and write its shifts to NAME_shifts.csv.")
     add("--remove-hot-pixels", action=switch, help="Replace lone pixels far brighter than their neighbours.")
     add("--remove-stripes", action=switch, help="Take out row and column offsets, bands, shadows and curtains.")
     add("--stripe-angle", dest="remove_stripes", type=float, metavar="DEGREES", help="The same, at this angle only.")

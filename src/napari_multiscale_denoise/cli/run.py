@@ -113,8 +113,8 @@ class _Reporter(ExitStack):
 def report(written: Written, quiet: bool = False) -> None:
     for note in written.notes:
         console.say(f"{written.path}: {note}")
-    if not quiet:
-        console.emit(console.printable(f"Wrote {written.path}"))
+    for path in filter(None, () if quiet else (written.path, written.shifts)):
+        console.emit(console.printable(f"Wrote {path}"))
 
 
 def _cluster(options: argparse.Namespace) -> AbstractContextManager[Any]:

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from ..ops.smooth import smooth
 from . import _warp
 from .canvas import ROOM, Box, resampled
 from .tracking import MEMORY
@@ -13,6 +14,9 @@ FEWEST_SLICES = 4
 """To tell a shift along Z."""
 _FRACTIONS = np.linspace(-1, 1, 9)  # of a slice, at which the misfit's slope is taken
 _CLEAR = 4.0  # standard errors by which frame and template must share their structure along Z, to tell a shift
+_JUMP = 1.0  # standard errors by which a step of whole slices must lessen the misfit
+_TRIES = 3  # steps at which a frame is sought
+_ORDER = 3  # of the blur in Y and X that takes most of the noise out of the template's slope
 _BLOCKS = 5  # along Y and X: parts of a frame whose disagreement shows how sure its shift is
 _LEAST_SIGNAL = 0.2  # of the template's power, however much of it the noise would explain
 
@@ -73,11 +77,12 @@ class FocusTracker:
         frame = np.where(known, frame, np.float32(0))
         # A slice's mean follows the lamp, and the depth in the tissue, as much as the focus.
         frame -= known * (frame.sum((1, 2)) / np.maximum(known.sum((1, 2)), 1))[:, None, None].astype(np.float32)
-        step = self._likeliest_step(frame)
-        template, counts = (_rolled(one, (step, 0, 0)) for one in (self._template, self._counts))
-        if found := _fraction(frame, known, template, counts, self._variance):
-            self._shift, variance = self._corner[0] + step + found[0], found[1]
-            self._move_to(np.round([self._shift, *lateral]))
+        for step in self._likeliest_steps(frame, known):
+            template, counts = (_rolled(one, (step, 0, 0)) for one in (self._template, self._counts))
+            if found := _fraction(frame, known, template, counts, self._variance):
+                self._shift, variance = self._corner[0] + step + found[0], found[1]
+                self._move_to(np.round([self._shift, *lateral]))
+                break
         frame = along_z(np.where(known, frame, np.float32(np.nan)), self._corner[0] - self._shift, len(frame))
         self._counts = np.minimum(self._counts + ~np.isnan(frame), MEMORY)
         self._template += np.where(np.isnan(frame), 0, frame - self._template) / np.maximum(self._counts, 1)
@@ -87,14 +92,22 @@ class FocusTracker:
         steps, self._corner = tuple((corner - self._corner).astype(int)), corner
         self._template, self._counts = _rolled(self._template, steps), _rolled(self._counts, steps)
 
-    def _likeliest_step(self, frame: np.ndarray) -> int:
-        """The whole slices at which the template explains most of the frame."""
-        rows, depth = self._template.reshape(len(frame), -1), len(frame)
-        products, powers = frame.reshape(depth, -1) @ rows.T, np.einsum("zp,zp->z", rows, rows)
-        return max(
-            sorted(range(-(depth // 2), depth // 2 + 1), key=abs),
-            key=lambda step: products.trace(step) / (np.sqrt(powers[max(step, 0) : depth + step].sum()) + 1e-12),
-        )
+    def _likeliest_steps(self, frame: np.ndarray, known: np.ndarray) -> list[int]:
+        """The whole slices at which the least misfit is left, beyond the noise's. A step must clearly pay."""
+        depth, seen = len(frame), self._counts > 0
+
+        def by_step(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            products = first.reshape(depth, -1).astype(np.float32) @ second.reshape(depth, -1).T.astype(np.float32)
+            return np.array([products.trace(step) for step in steps])
+
+        steps = np.arange(-(depth // 2), depth // 2 + 1)
+        noise = self._variance * seen / np.maximum(self._counts, 1)
+        pixels, shared = np.maximum(by_step(known, seen), 1), by_step(frame, self._template)
+        power, signal = by_step(np.square(frame), seen), by_step(known, np.square(self._template) - noise)
+        gain = np.clip(shared.max() / max(signal[shared.argmax()], 1e-12), 0.5, 2)
+        misfit = (power - 2 * gain * shared + gain**2 * signal) / pixels
+        error = np.maximum(misfit, self._variance) * np.sqrt(2 * (np.abs(steps) + 1) / pixels)
+        return steps[np.argsort(misfit + _JUMP * error * (steps != 0))[:_TRIES]].tolist()
 
 
 def _rolled(values: np.ndarray, steps: tuple[int, ...]) -> np.ndarray:
@@ -120,7 +133,7 @@ def _fraction(
     """
     both, depth = known & (counts > 0), len(frame)
     valid = both[:-2] & both[1:-1] & both[2:]
-    middle, slope = template[1:-1] * valid, (template[2:] - template[:-2]) * valid
+    middle, slope = template[1:-1] * valid, smooth((template[2:] - template[:-2]) * valid, _ORDER) * valid
     if not (power := float(np.vdot(middle, middle))):
         return None
     signal = max(power - variance * float(np.sum(valid / np.maximum(counts[1:-1], 1))), _LEAST_SIGNAL * power)

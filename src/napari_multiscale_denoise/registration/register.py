@@ -20,7 +20,8 @@ from .tracking import Tracker, believed, spectra
 _SLABS = 8  # slices are binned down to this many
 _KEY_PIXELS = 1 << 23  # bounds the key frames' memory
 _SINGLES = 16  # frames on which the shifts are checked
-_SMALLEST = 16  # pixels along a side, to tell a shift
+SMALLEST = 16
+"""Pixels along a side, to tell a shift."""
 _FOCUS_SIDE = 40  # slices are binned down to about this for a shift along Z: coarser has less noise, and less detail
 
 
@@ -88,7 +89,7 @@ class _Reduction(NamedTuple):
     def of(cls, movie: Movie, noise: Spectrum, preset: Effort) -> "_Reduction":
         count, depth, height, width = movie.shape
         side, narrowest = math.sqrt(height * width), min(height, width)
-        slab, factor = -(-depth // _SLABS), max(min(round(side / preset.tracked_side), narrowest // _SMALLEST), 1)
+        slab, factor = -(-depth // _SLABS), max(min(round(side / preset.tracked_side), narrowest // SMALLEST), 1)
         shape = (depth // slab, height // factor, width // factor)
         variance = noise.variances(binomial(2) / np.linalg.norm(binomial(2)))[0, 0] / (slab * factor**2)
         length = -(-count // max(min(_KEY_PIXELS // math.prod(shape), preset.key_frames), 2))
@@ -96,22 +97,28 @@ class _Reduction(NamedTuple):
         return cls((slab, factor), shape, variance, length, further)
 
 
-class _Tracked(NamedTuple):
+class Track(NamedTuple):
     shifts: np.ndarray
-    """Along Z, Y and X, in the movie's own pixels: what lays each frame on the others."""
+    """By frame and axis, in the movie's own pixels."""
+    variance: float
+    """Of a typical frame's shift in Y and X."""
+
+
+class _Tracked(NamedTuple):
+    track: Track
     keys: np.ndarray
     applied: np.ndarray
     """The whole reduced pixels by which each frame was moved onto the first of its key."""
 
 
-def rigid_shifts(movie: Movie, noise: Spectrum) -> np.ndarray:
+def rigid_track(movie: Movie, noise: Spectrum) -> Track:
     """For each frame, the shift along Z, Y and X that lays it on the others."""
-    return _tracked(movie, _Reduction.of(movie, noise, Effort(key_frames=2)), (0, 1)).shifts
+    return _tracked(movie, _Reduction.of(movie, noise, Effort(key_frames=2)), (0, 1)).track
 
 
 def register(movie: Movie, noise: Spectrum, preset: Effort, shares: tuple[float, float]) -> Registration:
     small = _Reduction.of(movie, noise, preset)
-    (slab, factor), length, (found, planes, applied) = small.binning, small.length, _tracked(movie, small, shares)
+    (slab, factor), length, ((found, _), planes, applied) = small.binning, small.length, _tracked(movie, small, shares)
     focus, shifts = Focus.around(found[:, 0], movie.shape[1]), found[:, 1:]
     reduced_focus = Focus.around(found[:, 0] / slab, small.shape[0])
     runs = [slice(*run) for run in parallel.bands(movie.shape[0], length)]
@@ -158,7 +165,7 @@ def _tracked(movie: Movie, small: _Reduction, shares: tuple[float, float]) -> _T
         return run, slabs, spectra(reduce(bridged(slabs), (shape[0], 1))[:, 0]), stacks
 
     for run, frames, transforms, stacks in movie.stream(prepared, shares):
-        if min(shape[1:]) >= _SMALLEST:
+        if min(shape[1:]) >= SMALLEST:
             for time, found in enumerate(tracker.follow(transforms), run.start):
                 shifts[time, 1:], variances[time, 1:] = found
         for time, stack in enumerate(stacks, run.start):
@@ -176,5 +183,6 @@ def _tracked(movie: Movie, small: _Reduction, shares: tuple[float, float]) -> _T
         focus = Focus.around(axial[list(singles), 0] / slab, shape[0])
         planes = _in_focus(np.array(list(singles.values())), focus.shifts.tolist(), focus.depth)
         lateral *= not stands_still(planes, lateral[list(singles)] / factor, small.variance)
+    track = Track(np.hstack([axial, lateral]), factor**2 * float(np.median(variances[count > 1 :, 1:])))
     with np.errstate(invalid="ignore"):
-        return _Tracked(np.hstack([axial, lateral]), np.divide(sums, counts, out=sums), applied)
+        return _Tracked(track, np.divide(sums, counts, out=sums), applied)

@@ -20,12 +20,14 @@ from ..noise.stored import completed, lacks_gain, misfit
 from ..preprocess.corrections import Correction, corrections_for
 from ..preprocess.stripes.destriper import Destriper
 from ..recipe import Content, Recipe, Record
+from .aligning import aligned
 from .bins.depth import with_bins
 from .bins.survey import survey_bins
 from .by_channel import plan_by_channel
 from .channel import Channel, Raw
 from .job import Job
 from .mosaic import SITES, Mosaic, Site
+from .tracking import Track, require_movie, track
 from .unstabilised import unstabilised
 from .without_stripes import plan_without_stripes
 
@@ -37,6 +39,7 @@ Planner = Callable[..., Job]
 
 _RELEASE = version("napari-multiscale-denoise")
 _FAR_APART = 12.0  # pixels between slices; beyond it even a wide-field spot, well sampled, lies in one slice
+_FIT_SHARE = 0.75  # of the passes over a movie that is to be aligned; the rest measures its motion
 _SAMPLE_PIXELS, _SAMPLE_DEPTH = 1 << 20, 8
 
 
@@ -58,6 +61,12 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
     To plan for one image many times, pass the same `cache`: the noise model, the samples and the fits are then reused.
     """
     image, cache = as_array(image), cache or FitCache()
+    if recipe.align:
+        require_movie(Layout.of(image.shape, recipe.axes))
+        fitting = progress and (lambda share: progress(_FIT_SHARE * share))
+        tracking = progress and (lambda share: progress(_FIT_SHARE + (1 - _FIT_SHARE) * share))
+        job = plan(image, recipe.model_copy(update={"align": False}), cache, fitting)
+        return aligned(job, motion_of(image, job.recipe, cache, tracking).shifts)
     if recipe.channels:
 
         def plan_channel(index: int, pixels: Any, own: Recipe) -> Job:
@@ -92,6 +101,12 @@ def plan(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: Fi
         channels = parallel.each(fit, range(count), at_once=1 if "T" in layout.depth else count)
         recipe = recipe.model_copy(update={"record": _record(layout, channels)})
         return Job(recipe, layout, result_dtype(image.dtype), tuple(channels))
+
+
+def motion_of(image: Any, recipe: Recipe, cache: FitCache | None = None, progress: FitProgress | None = None) -> Track:
+    """The shifts that aligning takes out."""
+    key = (recipe.axes, recipe.noise, recipe.remove_hot_pixels, recipe.remove_stripes)
+    return (cache or FitCache()).get("motion", key, lambda: track(image, recipe, partial(plan, progress=progress)))
 
 
 def with_noise(image: Any, layout: Layout, recipe: Recipe, cache: FitCache | None = None) -> Recipe:

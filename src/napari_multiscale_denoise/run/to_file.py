@@ -31,6 +31,7 @@ from .labelling import labelled, recipe_for
 from .limits import require_tiles_fit, whole_planes_note
 from .planning import Planner, plan
 from .progress import Overall
+from .shift_table import check_table, with_table
 from .tiles import Tile, shape_of
 
 if TYPE_CHECKING:
@@ -69,12 +70,14 @@ def denoise_to_file(
     pixels, stamps = math.prod(image.data.shape), stamps_of(image.sources)
     watch, run = Watch(image.sources, stamps), Signature()
     check_output(image, path, overwrite=overwrite or resume)
+    if recipe.align:
+        check_table(path, image.axes, image.sources, overwrite=overwrite or resume)
     with parallel.session(threads, cancel), _blaming_changes(watch):
         if stamps and isinstance(image.data, LazyArray):
             run = signature(image, recipe, dtype, stamps) | {"kind of output": planner.__name__}
         if resume and path.exists():
             if finished := _if_finished(path, image, recipe, run, planner):
-                return finished
+                return with_table(finished, overwrite=True)
             if not overwrite:
                 raise FileExistsError(f"{path} was made from another input or recipe. Replace it with --overwrite.")
         staging = Staging(path)
@@ -105,7 +108,7 @@ def denoise_to_file(
                 raise
     clipped = sum(journal.done.values())
     notes += [rounding_note(dtype, clipped, pixels)] * (same_dtype and dtype.kind != "f")
-    return Written(path, clipped, (*notes, *sink.notes), stored)
+    return with_table(Written(path, clipped, (*notes, *sink.notes), stored), overwrite=overwrite or resume)
 
 
 class _OtherRunError(ValueError):

@@ -44,6 +44,8 @@ class Written:
     clipped: int = 0
     notes: tuple[str, ...] = ()
     recipe: Mapping[str, Any] | None = None
+    shifts: Path | None = None
+    """The table beside an aligned result."""
 
 
 def storable(dtype: np.dtype, path: Path) -> np.dtype:
