@@ -94,7 +94,7 @@ def test_tiles_regions_and_dask_agree_with_the_whole(monkeypatch, method):
     whole, region = job.run(stack), np.s_[1:4, 9:10, 5:20, 150:160]
     assert np.abs(np.array(job.recipe.record.shifts) - shifts + np.median(shifts, axis=0)).max() < 0.25
     np.testing.assert_allclose(job.run(stack, region=region), whole[region], atol=0.1)
-    monkeypatch.setattr("napari_multiscale_denoise.run.aligning.PLANE_PIXELS", 1)
+    monkeypatch.setattr("napari_multiscale_denoise.run.job._BATCH_PIXELS", 3 * 32 * 160)
     monkeypatch.setattr(tiles, "MOVIE_PIXELS", stack.size - 1)
     lazy = msd.denoise(da.from_array(stack, chunks=13), job.recipe)
     assert lazy.npartitions > 1 or method == "auto"

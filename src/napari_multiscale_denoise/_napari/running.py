@@ -13,6 +13,7 @@ from napari.types import LayerDataTuple
 from ..core.stack import Region
 from ..recipe import Recipe
 from ..run.job import Job
+from ..run.shift_table import table_beside
 from .layers import computing, regions
 from .layers.source import Source
 from .text import duration, file_name
@@ -128,6 +129,7 @@ def discard(tasks: Sequence[Task]) -> None:
     for task in tasks:
         if task.store is not None:
             shutil.rmtree(task.store, ignore_errors=True)
+            table_beside(task.store).unlink(missing_ok=True)
 
 
 def free_stores(folder: Path, names: Sequence[str]) -> list[Path]:
@@ -135,7 +137,7 @@ def free_stores(folder: Path, names: Sequence[str]) -> list[Path]:
     stores: list[Path] = []
     for name in map(file_name, names):
         store, number = folder / f"{name} denoised.ome.zarr", 1
-        while store.exists() or store in stores:
+        while store.exists() or table_beside(store).exists() or store in stores:
             number += 1
             store = folder / f"{name} denoised {number}.ome.zarr"
         stores.append(store)

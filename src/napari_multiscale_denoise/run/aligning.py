@@ -1,6 +1,5 @@
 """A job that takes the motion out of another job's result."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..core.explanation import Explanation
 from ..core.stack import Region
 from ..registration.moving import moved, read_for
 from .job import Job
-from .tiles import PLANE_PIXELS, Tile, relative, shape_of
+from .tiles import Tile, relative, shape_of
 
 _FEWEST_SLICES = 16  # in a tile, since moving along Z needs three more either way
 
@@ -56,11 +55,13 @@ class _Aligned(Job):
         return read_for(target, self.shape, self.layout.axes, self.shifts)
 
     def _targets(self, region: Region) -> list[Region]:
-        """The plain job's. If it takes slices one by one and the focus drifts, they are joined into slabs."""
+        """The plain job's. If the focus drifts, thin ones are joined along Z."""
         targets = [tile.target for tile in self.plain.tiles(region)]
-        if "Z" not in self.layout.axes or "Z" in self.layout.depth or not self.shifts[:, 0].any():
+        if "Z" not in self.layout.axes or not self.shifts[:, 0].any():
             return targets
-        z, step = self.layout.axes.index("Z"), max(PLANE_PIXELS // math.prod(shape_of(targets[0])), _FEWEST_SLICES)
+        z = self.layout.axes.index("Z")
+        thickness = targets[0][z].stop - targets[0][z].start
+        step = thickness * -(-_FEWEST_SLICES // thickness)
         return [
             (*one[:z], slice(one[z].start, min(one[z].start + step, region[z].stop)), *one[z + 1 :])
             for one in targets

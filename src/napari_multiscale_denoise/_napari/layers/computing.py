@@ -35,7 +35,7 @@ def stored(
 ) -> LayerDataTuple:
     """The whole result, written to an .ome.zarr that the new layer reads lazily."""
     job = source.plan(recipe)
-    denoise_to_file(source.image, job.recipe, store, progress=progress)
+    denoise_to_file(source.image, job.recipe, store, progress=progress, planner=source.planner)
     pixels, _ = viewable(open_image(store).transposed(source.image.axes))
     return results.as_layer_data(layer, pixels, recipe, job.recipe, regions.whole(layer))
 

@@ -3,9 +3,10 @@
 import threading
 import time
 from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 from napari.layers import Image as ImageLayer
@@ -20,9 +21,11 @@ from ...io import Image
 from ...noise.model import NoiseModel
 from ...preprocess.stripes.survey import stripes_note
 from ...recipe import Recipe
+from ...run.aligning import aligned
 from ...run.job import Job
 from ...run.limits import require_tiles_fit
-from ...run.planning import FitCache, FitProgress, layout_for, plan
+from ...run.planning import FitCache, FitProgress, layout_for, motion_of, plan
+from ...run.tracking import Track
 from . import regions
 from .meaning import image_of
 
@@ -59,6 +62,12 @@ class Findings:
     def known_noise(self, image: Image) -> NoiseModel | None:
         return self._noise.get(image.axes)
 
+    def motion(self, image: Image, recipe: Recipe) -> Track:
+        """`recipe` says what is to be removed first."""
+        noise = self.noise(image) if recipe.remove_stripes is False else None
+        with self._fitting.setdefault("motion", threading.Lock()):
+            return motion_of(image.data, recipe.model_copy(update={"axes": image.axes, "noise": noise}), self._fits)
+
     def plan(self, image: Image, recipe: Recipe, progress: FitProgress | None) -> Job:
         asked = recipe
         # With stripes to remove, the noise is measured on what is left.
@@ -87,6 +96,8 @@ class Source:
 
     image: Image
     findings: Findings
+    beside: tuple["Source", ...] = ()
+    """The other channels of its image, which share its motion."""
 
     def noise(self) -> NoiseModel:
         return self.findings.noise(self.image)
@@ -96,7 +107,11 @@ class Source:
         return self.findings.known_noise(self.image)
 
     def plan(self, recipe: Recipe, progress: FitProgress | None = None) -> Job:
-        return self.findings.plan(self.image, recipe, progress)
+        if not recipe.align:
+            return self.findings.plan(self.image, recipe, progress)
+        tracks = [one.findings.motion(one.image, recipe) for one in (self, *self.beside)]
+        job = self.findings.plan(self.image, recipe.model_copy(update={"align": False}), progress)
+        return aligned(job, min(tracks, key=lambda track: track.variance).shifts)
 
     def planner(self, _: Any, recipe: Recipe, progress: FitProgress | None = None) -> Job:
         """`plan`, as a `Planner` for this layer's pixels."""
@@ -104,6 +119,7 @@ class Source:
 
     def chosen(self, recipe: Recipe) -> dict[str, Any]:
         """The values that the method chose for itself; none until the recipe has been fitted at its own strength."""
+        recipe = recipe.model_copy(update={"align": False})
         return next((values for fitted, values in reversed(list(self.findings.chosen)) if fitted == recipe), {})
 
     def judge(self, recipe: Recipe | None) -> Recipe:
@@ -126,6 +142,7 @@ class Source:
 class _Record:
     axes: str | None = None
     findings: Findings = field(default_factory=Findings)
+    channels: WeakSet[ImageLayer] = field(default_factory=WeakSet)
 
     def forget(self) -> None:
         self.findings = Findings()
@@ -141,8 +158,20 @@ def _record(layer: ImageLayer) -> _Record:
     return _records[layer]
 
 
+def note_channels(layers: Sequence[ImageLayer]) -> None:
+    """These are the channels of one image."""
+    for layer in layers:
+        _record(layer).channels = WeakSet(layers)
+
+
 def source_of(layer: ImageLayer, axes: str | None = None) -> Source:
     """The layer with these axes, or else those that the user gave it, or else those that it suggests."""
+    own, others = _alone(layer, axes), [one for one in _record(layer).channels if one is not layer]
+    alike = [one for one in others if one.data.shape == layer.data.shape]
+    return replace(own, beside=tuple(_alone(one, own.image.axes) for one in alike))
+
+
+def _alone(layer: ImageLayer, axes: str | None) -> Source:
     record = _record(layer)
     if record.axes is not None and len(record.axes) != len(layer.data.shape):
         record.axes = None

@@ -17,7 +17,7 @@ from ...run.labelling import recipe_for
 from ..layers.meaning import about
 from ..layers.recipes import for_layer
 from ..layers.signatures import FOR_MOVIES, SWITCHES
-from ..layers.source import source_of
+from ..layers.source import note_channels, source_of
 from .controls import Form, Number, collapsible
 from .parameters import Parameters
 
@@ -58,6 +58,7 @@ class Settings:
         for channel in channels:
             self._by_layer.setdefault(channel, dict(carried))
         self._layer, self._channels = layer, list(channels)
+        note_channels(channels)
         if layer is not None:
             self._fields = self._by_layer[layer]
             low, high = layer.contrast_limits
