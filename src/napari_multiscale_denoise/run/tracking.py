@@ -53,7 +53,7 @@ def track(image: Any, recipe: Recipe, plan: Callable[[Any, Recipe], Job]) -> Tra
 
 
 def _tracks(job: Job) -> list[Track]:
-    """Of each channel in which a shift could be told. A colour mosaic moves by whole cells, so that its colours stay."""
+    """Of each channel in which a shift could be told. A mosaic moves by whole cells, so that its colours stay."""
     found = []
     for channel in job.channels:
         if isinstance(fit := channel.methods[0], _Tracked) and fit.track and math.isfinite(fit.track.variance):
