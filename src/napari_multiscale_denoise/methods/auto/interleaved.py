@@ -4,6 +4,7 @@ Planes that lie a few steps apart are independent again, and between them hold a
 denoised as that many movies, each of every so-many-th frame.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...core.block import Block, Footprint, Reach, widest
+from ...core.explanation import Explanation
 from ...core.method import Fitted, Method
 from ...core.recording import Frames, Recording
 from ...core.stack import Region
@@ -44,10 +46,32 @@ class _Interleaved(Fitted[Any]):
         return needs | {"T": Reach((needs["T"].margin or 0) * len(self.fits), needs["T"].alignment * len(self.fits))}
 
     def apply(self, block: Block) -> np.ndarray:
-        out, step = np.empty_like(block.pixels), len(self.fits)
-        for first, fit in enumerate(self.fits[: len(out)]):
+        return _woven([fit.run(own) for fit, own in self._split(block)])
+
+    def apply_explained(self, block: Block) -> Explanation:
+        """Levels are only shown if all the movies were denoised in the same way."""
+        parts = [fit.explain(own) for fit, own in self._split(block)]
+        first, result = parts[0], _woven([part.result for part in parts])
+        if not first.levels or any(part.levels != first.levels for part in parts):
+            return Explanation(result)
+        noisy, denoised = _woven([part.noisy for part in parts], 1), _woven([part.denoised for part in parts], 1)
+        maps = {name: _woven([part.maps[name] for part in parts]) for name in first.maps}
+        return Explanation(result, first.levels, noisy, denoised, maps)
+
+    def _split(self, block: Block) -> Iterator[tuple[Fitted[Any], Block]]:
+        step = len(self.fits)
+        corner = (block.start("T") // step, *map(block.start, block.axes[1:]))
+        for first, fit in enumerate(self.fits[: len(block.pixels)]):
             missing = None if block.missing is None else block.missing[first::step]
-            corner = (block.start("T") // step, *map(block.start, block.axes[1:]))
             own = Block(block.pixels[first::step], block.true_noise, block.axes, corner, missing=missing)
-            out[first::step] = replace(fit, method=self.method).run(own)
-        return out
+            yield replace(fit, method=self.method), own
+
+
+def _woven(parts: list[np.ndarray], axis: int = 0) -> np.ndarray:
+    """A frame of each in turn."""
+    shape = list(parts[0].shape)
+    shape[axis] = sum(part.shape[axis] for part in parts)
+    out = np.empty(shape, parts[0].dtype)
+    for first, part in enumerate(parts):
+        out.swapaxes(0, axis)[first :: len(parts)] = part.swapaxes(0, axis)
+    return out
