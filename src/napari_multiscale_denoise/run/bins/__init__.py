@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from ...core import parallel
 from ...core.block import Block, Footprint, Reach, planar
 from ...core.explanation import Explanation
 from ...core.stack import Region, is_blank, relative
-from ...methods.auto.spectral.basis import VARIANCE_ORDER, Basis, unevened
+from ...methods.auto.spectral.basis import VARIANCE_ORDER, Basis
+from ...methods.auto.spectral.components import denoised_amounts
 from ...methods.auto.spectral.restore import REACH, take_objects
 from ...methods.auto.strengths import scale_strengths, weakened
 from ..channel import Channel, Raw
@@ -104,14 +105,8 @@ class Joint(Binned):
         evened, sigmas = self.basis.evened(sums)
         del sums
         corner, planes = tuple(raw.corner.get(axis, 0) for axis in self.axes), None if self.axes == "YX" else target[0]
-        block = Block(evened[0], self.spectra[0], self.axes, corner, planes, missing=missing if missing.any() else None)
-
-        def denoise(index: int) -> None:
-            denoised = self.methods[index].run(replace(block, pixels=evened[index]))
-            sigmas[index] = unevened(denoised, evened[index], sigmas[index])
-
-        parallel.each(denoise, range(len(evened)), at_once=2)
-        return sigmas
+        block = Block(evened, self.spectra[0], self.axes, corner, planes, missing=missing if missing.any() else None)
+        return denoised_amounts(self.methods, block, sigmas)
 
     def _rebuilt(
         self, stack: np.ndarray, corner: Mapping[str, int], amounts: np.ndarray

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 
 from ....ops.smooth import smooth
 
 MOST_COMPONENTS = 64
 VARIANCE_ORDER = 4  # of the smoothing that tells a pixel's noise from its light: less passes noise, more blurs spots
-MEANS_ORDER = 128  # of the smoothing over which means are kept: a Gaussian of 8 pixels. Less returns noise
 LONE_PHOTONS = 0.15  # added to that light, so that a photon in the dark stays noise
 _DIMMEST_BIN, _DIMMEST_PLACE = 0.02, 0.05  # of the mean variance, added to each one's so that none has all the say
 _MODEL_ERROR = 1.5  # the noise's variance may be up to this many times its model's
 _EDGE_MARGIN = 1.05  # on the largest eigenvalue that noise gives: one component too many costs only time
 # A rare component exceeds so many sigmas in under this share of the places, and has this share of its signal there.
 _PLAIN, _FEW, _MUCH = 3.5, 0.02, 0.25
+_FEWEST_FREQUENCIES = 6
 _DARKEST = 0.05  # the share of places from whose spectrum the amounts are counted
 
 
@@ -98,12 +99,6 @@ class Basis:
         return np.asarray(np.tensordot(self.spectra[bins], amounts, 1) + self.dark[bins, None, None])
 
 
-def unevened(denoised: np.ndarray, noisy: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-    """A denoised component's amounts. A lone photon raises its own sigma and would count less, so means are kept."""
-    lost, units = smooth(np.stack([sigmas * (noisy - denoised), sigmas]), MEANS_ORDER)
-    return np.asarray(sigmas * (denoised + lost / units))
-
-
 def _signal_space(means: np.ndarray, variances: np.ndarray, least: float) -> np.ndarray:
     """The spectra along which the places differ by more than noise, and at least one.
 
@@ -116,14 +111,30 @@ def _signal_space(means: np.ndarray, variances: np.ndarray, least: float) -> np.
         by_bin = _floored(variances @ weights / places, _DIMMEST_BIN / 10) + least
         weights = 1 / _floored((1 / by_bin) @ variances / bins, _DIMMEST_PLACE)
     white = (means - (means @ weights / weights.sum())[:, None]) * np.sqrt(np.outer(1 / by_bin, weights / places))
-    values, vectors = np.linalg.eigh(white @ white.T if bins <= places else white.T @ white)
-    edge, level = _EDGE_MARGIN * (1 + np.sqrt(bins / places)) ** 2, _MODEL_ERROR
-    expected = (1 / by_bin) @ variances @ weights / places  # the sum of the noise's eigenvalues
+    values, vectors = _principal(white)
+    expected, level = (1 / by_bin) @ variances @ weights / places, _MODEL_ERROR  # the sum of the noise's eigenvalues
     for _ in range(8):
-        count = max(int(np.count_nonzero(values > edge * level)), 1)
-        level = float(np.clip(values[:-count].sum() / max(expected - count, 1), 1, _MODEL_ERROR))
-    vectors = vectors[:, -count:] if bins <= places else white @ vectors[:, -count:]
-    return np.asarray(vectors * np.sqrt(by_bin)[:, None])
+        count = max(int(np.count_nonzero(values > level * _edge(white))), 1)
+        level = float(np.clip(values[count:].sum() / max(expected - count, 1), 1, _MODEL_ERROR))
+    span, slowest = vectors[:, :count], bins
+    # Spectra are mostly smooth, and among fewer frequencies along the bins a fainter one stands out.
+    while (slowest := slowest // 4) >= _FEWEST_FREQUENCIES and span.shape[1] <= MOST_COMPONENTS:
+        rest = scipy.fft.dct(white - span @ (span.T @ white), axis=0, norm="ortho")[:slowest]
+        values, vectors = _principal(rest)
+        if (fainter := vectors[:, values > level * _edge(rest)]).size:
+            span = np.linalg.qr(np.hstack([span, scipy.fft.idct(fainter, n=bins, axis=0, norm="ortho")]))[0]
+    return np.asarray(span * np.sqrt(by_bin)[:, None])
+
+
+def _principal(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of the rows' products, the largest first, and their vectors."""
+    wide = len(white) <= white.shape[1]
+    values, vectors = np.linalg.eigh(white @ white.T if wide else white.T @ white)
+    return values[::-1], (vectors if wide else white @ vectors / np.sqrt(np.maximum(values, 1e-30)))[:, ::-1]
+
+
+def _edge(white: np.ndarray) -> float:
+    return float(_EDGE_MARGIN * (1 + np.sqrt(len(white) / white.shape[1])) ** 2)
 
 
 def _are_rare(sigmas: np.ndarray) -> np.ndarray:
