@@ -17,14 +17,16 @@ from ...core.spectrum import Spectrum
 from ..resample import halve
 from ..smooth import smooth
 from . import _kernel
-from ._kernel import ALONE, BRIGHT, PAD, RAMP, SIGMA, SKEW
-from .dictionary import offsets, overlaps, shapes, stamps
+from ._kernel import ALONE, BRIGHT, PAD, PROBES, RAMP, SHARE, SIGMA, SKEW
+from .dictionary import moves, offsets, overlaps, shapes, stamps
 
-LEAST_LOSS = 1.8  # sigmas of residual: less gives back more of each object's height, and more of its noise
-LINE_LOSS = 0.3  # on top for a line, which has many directions to choose from
+LEAST_LOSS = 1.5  # sigmas of residual: less gives back more of each object's height, and more of its noise
+SHARP_LOSS = 1.0  # the same for a sharp spot, which the candidates always dim
+SHARP_KEPT = 0.5  # how much of the result's contrast counts for a sharp spot: any wider one has some at its peak
+LEAST_SHARE, LINE_SHARE = 0.1, 0.25  # of an object, that must be lost: chance puts some on every edge
 FALSE_ALARMS = 4e-8
 """For each pixel, family of shapes and sign, the rate at which noise passes. All together give 0.6 in a million."""
-FALSE_DISCOVERIES = 0.1
+FALSE_DISCOVERIES = 0.25
 """Where an image has many objects of a family, noise may pass at this share of their rate (Benjamini and Hochberg)."""
 LONE_PIXEL = 2.0  # further sigmas for a single pixel: real detectors have more outliers than photons explain
 _NARROWEST = 4  # pixels of a level, to look for its spots in
@@ -52,11 +54,13 @@ class ResidualTest:
     """A row for each shape, as the kernels want it."""
 
     @classmethod
-    def of(cls, noise: Spectrum, rate: float = FALSE_ALARMS, least_loss: float = LEAST_LOSS) -> Self:
+    def of(cls, noise: Spectrum, rate: float = FALSE_ALARMS) -> Self:
         limits = _general_limits().copy()
         limits[:, SIGMA] = np.sqrt(np.maximum(np.tensordot(overlaps(noise.radius), noise.covariance), 1e-12))
         limits[:, SKEW] *= limits[:, SIGMA]
-        limits[:, ALONE] = [least_loss + LINE_LOSS * shape.is_line for shape in shapes()]
+        limits[:, PROBES] *= [SHARP_KEPT if shape.is_sharp else 1 for shape in shapes()]
+        limits[:, ALONE] = [SHARP_LOSS if shape.is_sharp else LEAST_LOSS for shape in shapes()]
+        limits[:, SHARE] = [LINE_SHARE if shape.is_line else LEAST_SHARE for shape in shapes()]
         return cls(limits).at_rates(np.full((len(limits), 2), rate))
 
     def at_rates(self, rates: np.ndarray) -> Self:
@@ -96,7 +100,7 @@ class ResidualTest:
         rows = rows[:, np.argsort(-rows[0], kind="stable")]
         places, found = np.ascontiguousarray(rows[[1, 3, 4]].T, np.int32), np.empty((rows.shape[1], 4), np.float32)
         found[:, 0], image = rows[2], np.zeros_like(residual)
-        _kernel.pursue(residual, maps[1], places, *stamps(), self.limits, found, image)
+        _kernel.pursue(residual, maps[1], places, stamps(), moves(), self.limits, found, image)
         real = found[:, 1] != 0
         kept, lost, lost_sigmas, whole_sigmas = found[real].T
         return Found(places[real], kept, lost, lost_sigmas, whole_sigmas, image)
@@ -111,14 +115,14 @@ class ResidualTest:
                 residual, result, maps = halve(residual), halve(result), maps[:, ::2, ::2]
             height, width = residual.shape
             best = np.zeros((3, height, -(-width // 16) * 16), np.float32)
-            kept = _kernel.padded(result, best.shape[2])
-            lost, own = np.zeros_like(kept), maps
+            lost, own = np.zeros((height + 2 * PAD, best.shape[2] + 2 * PAD), np.float32), maps
             if level or width % 16:
                 own = np.zeros((2, *best.shape[1:]), np.float32)
                 own[..., :width] = maps
             for order, alike in itertools.groupby(members, lambda shape: shape.order):
                 stop = first + len(list(alike))
                 lost[PAD:-PAD, PAD : PAD + width] = smooth(residual, order) if order else residual
+                kept = _kernel.padded(smooth(result, order) if order else result, best.shape[2])
                 _kernel.scan(lost, kept, own, first, *offsets(first, stop, kept.shape[1]), self.limits, best)
                 first = stop
             best[0, :, width:] = 0

@@ -7,19 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from ..._simd.jit import bare_kernel, inline
+from ..._simd.jit import bare_kernel, inline, routine
 from ..._simd.vector import absolute, any_lane, least, load16, maximum, minimum, select, splat16, sqrt, store
 
 PAD = 16
 """The margin that `scan` needs around its images."""
-TAPS, PROBES, SIGMA, SKEW, ALONE, BRIGHT, DARK = range(7)
+TAPS, PROBES, SIGMA, SKEW, ALONE, SHARE, BRIGHT, DARK = range(8)
 """What takes the sum of its taps, and the contrast at its probes, to a height; the sigma of that height; what takes a
-pixel's skewness to the height's; the least significance of the residual; and that of its sum with what was kept, for
-a bright and for a dark object."""
-RAMP = 0.4
-"""Sigmas above those over which a place comes to count in full, so that results change smoothly with the image."""
-LEAST_SHARE, _PLAIN = 0.25, 4.0
-"""Of an object, the least that must be lost, unless the loss has so many sigmas. Chance puts some on every edge."""
+pixel's skewness to the height's; the least significance of the residual; the least share of the object that is lost;
+and the least significance of the residual's sum with what was kept, for a bright and for a dark object."""
+Stamps = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Shape s has the third's values at the second's offsets, from the first's entry s on."""
+RAMP, LOSS_RAMP = 0.8, 2.0
+"""Sigmas above the least, of the sum and of the residual, over which a place comes to count in full.
+
+Results then change smoothly with the image, and a doubtful place returns less of its noise than of its light.
+"""
+_BETTER = 4.0  # noise variances that another shape must explain on top, to take the place of the one that was found
+_PLAIN = 4.0  # sigmas of a loss that counts whatever its share
 _SLACK = 0.3  # sigmas by which the scan's rough fit may fall short of the exact one
 
 
@@ -35,9 +40,13 @@ def standardise(
 
 
 @inline
-def _as_gaussian(sigmas: Any, skewness: Any) -> Any:
-    """The Gaussian deviate that is as rare. It is exact for pulses whose heights are spread exponentially."""
-    return sigmas * 2.0 / (sqrt(skewness * sigmas * (2 / 3) + 1.0) + 1.0)
+def _as_gaussian(lost: Any, kept: Any, skewness: Any) -> Any:
+    """The Gaussian deviate that is as rare as their sum, for pulses whose heights are spread exponentially.
+
+    Both are in the result's sigmas. The noise of the background is lower, by that of the light that was kept.
+    """
+    variance = maximum(1.0 - skewness * kept * 0.5, 0.25)
+    return (lost + kept) * 2.0 / (sqrt(skewness * (lost + kept) * (2 / 3) + variance) + sqrt(variance))
 
 
 @bare_kernel
@@ -75,13 +84,13 @@ def scan(
                         contrast += load16(result, middle) * 0.5 - around * 0.25
                     lowest = minimum(lowest, contrast * sign)
                 kept = maximum(lowest, 0.0) * load16(maps, out) * own[PROBES]
-                both, needed = sigmas + kept * (1 / own[SIGMA]), select(lost > 0.0, own[BRIGHT], own[DARK]) - _SLACK
-                if not any_lane(both > needed):
+                needed = select(lost > 0.0, own[BRIGHT], own[DARK]) - _SLACK
+                if not any_lane(sigmas + kept * (1.5 / own[SIGMA]) > needed):
                     continue
                 skewness = maximum(sign, 0.0) * load16(maps, height * width + out) * own[SKEW]
-                alone = _as_gaussian(sigmas, skewness)
-                both = _as_gaussian(both, skewness)
-                enough = maximum(minimum(both * LEAST_SHARE, _PLAIN) - _SLACK, own[ALONE])
+                alone = _as_gaussian(sigmas, splat16(0.0), skewness)
+                both = _as_gaussian(sigmas, kept * (1 / own[SIGMA]), skewness)
+                enough = maximum(minimum(both * own[SHARE], _PLAIN) - _SLACK, own[ALONE])
                 passing = minimum(alone - enough, both - needed)
                 score = alone * alone + (100.0 - needed * needed)  # twice the log odds, and above 0
                 better = minimum(passing, score - load16(best, out)) > 0.0
@@ -90,46 +99,66 @@ def scan(
                     store(best, place, select(better, value, load16(best, place)))
 
 
+@routine
+def _fitted(noise: np.ndarray, stamps: Stamps, shape: int, top: int, left: int, moved: float, given: np.ndarray) -> Any:
+    """A shape's height, and how much the image's edges raise its sigma. The height `moved` goes to `given`."""
+    (starts, pixels, values), (height, width) = stamps, noise.shape
+    product = inside = whole = np.float32(0)
+    for i in range(starts[shape], starts[shape + 1]):
+        y, x = np.uint64(top + pixels[i, 0]), np.uint64(left + pixels[i, 1])
+        whole += values[i] ** 2
+        if y < np.uint64(height) and x < np.uint64(width):
+            product += values[i] * noise[y, x]
+            inside += values[i] ** 2
+            if moved:
+                noise[y, x] -= moved * values[i]
+                given[y, x] += moved * values[i]
+    return product / inside, (whole / inside) ** 0.5
+
+
 @bare_kernel
 def pursue(
     noise: np.ndarray,
     skewness: np.ndarray,
     places: np.ndarray,
-    starts: np.ndarray,
-    pixels: np.ndarray,
-    values: np.ndarray,
+    stamps: Stamps,
+    moves: np.ndarray,
     limits: np.ndarray,
     found: np.ndarray,
     given: np.ndarray,
 ) -> None:
     """Move each of the `places` (shape, Y, X) from `noise` to `given`, as far as it is then still significant.
 
-    Shape s has `values` at `pixels`, from starts[s] on. A row of `found` comes with the height that the result kept,
-    and leaves with that, the height that was moved, and the significance of the residual and of the sum.
+    A place takes those of its shape's `moves` (shape, step along Y and X) that fit better. It is judged as the shape
+    that was found, and given back as the one that fits best, with what is then left for that one's other shapes.
+    A row of `found` comes with the height that the result kept, and leaves with that, the height that was moved, and
+    the significance of the residual and of the sum.
     """
-    height, width = noise.shape
     for n in range(len(places)):
-        own, top, left = limits[places[n, 0]], places[n, 1], places[n, 2]
-        first, stop = starts[places[n, 0]], starts[places[n, 0] + 1]
-        product = inside = whole = 0.0
-        for i in range(first, stop):
-            y, x = top + pixels[i, 0], left + pixels[i, 1]
-            whole += values[i] ** 2
-            if 0 <= y < height and 0 <= x < width:
-                product += values[i] * noise[y, x]
-                inside += values[i] ** 2
-        lost, cut = product / inside, (whole / inside) ** 0.5
-        sigma, skew = own[SIGMA] * cut, splat16(skewness[top, left] * own[SKEW] * cut * (lost > 0))
-        alone = least(_as_gaussian(splat16(abs(lost) / sigma), skew))
-        both = least(_as_gaussian(splat16((abs(lost) + found[n, 0]) / sigma), skew))
-        excess = min(alone - max(own[ALONE], min(LEAST_SHARE * both, _PLAIN)), both - own[BRIGHT if lost > 0 else DARK])
-        moved = lost * min(max(excess / RAMP, 0.0), 1.0)
-        found[n, 1], found[n, 2], found[n, 3] = moved, alone, both
-        for i in range(first, stop if moved else first):
-            y, x = top + pixels[i, 0], left + pixels[i, 1]
-            if 0 <= y < height and 0 <= x < width:
-                noise[y, x] -= moved * values[i]
-                given[y, x] += moved * values[i]
+        first, top, left = np.int64(places[n, 0]), np.int64(places[n, 1]), np.int64(places[n, 2])
+        shape, lost, best, share = first, 0.0, 0.0, -1.0
+        for move in range(moves.shape[1]):
+            other, y, x = moves[first, move, 0], top + moves[first, move, 1], left + moves[first, move, 2]
+            if other < 0 or (move and share < -1) or not (0 <= y < len(noise) and 0 <= x < noise.shape[1]):
+                continue
+            own, (height, cut) = limits[other], _fitted(noise, stamps, other, y, x, 0.0, given)
+            sigmas = abs(height) / (own[SIGMA] * cut)
+            if sigmas**2 <= best**2 + _BETTER * (other != first) or height * lost < 0:
+                continue
+            shape, top, left, lost, best = other, y, x, height, sigmas
+            if other == first:
+                skew, kept = splat16(skewness[y, x] * own[SKEW] * cut * (lost > 0)), found[n, 0] / (own[SIGMA] * cut)
+                alone = found[n, 2] = least(_as_gaussian(splat16(sigmas), splat16(0.0), skew))
+                both = found[n, 3] = least(_as_gaussian(splat16(sigmas), splat16(kept), skew))
+                enough, needed = max(own[ALONE], min(own[SHARE] * both, _PLAIN)), own[BRIGHT if lost > 0 else DARK]
+                share = min((alone - enough) / LOSS_RAMP, (both - needed) / RAMP, 1.0)
+        found[n, 1], places[n, 0], places[n, 1], places[n, 2] = max(share, 0.0) * lost, shape, top, left
+        for move in range(moves.shape[1] if share > 0 else 0):
+            other, y, x = moves[shape, move, 0], top + moves[shape, move, 1], left + moves[shape, move, 2]
+            if not move or (0 <= other != shape and 0 <= y < len(noise) and 0 <= x < noise.shape[1]):
+                height = _fitted(noise, stamps, other, y, x, 0.0, given)[0]
+                height *= (height * lost > 0) * (max(4 * share - 3, 0.0) if move else share)  # the rest only if sure
+                _fitted(noise, stamps, other, y, x, height, given)
 
 
 def padded(plane: np.ndarray, width: int) -> np.ndarray:

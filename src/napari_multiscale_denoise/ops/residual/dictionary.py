@@ -41,6 +41,11 @@ class Shape(NamedTuple):
     def is_line(self) -> bool:
         return len(self.taps) > 1
 
+    @property
+    def is_sharp(self) -> bool:
+        """Whether it is narrower than what optics leave, if they are sampled well."""
+        return self.order < BLUR_ORDER
+
     def peaks_above(self, sigmas: np.ndarray | float) -> np.ndarray:
         """For each pixel, how many of its family's shapes noise raises so high (the expected Euler characteristic)."""
         roughness = min(math.pi / 2 / float(np.sum(self.image**2)), 0.25) * (_DIRECTIONS if self.is_line else 1)
@@ -54,9 +59,9 @@ class Shape(NamedTuple):
         image[before:, before:][: len(self.image), : len(self.image)] = self.image
         for _ in range(self.level):
             image = halve(image)
-        places, steps = middle + self.probes[:, 0], self.probes[:, 1]
+        image, places, steps = smooth(image, self.order), middle + self.probes[:, 0], self.probes[:, 1]
         contrast = image[*places.T] - (image[*(places - steps).T] + image[*(places + steps).T]) / 2
-        return float(smooth(image, self.order)[*(middle + self.taps).T].sum()), float(contrast.mean())
+        return float(image[*(middle + self.taps).T].sum()), float(contrast.mean())
 
 
 @cache
@@ -123,3 +128,21 @@ def stamps() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     pixels = [np.argwhere(shape.image) - len(shape.image) // 2 for shape in shapes()]
     values = np.concatenate([shape.image[shape.image != 0] for shape in shapes()])
     return np.cumsum([0, *map(len, pixels)]), np.concatenate(pixels).astype(np.int32), values.astype(np.float32)
+
+
+@cache
+def moves() -> np.ndarray:
+    """For each shape, what is tried in turn to fit it better: a shape's number, or -1, and a step along Y and X.
+
+    First comes the shape as it is, then the same between its level's pixels, and then spots of about its width. A spot
+    that is hardly wider than a pixel has no fixed shape, so the pixels beside its middle are tried too.
+    """
+    found, around = np.full((len(shapes()), 7, 3), -1, np.int64), np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
+    for number, (shape, rows) in enumerate(zip(shapes(), found, strict=True)):
+        tried = [(number, 0, 0), *((number, *step) for step in around * (2**shape.level // 2) if shape.level)]
+        ratios = (1, 2) if shape.is_line else (0.5, 2)
+        for other, spot in enumerate(shapes()):
+            if not spot.is_line and any(0.8 < spot.width / shape.width / ratio < 1.25 for ratio in ratios):
+                tried += [(other, 0, 0), *((other, *step) for step in around if not spot.order)]
+        rows[: len(tried)] = tried
+    return found
