@@ -79,7 +79,7 @@ PRESETS = {
             _scale((6, 5, 5), (1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.05),
             _scale((6, 4, 4), (1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
         ),
-        searches=(second_search(7, 32, sparse=True),),
+        searches=(),
         sharp_searches=(
             first_search(21, 16),
             second_search(21, 32, sparse=True),

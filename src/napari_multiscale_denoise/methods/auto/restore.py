@@ -23,7 +23,7 @@ WINDOW = np.array([0.25, 0.75, 1, 0.75, 0.25])
 USUAL_ORDER = 4  # of the binomial filter along a stack that tells what is usual at a place
 # Each false alarm adds to the error. So in an image with many objects, their rate for each pixel and family is at most
 # this many times the error, in noise variances, and at most the second.
-ALARMS_BY_ERROR, MOST_FALSE_ALARMS = 1e-3, 5e-5
+ALARMS_BY_ERROR, MOST_FALSE_ALARMS = 7e-4, 5e-5
 _SAMPLE_PLANES = 32
 _RUN = 8  # planes, over which the channel keeps local means
 

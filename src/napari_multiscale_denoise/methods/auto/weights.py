@@ -88,11 +88,14 @@ class Trial:
 
 
 def _fit_band(candidates: list[Candidate], windows: Inputs, survey: Survey, level: int) -> _BandTrial:
-    served, variance = [one for one in candidates if level in one.bands], survey.variances[level]
+    served = [one for one in candidates if level in one.bands]
     noisy, probed = windows.bands(served[-1])[level].reshape(2, -1)
     result, steps = np.zeros_like(windows.bands(served[-1])[level]), list[Step]()
     gauge = risk.followed(probed - noisy, PROBE_SIZE)
     noise = float(gauge @ (probed - noisy)) + 1e-30
+    variance = max(
+        survey.variances[level], noise / len(noisy)
+    )  # the probe shows more in a thin image, which is mirrored
     for number, candidate in enumerate(served):
         prior = candidate.prior if steps else (1.0,) * len(KNOTS) if level == LEVELS - 1 else candidate.opening
         rises = np.diff(prior, prepend=0).astype(np.float32)

@@ -17,12 +17,13 @@ from ...core.spectrum import Spectrum
 from ..resample import halve
 from ..smooth import smooth
 from . import _kernel
-from ._kernel import ALONE, BRIGHT, PAD, PROBES, RAMP, SHARE, SIGMA, SKEW
+from ._kernel import ALONE, ALONE_RAMP, BRIGHT, PAD, PROBES, RAMP, SHARE, SIGMA, SKEW
 from .dictionary import moves, offsets, overlaps, shapes, stamps
 
 LEAST_LOSS = 1.5  # sigmas of residual: less gives back more of each object's height, and more of its noise
 SHARP_LOSS = 1.0  # the same for a sharp spot, which the candidates always dim
-SHARP_KEPT = 0.5  # how much of the result's contrast counts for a sharp spot: any wider one has some at its peak
+LOSS_RAMP = 2.0  # further sigmas, from which a loss is given back in full
+SHARP_KEPT = 0.6  # how much of the result's contrast counts for a sharp spot: any wider one has some at its peak
 LEAST_SHARE, LINE_SHARE = 0.1, 0.25  # of an object, that must be lost: chance puts some on every edge
 FALSE_ALARMS = 4e-8
 """For each pixel, family of shapes and sign, the rate at which noise passes. All together give 0.6 in a million."""
@@ -54,12 +55,14 @@ class ResidualTest:
     """A row for each shape, as the kernels want it."""
 
     @classmethod
-    def of(cls, noise: Spectrum, rate: float = FALSE_ALARMS) -> Self:
+    def of(cls, noise: Spectrum, rate: float = FALSE_ALARMS, least_loss: float | None = None) -> Self:
+        """With `least_loss`, a residual counts in full from so many sigmas, whatever its shape."""
         limits = _general_limits().copy()
         limits[:, SIGMA] = np.sqrt(np.maximum(np.tensordot(overlaps(noise.radius), noise.covariance), 1e-12))
         limits[:, SKEW] *= limits[:, SIGMA]
         limits[:, PROBES] *= [SHARP_KEPT if shape.is_sharp else 1 for shape in shapes()]
-        limits[:, ALONE] = [SHARP_LOSS if shape.is_sharp else LEAST_LOSS for shape in shapes()]
+        limits[:, ALONE] = least_loss or [SHARP_LOSS if shape.is_sharp else LEAST_LOSS for shape in shapes()]
+        limits[:, ALONE_RAMP] = RAMP / 2 if least_loss else LOSS_RAMP
         limits[:, SHARE] = [LINE_SHARE if shape.is_line else LEAST_SHARE for shape in shapes()]
         return cls(limits).at_rates(np.full((len(limits), 2), rate))
 

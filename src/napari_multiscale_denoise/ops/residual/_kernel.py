@@ -12,14 +12,14 @@ from ..._simd.vector import absolute, any_lane, least, load16, maximum, minimum,
 
 PAD = 16
 """The margin that `scan` needs around its images."""
-TAPS, PROBES, SIGMA, SKEW, ALONE, SHARE, BRIGHT, DARK = range(8)
+TAPS, PROBES, SIGMA, SKEW, SHARE, ALONE, ALONE_RAMP, BRIGHT, DARK = range(9)
 """What takes the sum of its taps, and the contrast at its probes, to a height; the sigma of that height; what takes a
-pixel's skewness to the height's; the least significance of the residual; the least share of the object that is lost;
-and the least significance of the residual's sum with what was kept, for a bright and for a dark object."""
+pixel's skewness to the height's; the least share of the object that is lost; the least significance of the residual, and
+its ramp; and the least significance of the residual's sum with what was kept, for a bright and a dark object."""
 Stamps = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Shape s has the third's values at the second's offsets, from the first's entry s on."""
-RAMP, LOSS_RAMP = 0.8, 2.0
-"""Sigmas above the least, of the sum and of the residual, over which a place comes to count in full.
+RAMP = 0.8
+"""Sigmas above the least significance over which a place comes to count in full.
 
 Results then change smoothly with the image, and a doubtful place returns less of its noise than of its light.
 """
@@ -76,13 +76,10 @@ def scan(
                 if not any_lane(sigmas > own[ALONE]):
                     continue
                 lowest, sign = splat16(3e38), select(lost > 0.0, 1.0, -1.0)
-                for pair in range(0, probes.shape[1], 2):
-                    contrast = splat16(0.0)
-                    for probe in range(pair, pair + 2):
-                        middle, step = at + probes[shape, probe, 0], probes[shape, probe, 1]
-                        around = load16(result, middle - step) + load16(result, middle + step)
-                        contrast += load16(result, middle) * 0.5 - around * 0.25
-                    lowest = minimum(lowest, contrast * sign)
+                for probe in range(probes.shape[1]):
+                    middle, step = at + probes[shape, probe, 0], probes[shape, probe, 1]
+                    around = load16(result, middle - step) + load16(result, middle + step)
+                    lowest = minimum(lowest, (load16(result, middle) - around * 0.5) * sign)
                 kept = maximum(lowest, 0.0) * load16(maps, out) * own[PROBES]
                 needed = select(lost > 0.0, own[BRIGHT], own[DARK]) - _SLACK
                 if not any_lane(sigmas + kept * (1.5 / own[SIGMA]) > needed):
@@ -151,7 +148,7 @@ def pursue(
                 alone = found[n, 2] = least(_as_gaussian(splat16(sigmas), splat16(0.0), skew))
                 both = found[n, 3] = least(_as_gaussian(splat16(sigmas), splat16(kept), skew))
                 enough, needed = max(own[ALONE], min(own[SHARE] * both, _PLAIN)), own[BRIGHT if lost > 0 else DARK]
-                share = min((alone - enough) / LOSS_RAMP, (both - needed) / RAMP, 1.0)
+                share = min((alone - enough) / own[ALONE_RAMP], (both - needed) / RAMP, 1.0)
         found[n, 1], places[n, 0], places[n, 1], places[n, 2] = max(share, 0.0) * lost, shape, top, left
         for move in range(moves.shape[1] if share > 0 else 0):
             other, y, x = moves[shape, move, 0], top + moves[shape, move, 1], left + moves[shape, move, 2]

@@ -28,7 +28,7 @@ class Shape(NamedTuple):
     probes: np.ndarray
     """Shaped (4, 2, 2): places on the shape, and for each the step to its background on either side.
 
-    An object must stand out at the first two and at the last two, so that the end of something else does not.
+    An object must stand out at all four, so that a spot is no line, and a line or an edge no spot.
     """
     image: np.ndarray
     """At full size and with a height of 1."""
