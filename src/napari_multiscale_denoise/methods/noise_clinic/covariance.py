@@ -13,8 +13,9 @@ from .estimator import SIDE, Curves
 # Tuned on the tuning photographs, with white, blurred and compressed noise.
 _REMOVED = 0.5  # the share of the lowest frequencies' noise that the coarser scales take away
 _LEAST_GAIN = 1  # from the model's sigma to the measured one: JPEG leaves the best-matched blocks far too quiet
-_MOST_GAIN = 10  # more would find still coarser noise, and take more texture for it
-_HALF_TRUSTED = 400  # blocks behind a frequency's figure at which it counts as much as the mean of all frequencies
+_TEXTURE, _MISSED = 1.3, 2.2  # gains that texture can give, and that show coarse noise which the model has missed
+_UNDERRATED = 1.8  # such noise is stronger than its best-matched blocks show, since they share it
+_SCATTER = 2  # the variance of a frequency's log sigma by chance, times the blocks behind it
 _HALF_TRUSTED_IN_BIN = 1600  # the same for one bin's figure, against the mean of all bins
 _FAINTEST = 1e-3  # of the model's sigma: a measured 0 would leave nothing to invert
 
@@ -36,15 +37,16 @@ def completed(curves: Curves | None, model: Spectrum, size: int) -> PatchNoise:
     if curves is None:
         return plain
     predicted = np.sqrt(np.maximum(model.variances(dct_matrix(SIDE)), 1e-3 * model.sigma**2))
-    logs = np.log(np.clip(curves.sigmas / predicted, _LEAST_GAIN, _MOST_GAIN))
+    logs = np.log(np.maximum(curves.sigmas / predicted, _LEAST_GAIN))
     logs[:, 0, 0] = (logs[:, 0, 1] + logs[:, 1, 0]) / 2
     # One bin's figure for one frequency is rough, so it is drawn to that bin's and that frequency's means.
     by_frequency = logs.mean(axis=0)
     smooth = by_frequency + (logs - by_frequency).mean(axis=(1, 2), keepdims=True)
     common = by_frequency.mean()
     total = curves.kept * len(logs)
-    smooth += (common - by_frequency) * _HALF_TRUSTED / (total + _HALF_TRUSTED)
+    smooth += (common - by_frequency) * _SCATTER / (total * by_frequency.var() + _SCATTER)
     logs = smooth + (logs - smooth) * curves.kept / (curves.kept + _HALF_TRUSTED_IN_BIN)
+    logs += np.interp(common, np.log([_TEXTURE, _MISSED]), [0, np.log(_UNDERRATED)])
     filters = _diagonal_in_dct(np.exp(_resampled(logs, size)))
     covariances = np.array([floored(one @ plain.covariances[0] @ one) for one in filters])
     levels, first = np.unique(curves.levels, return_index=True)

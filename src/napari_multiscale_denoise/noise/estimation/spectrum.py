@@ -33,8 +33,9 @@ _LEVEL = 0.32  # the most that a shoulder rises from one ring to the next
 # Real noise gains toward low frequencies, and what is missed of it there is taken for objects.
 _STEEPER, _COARSER = 0.6, 0.2
 _UNEVEN = 2.2  # a usual block's energy over a quiet one's; noise gives 1.5
-_GROWING = 1.25  # the brighter half's energy over the darker half's
+_GROWING = 0.17  # in log energy, from the darkest third of the blocks to the next; the brightest holds the specimen
 _MORE_TO_SEE = 8  # the variance of the blocks' levels over what noise gives them; even texture has 5 or less
+_TEXTURED = 0.13  # log energy over such a chance step in level: that of a texture of 20% contrast, or of one photon
 _CHARGE = 5  # χ² for each free value of a covariance: more prefers white noise
 _QUIET = 0.02  # of the mean power; frequencies with less count as having this much
 _LINE_EXCESS, _MOST_LINE = 0.08, 4  # of the other noise: the least and the most that rows or columns are found to share
@@ -59,7 +60,7 @@ def fit_shape(table: Table, white: Bins, rounding: float) -> Shape:
     if smeared and not shoulder:
         # The finest frequencies may hold no noise, so the blocks are compared by their middle ones.
         flat = _Flattest.of(table, Bins.of(table, flat.power * _MIDDLE), flat.power * _MIDDLE)
-        if not flat.is_noise():
+        if not flat.is_noise(rounding):
             return Shape()
     power, errors, measured = flat.power, flat.errors, shoulder or (_SMEARED if smeared else _FLOOR)
     noise, last = _continued(power, errors, measured)
@@ -131,17 +132,26 @@ class _Flattest:
 
     def has_floor(self, rounding: float) -> bool:
         """Whether the finest frequencies are all but flat, and more than rounding."""
-        error, rise = self.errors[_OUTER].mean(), self._fall(_FLOOR, 0)
-        flat = np.std(np.log(self.power[_OUTER])) < np.hypot(1.5 * error, _MILD / 3) and rise < _MILD / 3 + error
-        return bool(flat and self.power[_RINGS[0]].mean() * np.median(self.variances) > 3 * rounding)
+        return self._is_plain(rounding, 0) and bool(self._rises[0] < _MILD / 3 + self.errors[_OUTER].mean())
+
+    def _is_plain(self, rounding: float, slope: float) -> bool:
+        """Whether they are more than rounding, with no pattern beyond this slope. Demosaicing leaves one."""
+        logs = np.log(self.power) - (_trend(self.power, self.errors, _OUTER, slope) if slope else 0)
+        plain = np.std(logs[_OUTER]) < np.hypot(1.5 * self.errors[_OUTER].mean(), _MILD / 3)
+        return bool(plain and self.power[_RINGS[0]].mean() * np.median(self.variances) > 3 * rounding)
+
+    @property
+    def _rises(self) -> np.ndarray:
+        """In log power, from each of the finer rings to the next."""
+        return np.diff(np.log(_RINGS @ self.power / _RINGS.sum(axis=1)))[:_SMEARED]
 
     def shoulder(self) -> int:
         """The ring at which power that rises from the finest frequencies levels off, or 0.
 
         Interpolation does that to white noise. A specimen over a floor rises ever faster.
         """
-        rises = np.diff(np.log(_RINGS @ self.power / _RINGS.sum(axis=1)))[:_SMEARED]
-        error, ring = self.errors[_OUTER].mean(), int(np.argmax(rises < min(_LEVEL, 0.7 * rises[0]))) + 1
+        rises, error = self._rises, self.errors[_OUTER].mean()
+        ring = int(np.argmax(rises < min(_LEVEL, 0.7 * rises[0]))) + 1
         if ring == 1 or rises[0] < _MILD / 5 + error / 2 or rises[:ring].sum() < _MILD / 2 + error / 2:
             return 0
         near = _RINGS[ring - 1 : ring + 1].any(axis=0)
@@ -157,19 +167,34 @@ class _Flattest:
         """The logarithm of how far the power falls from one ring to another."""
         return float(np.log(self.power[_RINGS[inner]].mean() / self.power[_RINGS[outer]].mean()))
 
-    def is_noise(self) -> bool:
+    def _grows_as_texture(self) -> bool:
+        """Whether the blocks that it makes brighter by chance also hold more of it. Many photons hardly do."""
+        levels, by_itself = self.table.levels, self.variances.mean() * self.power[_RINGS[-2]].mean() / self.table.area
+        energy = np.log(self.table.power @ (_MIDDLE / self.power).astype(np.float32) + 1e-30)
+        growth = np.mean((energy - energy.mean()) * (levels - levels.mean())) / (levels.std() + 1e-30)
+        if growth < 3 * energy.std() / len(levels) ** 0.5:
+            return False
+        more_to_see = levels.var() / by_itself
+        return bool(growth > _TEXTURED * (more_to_see**0.5 if more_to_see > _MORE_TO_SEE else 0.4))
+
+    def is_noise(self, rounding: float) -> bool:
         """Whether a spectrum without a floor is that of smeared noise, and not of a specimen.
 
-        Noise is alike in all blocks of one level, unless photons are few. A steep spectrum that grows with the
-        light, as a specimen's texture does, must also be fine, and not all that the image shows.
+        Its fall does not flatten toward a floor, and it is alike in all blocks of one level, unless photons are few.
+        If it grows with the light, as a texture does, it must not be all that the image shows; and if steep, be fine.
         """
-        if self._fall(_SMEARED, 0) < _DEEP:
-            return self.few_photons or self._is_even(_MIDDLE)
-        dark, bright = (part.mean() for part in np.array_split(self.variances[np.argsort(self.table.levels)], 2))
-        width, by_noise = self._fall(_SMEARED + 3, _SMEARED + 1), self.variances.mean() * self.power[_RINGS[-2]].mean()
-        more_to_see = self.table.levels.var() * self.table.area > _MORE_TO_SEE * by_noise
-        possible = width < 2 * _WIDEST if bright < _GROWING * dark else width < _WIDEST and more_to_see
-        return bool(possible) and self._is_even(_MIDDLE)
+        if self.few_photons and self._fall(_SMEARED, 0) < _DEEP:
+            return True
+        if np.max(self._rises[1:] - np.minimum.accumulate(self._rises)[:-1]) > _MILD / 2 and self._is_plain(
+            rounding, _MILD * 2
+        ):
+            return False
+        if self._grows_as_texture():
+            return False
+        dark, middle, _ = (part.mean() for part in np.array_split(self.variances[np.argsort(self.table.levels)], 3))
+        widest = _WIDEST * (2 if middle < (1 + _GROWING) * dark else 1)
+        fine = self._fall(_SMEARED, 0) < _DEEP or self._fall(_SMEARED + 3, _SMEARED + 1) < widest
+        return fine and self._is_even(_MIDDLE)
 
 
 def _trend(power: np.ndarray, errors: np.ndarray, chosen: np.ndarray, steepest: float) -> np.ndarray:
