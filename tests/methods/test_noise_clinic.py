@@ -37,13 +37,13 @@ def test_the_estimate_follows_frequency():
     taps = np.array([0.15, 0.7, 0.15])
     noise = ndimage.convolve(grain((512, 512)), np.outer(taps, taps)).astype(np.float32)
     expected = np.sqrt(Spectrum.of_white(10).filtered(taps).variances(dct_matrix(4)))
-    ratios = (measure([noise], "none").sigmas[0] / expected).ravel()[1:]
+    ratios = (measure([noise], "equal").sigmas[0] / expected).ravel()[1:]
     assert ratios.min() > 0.75  # the true sigmas span a factor of 4
     assert ratios.max() < 1.4
 
 
 def test_too_few_blocks_give_no_estimate():
-    assert measure([grain((40, 40)).astype(np.float32)], "none") is None
+    assert measure([grain((40, 40)).astype(np.float32)], "equal") is None
 
 
 @pytest.mark.parametrize("shape", [(8, 10), (9, 7), (1, 2)])

@@ -67,6 +67,10 @@ class Method(Value):
         """Whether measured noise is first made the same at every intensity. If not, the image is only rescaled."""
         return True
 
+    def stabilises(self, photons: bool) -> bool:
+        """`stabilised`, for noise that follows a Poisson-Gaussian line, or that does not."""
+        return self.stabilised
+
     def stack_axes(self, offered: str) -> str:
         """Which of the offered axes ("", "T", "Z" or "TZ") the method looks along."""
         return ""

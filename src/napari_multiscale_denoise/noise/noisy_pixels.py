@@ -29,6 +29,7 @@ EXTRA = np.array([0, 3, 12, 50, 250, 2000], np.float32)
 SHARES = np.array([0.78, 0.16, 0.05, 0.009, 0.001, 0.0001], np.float32)
 _UNREMARKABLE = 1.0  # sigmas; pixels closer to their neighbours are left as they are
 _FAR = 4.0  # sigmas below the neighbours, where Gaussian noise puts a pixel in 100,000 and photons fewer
+_FURTHER = 5.0  # two pixels so far below are no chance either
 _LONE = 1.0  # sigmas below each of them too, which a pixel that merely lies beside a photon is not
 _LEAST_EXPECTED = 0.8  # of the darker pixels' typical variance
 _FEWEST_FAR, _LEAST_SHARE = 5, 1.5e-4  # fewer such pixels may be chance
@@ -110,7 +111,7 @@ def far_share(planes: Iterable[np.ndarray], variance: Variance) -> tuple[float, 
     scores = residuals[darker] / np.sqrt(expected)
     scale = max(np.median(np.abs(scores[:: len(scores) // 4096 | 1])) / 0.6745, 1)  # in case the curve is low
     far = scores[(scores < -_FAR * scale) & (depths[darker] ** 2 > _LONE**2 * expected)]
-    if len(far) < max(_FEWEST_FAR, _LEAST_SHARE * len(scores)):
+    if len(far) < max(_FEWEST_FAR, _LEAST_SHARE * len(scores)) and np.count_nonzero(far < -_FURTHER * scale) < 2:
         return 0.0, None
     return round(len(far) / len(scores), 6), round(float(-far.min()), 1)
 

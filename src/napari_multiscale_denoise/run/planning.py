@@ -189,6 +189,7 @@ def _fit_channel(
     whole = layout.whole(layout.recording_axes, index)
     number, aspect, method = layout.channel_of(whole), _aspect(recipe), recipe.method
     colours = colours_of(recipe, layout, number)
+    stabilised = recipe.sigma is not None or method.stabilises(all(noise.gain for noise in colours))
 
     def crops() -> list[Raw]:
         found = layout.sample(image, number, _SAMPLE_PIXELS, _SAMPLE_DEPTH)
@@ -202,12 +203,8 @@ def _fit_channel(
 
     def survey() -> tuple[Channel, list[Recording]]:
         channel = Channel((), *Channel.noise_of(recipe.sigma, colours), layout.depth + "YX", recipe.remove_hot_pixels)
-        channel = replace(
-            channel,
-            corrections=corrections(),
-            masks=readout.masks,
-        )
-        if recipe.sigma is None and not method.stabilised:
+        channel = replace(channel, corrections=corrections(), masks=readout.masks)
+        if not stabilised:
             channel = unstabilised(channel, colours)
         if layout.bins:
             return survey_bins(image, layout, whole, channel, aspect if "Z" in layout.depth else None)
@@ -221,7 +218,7 @@ def _fit_channel(
         recording = replace(recordings[component].with_noise(recordings[component].noise), frames=frames)
         return method.prepare(recording)
 
-    settings = (layout, method.stabilised, recipe.sigma, colours, recipe.remove_hot_pixels, aspect)
+    settings = (layout, stabilised, recipe.sigma, colours, recipe.remove_hot_pixels, aspect)
     channel, recordings = cache.get((index, layout.depth), settings, survey)
     parameters = {name: value for name, value in method if name not in method.fit_ignores}
     key = (settings, parameters, bool(method.strength))

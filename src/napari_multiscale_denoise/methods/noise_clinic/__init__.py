@@ -60,12 +60,16 @@ class NoiseClinic(Method):
     def stabilised(self) -> bool:
         return not self.as_published
 
+    def stabilises(self, photons: bool) -> bool:
+        """Any other curve is less sure than the Clinic's own, which it measures at every scale."""
+        return self.stabilised and photons
+
     def fit(self, recording: Recording) -> "FittedClinic":
         """The noise at each scale is what the coarser ones have left, so the samples are denoised to measure it."""
         fitted = FittedClinic(self, self.patch_size or (SIDE if self.as_published else _PATCH_SIZE), {})
         if not recording.noise.measured:
             return fitted
-        binning: Binning = "paper" if self.as_published else "none" if recording.error_weight is None else "equal"
+        binning: Binning = "paper" if self.as_published else "equal"
         covariance = as_measured if self.as_published else completed
         left_out, noises = pyramid(list(map(gaps, recording.samples)), self.scales), {}
 

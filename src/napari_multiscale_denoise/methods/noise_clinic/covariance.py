@@ -12,9 +12,9 @@ from .estimator import SIDE, Curves
 
 # Tuned on the tuning photographs, with white, blurred and compressed noise.
 _REMOVED = 0.5  # the share of the lowest frequencies' noise that the coarser scales take away
-_LEAST_GAIN = 1  # from the model's sigma to the measured one: JPEG leaves the best-matched blocks far too quiet
+_LEAST_GAIN = 0.75  # from the model's sigma to the measured one: JPEG leaves the best-matched blocks far too quiet
 _TEXTURE, _MISSED = 1.3, 2.2  # gains that texture can give, and that show coarse noise which the model has missed
-_UNDERRATED = 1.8  # such noise is stronger than its best-matched blocks show, since they share it
+_UNDERRATED = 1.6  # such noise is stronger than its best-matched blocks show, since they share it
 _SCATTER = 2  # the variance of a frequency's log sigma by chance, times the blocks behind it
 _HALF_TRUSTED_IN_BIN = 1600  # the same for one bin's figure, against the mean of all bins
 _FAINTEST = 1e-3  # of the model's sigma: a measured 0 would leave nothing to invert

@@ -19,8 +19,8 @@ CORRECTION = 1.967
 are the quieter ones. Calibrated on white noise."""
 FEWEST = 4_000  # blocks; of these 20 are kept
 
-Binning = Literal["none", "equal", "paper"]
-"""One bin; equal bins of at least `BIN` blocks; or bins of exactly `BIN`, with the rest in the last."""
+Binning = Literal["equal", "paper"]
+"""Equal bins of at least `BIN` blocks, or bins of exactly `BIN`, with the rest in the last."""
 
 _DCT = dct_matrix(SIDE).astype(np.float32)
 _EMPHASIS = (1 - np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel() / (SIDE**2 + 1)).astype(np.float32)
@@ -62,7 +62,7 @@ def _bins(means: np.ndarray, binning: Binning) -> list[np.ndarray]:
     """The indices of each bin's blocks, darkest bin first."""
     if binning == "paper":
         return np.split(np.argsort(means), range(BIN, len(means) - FEWEST + 1, BIN))
-    count = len(means) // BIN if binning == "equal" else 1
+    count = len(means) // BIN
     return np.array_split(np.argsort(means), count) if count > 1 else [np.arange(len(means))]
 
 
