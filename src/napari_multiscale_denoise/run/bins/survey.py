@@ -11,7 +11,8 @@ import numpy as np
 
 from ...core.recording import Frames, Recording
 from ...core.stack import BINS, Layout, Region, is_blank, relative, shape_of
-from ...methods.auto.spectral.basis import Basis, NoiseLine
+from ...methods.auto.spectral.basis import Basis
+from ...methods.auto.spectral.noise import NoiseLine
 from ..channel import Channel, Raw
 from . import Binned, Joint, stack_at
 from .light import Light
@@ -22,6 +23,7 @@ _READ_VALUES = 1 << 25  # at once
 _KEPT_BYTES = 1 << 27  # of a movie's components, so that a short one is read once for all of them
 _SIDE = 4  # of the squares whose mean spectra are compared: a faint dye stands out in those, unlike in pixels
 _FEWEST_SQUARES = 256
+_DETAILS = 1024  # squares by which the noise is checked
 
 
 def survey_bins(
@@ -92,27 +94,34 @@ def _basis(reader: _Reader, crops: list[Region], light: Light, channel: Channel)
     height, width = (shape_of(crops[0])[layout.axes.index(axis)] for axis in "YX")
     side = min(_SIDE, height, width, max(int((len(crops) * height * width / _FEWEST_SQUARES) ** 0.5), 1))
 
-    def squares(planes: np.ndarray) -> np.ndarray:
-        rows, columns = (length // side for length in planes.shape[1:])
-        sums = planes[:, : rows * side, : columns * side].reshape(len(planes), rows, side, columns * side).sum(axis=2)
-        return np.asarray(sums.reshape(len(planes), -1, side) @ np.full(side, side**-2.0))
+    mean = np.full(side, 1 / side)
+    finest = np.array([math.comb(side - 1, at) * (-1.0) ** at for at in range(side)])
 
-    def means(stack: np.ndarray, corner: dict[str, int]) -> np.ndarray:
-        """Stand-ins have no noise, so squares that hold nothing else are left out."""
-        found, measured = [], np.array(False)
+    def squares(planes: np.ndarray, taps: np.ndarray) -> np.ndarray:
+        rows, columns = (length // side for length in planes.shape[1:])
+        cut = planes[:, : rows * side, : columns * side].reshape(len(planes), rows, side, columns * side)
+        return np.asarray((taps.astype(np.float32) @ cut).reshape(len(planes), -1, side) @ taps)
+
+    def measured(stack: np.ndarray, corner: dict[str, int]) -> np.ndarray:
+        """Each square's mean and its finest detail. Stand-ins have no noise, so squares of them are left out."""
+        found, real = [], np.array(False)
         for _, values, missing in light.chunks(stack, corner):
-            found.append(squares(values))
-            measured = measured | (squares(missing) < 0.5).any(axis=0)
-        return np.concatenate(found)[:, measured]
+            found.append([squares(values, mean), squares(values, finest)])
+            real = real | (squares(missing, mean) < 0.5).any(axis=0)
+        return np.concatenate(found, axis=1)[..., real]
 
     raws = (reader.raw(piece) for crop in crops for piece in reader.pieces(crop))
     stacks = (stack_at(raw, channel.axes, (0,) * (len(channel.axes) - 2)) for raw in raws)
-    found = np.hstack([means(*stack) for stack in stacks])
-    if found.shape[1] < 2:
+    means, details = np.concatenate([measured(*stack) for stack in stacks], axis=2)
+    if means.shape[1] < 2:
         return None
     response = light.stabiliser.response
-    noise = NoiseLine.through(response.variance, found) if response else NoiseLine(0.0, 1.0)
-    return Basis.fitted(found, float(channel.spectra[0].variances(np.full(side, 1 / side))[0, 0]), noise)
+    noise = NoiseLine.through(response.variance, means) if response else NoiseLine(0.0, 1.0)
+    spectrum, some = channel.spectra[0], slice(None, None, -(-means.shape[1] // _DETAILS))
+    shares = np.diag(spectrum.variances(np.stack([mean, finest]))).tolist()
+    if side > 1:
+        noise = noise.checked_by(details[:, some], means[:, some], shares[1], measured=spectrum.measured)
+    return Basis.fitted(means, shares[0], noise)
 
 
 @dataclass(frozen=True)

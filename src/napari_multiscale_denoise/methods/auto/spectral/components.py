@@ -11,7 +11,7 @@ from ....core.block import Block
 from ....core.method import Fitted
 from ....ops.smooth import smooth
 
-SPECTRUM_ORDER = 32  # of the smoothing that tells the spectrum around a place: less passes more of its noise
+SPECTRUM_ORDER = 64  # of the smoothing that tells the spectrum around a place: less passes more of its noise
 MEANS_ORDER = 128  # of that over which means are kept: a Gaussian of 8 pixels
 _DIM = 0.5  # sigmas added to the brightness, so that nothing is divided by the dark
 

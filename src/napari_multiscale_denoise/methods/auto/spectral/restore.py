@@ -1,6 +1,6 @@
 """Giving back what the components left out: a dye that is too rare for one, or that lies outside their sample.
 
-The test of the residual looks at sums of 1, 2, 4 and more neighbouring bins. Each object that it finds is then fitted
+The test of the residual looks at each bin, and at sums of 4, 8 and more. Each object that it finds is then fitted
 in every bin, so that it returns with its own spectrum or decay.
 """
 
@@ -22,7 +22,9 @@ REACH = 32
 _LEAST_PHOTONS = 0.02  # in a pixel of a sum, so that one photon in the dark is no miracle
 _LEFT = 3.0, 4.0  # sigmas of an object that clearer ones must leave, for it to begin to count and to count in full
 _BINS_BY_ENERGY = 0.5  # fitted to each side for each squared sigma, so they return no more noise than it has signal
-_RESOLVED = 64  # parts of a wide window, in which its spectrum is fitted. What is sharper has a narrow one too
+# An object's spectrum is smoothed over one of so many parts of its bins. What is sharper shows in a narrower window,
+# or in its rare component.
+_RESOLVED, _RESOLVED_IF_RARE = 64, 16
 _BATCH_PIXELS = 1 << 18
 
 _Batch = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -60,19 +62,21 @@ def take_objects(
         sums, found = parts if len(parts) == len(starts) else parts[:-1] + parts[1:], []
         for start, stop, plane in zip(starts.tolist(), stops.tolist(), sums, strict=True):
             least = basis.noise.floor * (stop - start)
-            found += search(plane, running[stop] - running[start], least, gain, slice(start, stop))
+            own, more = running[stop] - running[start], basis.noise.in_sum(stop - start)
+            found += search(plane, more * own, more * least, more * gain, slice(start, stop))
         return found
 
     # A rare dye is partly in its own component and partly in the others, where it stands out from nothing.
     for index, weights in zip(basis.rare, basis.filters[basis.rare], strict=True):
         whole, least = amounts[index] + np.tensordot(weights, residual, 1), basis.noise.floor * float(weights @ weights)
-        for one in search(whole, weights**2 @ terms, least, float(basis.photons[index]) ** 0.5, every):
-            _take(residual, one, float(one.height > 0))
+        more, photon = basis.noise.in_sum(len(residual)), float(basis.photons[index]) ** 0.5
+        for one in search(whole, more * weights**2 @ terms, more * least, more * photon, every):
+            _take(residual, one, float(one.height > 0), _RESOLVED_IF_RARE)
     found = [one for batches in _windows(residual) for some in parallel.each(in_windows, batches) for one in some]
     for one in sorted(found, key=lambda one: -one.sigmas):
         patch, _, fit = _under(residual, one)
         if (left := float(np.sum(patch[one.bins] * fit)) / one.height) * one.sigmas > _LEFT[0]:
-            _take(residual, one, min(float(np.interp(left * one.sigmas, _LEFT, (0, 1))), 1 / left))
+            _take(residual, one, min(float(np.interp(left * one.sigmas, _LEFT, (0, 1))), 1 / left), _RESOLVED)
 
 
 def _windows(residual: np.ndarray) -> Iterator[list[_Batch]]:
@@ -82,7 +86,8 @@ def _windows(residual: np.ndarray) -> Iterator[list[_Batch]]:
     for half in 2 ** np.arange(math.ceil(math.log2(count))):
         starts = half * np.arange(len(residual) - 1)
         stops = np.minimum(starts + 2 * half, count)
-        yield [(starts[a:b], stops[a:b], residual[a : b + 1]) for a, b in parallel.bands(len(starts), size)]
+        if half > 1 or count <= 4:  # pairs would take a third of the time, and show little that the others do not
+            yield [(starts[a:b], stops[a:b], residual[a : b + 1]) for a, b in parallel.bands(len(starts), size)]
         odd, residual = residual[1::2], residual[::2].copy()
         residual[: len(odd)] += odd
 
@@ -96,7 +101,7 @@ def _under(residual: np.ndarray, one: _Object) -> tuple[np.ndarray, np.ndarray, 
     return patch, image, image / np.sum(image**2)
 
 
-def _take(residual: np.ndarray, one: _Object, share: float) -> None:
+def _take(residual: np.ndarray, one: _Object, share: float, resolved: int) -> None:
     """Take out so much of an object's shape, as it fits each of its bins and those around them."""
     patch, image, fit = _under(residual, one)
     bins, width = np.arange(len(residual)), one.bins.stop - one.bins.start
@@ -104,7 +109,5 @@ def _take(residual: np.ndarray, one: _Object, share: float) -> None:
     weights = share * np.clip(max(width, _BINS_BY_ENERGY * one.sigmas**2) + 1 - beyond, 0, 1)
     if len(near := np.flatnonzero(weights)):
         part = slice(near[0], near[-1] + 1)
-        heights = np.tensordot(patch[part], fit)
-        if width > _RESOLVED:
-            heights = scipy.ndimage.gaussian_filter1d(heights, width / _RESOLVED)
+        heights = scipy.ndimage.gaussian_filter1d(np.tensordot(patch[part], fit), width / resolved)
         patch[part] -= (weights[part] * heights).astype(np.float32)[:, None, None] * image
