@@ -127,7 +127,7 @@ def main():
                 )
         for row, axis, length, words, limits in [
             ("depth", "Z", 48, ("--method", options.method), ("1.5 GB", "1.3×")),
-            ("movie", "T", 64 if options.small else 400, ("--temporal",), ("2 GB", "1.2×")),
+            ("movie", "T", 64 if options.small else 400, ("--temporal",), ("1 GB", "1.2×")),
         ]:
             if wanted(row):
                 _, short, long = (

@@ -1,4 +1,4 @@
-"""`auto` with `temporal=True` on simulated movies, beside frame by frame and PMD: error, spikes and CPU time."""
+"""`auto` on simulated movies, beside frame by frame and PMD: error, spikes and CPU time."""
 
 import argparse
 import subprocess
@@ -23,12 +23,13 @@ MOVIES = {
     "diffusing particles": recordings.diffusing,
     "cells that change shape": recordings.growing,
     "nuclei in `TZYX`": recordings.embryo,
+    "a focus that drifts": recordings.refocusing,
     "four exposures": recordings.fixed,
 }
 OURS = {
-    "frame by frame": {},
-    "`temporal=True`": {"temporal": True},
-    "with `fast`": {"temporal": True, "quality": "fast"},
+    "frame by frame": {"temporal": False},
+    "the default": {},
+    "`fast`": {"quality": "fast"},
 }
 PMD_BLOCKS = (20, 32)
 PMD_FRAMES = 300  # it is made for long movies
@@ -65,7 +66,7 @@ def plot_traces(path):
     figure = Figure((10, 4.6), layout="constrained")
     for name, column in zip(("calcium", "voltage"), figure.subplots(2, 2, sharex="col").T, strict=True):
         movie = MOVIES[name](SEED)
-        result, shown = msd.denoise(movie.noisy, axes="TYX", temporal=True), slice(0, 200)
+        result, shown = msd.denoise(movie.noisy, axes="TYX"), slice(0, 200)
         soma = movie.somata[np.argsort(np.count_nonzero(movie.spikes[shown], axis=0))[len(movie.somata) // 2]]
         pixel = np.zeros(soma.shape)
         pixel.flat[soma.argmax()] = 1
@@ -89,12 +90,17 @@ def main():
     parser.add_argument("--only", nargs="*", choices=MOVIES, default=list(MOVIES), help="rows to measure")
     parser.add_argument("--data", help="not needed: the movies are simulated")
     options = parser.parse_args()
-    print(f"| movie | size | {' | '.join(OURS)} | PMD |\n" + "|---" * (len(OURS) + 3) + "|")
+    columns = ["movie", "size", *OURS, *["PMD"] * bool(options.pmd)]
+    print(f"| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|")
     for name in options.only:
         movie = MOVIES[name](SEED)
         cells = [cell(movie, *ours(movie, settings)) for settings in OURS.values()]
-        cells.append(cell(movie, *pmd(options.pmd, movie)) if options.pmd and len(movie.noisy) >= PMD_FRAMES else "")
+        if options.pmd:
+            cells.append(cell(movie, *pmd(options.pmd, movie)) if len(movie.noisy) >= PMD_FRAMES else "")
         print(f"| {name} | {'×'.join(map(str, movie.noisy.shape))} | {' | '.join(cells)} |", flush=True)
+    movie = recordings.refocusing(SEED)
+    errors = (msd.motion(movie.noisy, axes=movie.axes) - movie.shifts).std(axis=0)
+    print("\nThe error of the drifting focus's shifts: {:.2f} slices, and {:.2f} and {:.2f} pixels.".format(*errors))
     if options.plot:
         plot_traces(options.plot)
 

@@ -11,8 +11,14 @@ from scenes import blobs, grain, rms, shapes
 from scipy import ndimage
 
 import napari_multiscale_denoise as msd
+from napari_multiscale_denoise.core.recording import Frames
+from napari_multiscale_denoise.core.spectrum import Spectrum
 from napari_multiscale_denoise.methods.auto.low_rank import passes
+from napari_multiscale_denoise.methods.auto.presets import PRESETS
+from napari_multiscale_denoise.methods.auto.still import fit_still
 from napari_multiscale_denoise.registration import _warp, reading
+from napari_multiscale_denoise.registration.canvas import Box
+from napari_multiscale_denoise.registration.register import register
 from napari_multiscale_denoise.run import tiles
 from napari_multiscale_denoise.run.planning import plan
 
@@ -43,6 +49,7 @@ def test_spikes_keep_their_height_and_are_not_shown_early(kind):
     ("movie", "least"),
     [
         (lambda: recordings.jitter(1, frames=120, side=64), 18),
+        (lambda: recordings.refocusing(1, frames=12, side=64), 22.3),
         (lambda: recordings.deforming(1, frames=48, side=80), 18),
         (lambda: recordings.embryo(1, frames=10, side=64, depth=6), 20),
     ],
@@ -175,6 +182,23 @@ def test_the_fit_reports_its_progress_and_can_be_cancelled():
     assert reports[-1] == 1
     with pytest.raises(msd.Cancelled):
         denoised(movie, cancel=cancel, progress=lambda done, total: done and cancel.set())
+
+
+@pytest.mark.parametrize("quality", ["fast", "balanced"])
+def test_activity_that_is_learnt_for_a_box_is_the_whole_canvass_there(quality):
+    noisy = 2 * np.sqrt(recordings.calcium(1, frames=48, side=160).noisy.clip(0), dtype=np.float32)
+    movie, noise, preset = reading.Movie(Frames(noisy.shape, noisy.__getitem__)), Spectrum.of_white(), PRESETS[quality]
+    still = fit_still(movie, register(movie, noise, preset.motion, (0, 1)), lambda image, _: (image, []), (0, 1))
+    boxes, changes = [Box(70, 90, 24, 30), Box(84, 50, 30, 20)], movie.read(slice(0, 48), slice(0, 1), movie.whole)
+    changes, left = changes - still.in_part(changes.shape, (0, 0, 0, 0)), []
+    for only in (None, [(slice(0, 1), box) for box in boxes]):
+        activity = passes.fit_activity(movie, still, noise, preset.low_rank, (0, 1), only)
+        assert activity.whole == (only is None)
+        left.append(activity.residual(changes, still.motion, 0, 0, movie.whole, 1))
+    for box in boxes:
+        np.testing.assert_allclose(
+            left[1][..., *box.slices][..., 1:-1, 1:-1], left[0][..., *box.slices][..., 1:-1, 1:-1], atol=1e-3
+        )
 
 
 def test_explain_shows_the_still_image_the_activity_and_the_motion():

@@ -55,6 +55,28 @@ def test_what_does_not_move_has_no_shifts(frames):
     assert np.array_equal(msd.motion(frames, axes="TYX"), np.zeros((len(frames), 2)))
 
 
+@pytest.mark.parametrize("depth", [1, 12])
+def test_noise_alone_has_no_motion(depth):
+    assert not msd.motion(recorded(np.full((12, depth, 48, 48), 3)), axes="TZYX").any()
+
+
+def test_frames_that_share_nothing_are_not_sent_far_in_search_of_a_match():
+    frames = recorded([light(SHIFTS[:1], seed)[0] for seed in range(10)])
+    assert np.abs(msd.motion(frames, axes="TYX")).max() < 5
+
+
+def test_a_long_drift_is_not_drawn_towards_0():
+    shifts = np.linspace(-1, 1, 41)[:, None] * [3, 11]
+    assert np.abs(msd.motion(recorded(light(shifts)), axes="TYX") - shifts).max() < 0.15
+
+
+def test_a_colour_mosaic_moves_by_whole_cells():
+    frames = recorded(light(shape=(128, 128)) * np.tile([[1, 3], [3, 0.4]], (64, 64)))
+    found = msd.motion(frames, axes="TYX")
+    assert not (found % 2).any()
+    assert np.abs(found - SHIFTS).max() < 1.3
+
+
 def test_the_bins_of_a_spectrum_are_tracked_together():
     bins = recorded(light()[:, None] / np.full((40, 1, 1), 400))
     assert np.abs(msd.motion(bins, axes="TEYX") - SHIFTS).max() < 0.6

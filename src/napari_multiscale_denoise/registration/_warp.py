@@ -1,5 +1,6 @@
 """Resampling a stack of planes at shifted or displaced positions."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,13 @@ def lanczos(distances: np.ndarray) -> np.ndarray:
 
 def shifted(source: np.ndarray, dy: float, dx: float, outside: float, out: np.ndarray) -> None:
     """Fill `out` with the source at (y + dy, x + dx), by Lanczos-3, and with `outside` beyond the source's edges."""
-    whole = np.floor([dy, dx])
-    taps = lanczos(np.arange(1 - REACH, 1 + REACH) - (np.array([dy, dx]) - whole)[:, None])
-    _shifted(source, float(dy), float(dx), taps.astype(np.float32), float(outside), out)
+    _shifted(source, float(dy), float(dx), _taps(dy % 1, dx % 1), float(outside), out)
+
+
+@lru_cache(maxsize=1024)
+def _taps(down: float, across: float) -> np.ndarray:
+    """A frame is shifted by the same fractions in every pass and tile."""
+    return lanczos(np.arange(1 - REACH, 1 + REACH) - np.array([[down], [across]])).astype(np.float32)
 
 
 @inline

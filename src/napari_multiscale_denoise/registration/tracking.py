@@ -14,6 +14,7 @@ _FINEST, _COARSEST = 0.7, 12.0  # blurs in pixels: finer detail may be the camer
 _CHANCE = 2.0  # times its noise's power, from which the template's power at a frequency counts by half
 _STEP, _JOLTS = 0.7, 3.0  # a jump of n pixels must be (1 + (n / _STEP)²) ** _JOLTS times as likely as staying put
 _CLEAR = 4.5  # standard deviations of a correlation with pure noise, from which a frame is found in the template
+_NEAR = 4  # pixels; a longer jump must match better than the best place in an unrelated frame would
 _DOUBT = 2.0  # times the variance that noise alone gives a shift: activity and a noisy template add to it
 _NEGLIGIBLE = 0.08  # pixels, RMS: less is not worth interpolating for, and the patterns of activity take it up
 _BAND = 1.6  # the ratio of the frequencies that share one Wiener gain, in smoothing the shifts over time
@@ -62,6 +63,7 @@ class Tracker:
         band[0] = band[:, 0] = 0  # a camera's rows and columns do not move
         steps = [scipy.fft.fftfreq(side, 1 / side).astype(np.float32) for side in self.shape]
         prior = -_JOLTS * np.log1p((steps[0][:, None] ** 2 + steps[1] ** 2) / _STEP**2)
+        unique = math.sqrt(2 * math.log(math.prod(self.shape)))
         tables = [_overlap(side) for side in self.shape]
         null = 2 * self.variance * math.prod(np.mean(_window(side) ** 2) / side for side in self.shape)
 
@@ -88,8 +90,9 @@ class Tracker:
             if likelihood.max() ** 2 > _CLEAR**2 * null * np.vdot(matched, matched).real:
                 apart = zip(steps, last - self._middle, tables, strict=True)
                 overlaps = [np.interp(np.abs(one + at), np.arange(len(table)), table) for one, at, table in apart]
-                step, variance = _peak(likelihood, prior, overlaps)
-                self._shift = last + step
+                step, error = _peak(likelihood, prior, overlaps)
+                if np.abs(step).max() <= _NEAR or likelihood.max() > unique * likelihood.std():
+                    self._shift, variance = last + step, error
             self._count = min(self._count + 1, MEMORY)
             self._middle = self._middle + (self._shift - self._middle) / self._count
             self._template += (moved(frame, self._shift) - self._template) * np.float32(1 / self._count)

@@ -54,6 +54,16 @@ class Excerpts:
         ]
         return cls(survey, parts, tried, with_probe(np.concatenate([one.inner(one.frames) for one in tried]), survey))
 
+    def on_canvas(self, still: Still) -> list[tuple[slice, Box]]:
+        """The slices and boxes that the combiner's windows touch."""
+        found = []
+        for frames, (time, first, top, left), (rows, columns) in self.tried:
+            box = Box(top + rows.start, left + columns.start, rows.stop - rows.start, columns.stop - columns.start)
+            found.append(
+                (slice(first, first + frames.shape[1]), still.motion.covered(slice(time, time + len(frames)), box))
+            )
+        return found
+
     def changes(self, usual: Still) -> list[np.ndarray]:
         return [part.inner(part.frames - usual.in_part(part.frames.shape, part.corner)) for part in self.parts]
 

@@ -79,14 +79,15 @@ class Offer(NamedTuple):
 
 
 def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denoise: Denoise) -> Offer | None:
-    """Low rank is tried first. Only if coarse patches along time clearly add to it are the other mixtures fitted.
+    """Low rank is tried first, on excerpts. Only if coarse patches along time clearly add to it are the other mixtures fitted.
 
     There is no offer if frames are as well denoised one by one.
     """
     movie, noise = Movie.of(frames), recording.noise
     still = fit_still(movie, register(movie, noise, preset.motion, (0.0, 0.25)), denoise, (0.25, 0.5))
-    activity = fit_activity(movie, still, noise, preset.low_rank, (0.5, 0.95))
-    model, excerpts = MovieModel(still, still, activity), Excerpts.of(movie, still, recording, preset.risk_pixels)
+    excerpts = Excerpts.of(movie, still, recording, preset.risk_pixels)
+    activity = fit_activity(movie, still, noise, preset.low_rank, (0.5, 0.6), excerpts.on_canvas(still))
+    model = MovieModel(still, still, activity)
     survey, low_rank, last = excerpts.survey, LowRank(range(LEVELS)), Input(range(LEVELS))
     windows = excerpts.windows(model.inputs, still, activity)
 
@@ -95,28 +96,33 @@ def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denois
         better, plain = (Trial.of([*some, last], windows, survey) for some in (candidates, over))
         return better.gain_over(plain)
 
+    def with_all_activity() -> MovieModel:
+        whole = activity if activity.whole else fit_activity(movie, still, noise, preset.low_rank, (0.6, 0.95))
+        return replace(model, activity=whole)
+
     coarse, finest = range(1, LEVELS), range(1)
     in_time = mixtures(survey, survey.samples, preset.times, T, coarse)
     if not gains([low_rank, *in_time], [low_rank]) > (PREFERENCE_WITH_SPIKES if activity.spiking else PREFERENCE):
-        return Offer(survey, [low_rank, last], windows, model)
+        return Offer(survey, [low_rank, last], windows, with_all_activity())
 
     model = replace(model, usual=without_trails(movie, still, noise))
     if model.usual is not still:
         windows = replace(windows, usual=excerpts.windows(replace(model, activity=None).inputs, still, None).usual)
     changes, usual = [halvings(one, LEVELS) for one in excerpts.changes(model.usual)], Usual(range(LEVELS))
     changing = mixtures(survey, changes, preset.times, T, coarse, of_changes=True)
+    events: list[Candidate] = [low_rank] * activity.spiking  # without those, it adds nothing to the mixtures
     if gains([usual, *changing], in_time) > CHANGES_PREFERENCE:
         frames_apart = _apart(changes)
         axis = stack_axis(frames_apart)
         changing += mixtures(survey, changes, preset.times, T, finest, of_changes=True)
         changing += mixtures(survey, frames_apart, preset.volumes if axis else preset.planes, axis, range(2), True)
-        using_time = [usual, low_rank, *changing]
+        using_time = [usual, *events, *changing]
     else:
-        using_time = [low_rank, *in_time, *mixtures(survey, survey.samples, preset.times, T, finest)]
+        using_time = [*events, *in_time, *mixtures(survey, survey.samples, preset.times, T, finest)]
     by_frame = spatial_candidates(survey, _apart(survey.samples), preset)
     if not gains(using_time + by_frame, by_frame) > TIME_PREFERENCE:
         return None
-    return Offer(survey, [*using_time, *by_frame, last], windows, model)
+    return Offer(survey, [*using_time, *by_frame, last], windows, with_all_activity() if events else model)
 
 
 def _apart(samples: Samples) -> Samples:

@@ -48,6 +48,8 @@ class Activity:
     """Whether the patches overlap, or just touch."""
     freedom: np.ndarray
     """By slice, row, column and band, the share of a frame's noise that has gone into a patch's patterns."""
+    whole: bool
+    """Whether all of the canvas was learnt."""
 
     @property
     def spiking(self) -> bool:

@@ -1,7 +1,7 @@
 """Two passes over a movie: for each patch's patterns, from its covariance over time, and for their traces' model."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from .patterns import learn_row
 
 SLOW = 8  # frames to a mean, in the covariance that finds patterns too faint for single frames
 _PATCHES_AT_ONCE = 6000  # bounds the covariances' memory, at 32 kB a patch; a larger canvas takes more passes
+_MOST_OF_IT = 0.4  # of the patches: learning this share now, and perhaps all later, does not pay
 _RUN_PIXELS = 1 << 23  # more passes less often over the covariances, in more memory
 _LONGEST_RUN = 16 * SLOW
 _TRIAL_FRAMES = 32  # to a run
@@ -57,7 +58,9 @@ class _Part:
     def still_patches(self) -> list[np.ndarray]:
         """The still image's coefficients at each of the places."""
         image = np.pad(self.still.in_usual_focus(self.slices), [(0, 0), (STEP, 2 * STEP), (STEP, 2 * STEP)], "edge")
-        image = image[:, None, STEP * self.rows.start :, : STEP * (len(self.columns) + 1)].copy()
+        image = image[
+            :, None, STEP * self.rows.start :, STEP * self.columns.start : STEP * (self.columns.stop + 1)
+        ].copy()
         return [self.coefficients(image, index)[:, 0] for index in range(len(self.places))]
 
     def coefficients(self, frames: np.ndarray, index: int) -> np.ndarray:
@@ -72,9 +75,7 @@ class _Part:
         fill = np.pad(self.fill, [(0, area.height), (0, area.width)], "wrap")
 
         def box(run: slice) -> Box:
-            top, _, height, _ = still.motion.covered(run, area, backward=True)
-            start = min(max(top, 0), movie.shape[2] - 1)
-            return Box(start, 0, max(min(top + height, movie.shape[2]) - start, 1), movie.shape[3])
+            return still.motion.covered(run, area, backward=True).within(movie.shape)
 
         def steady(run: slice, frames: np.ndarray) -> np.ndarray:
             changes = frames - still.in_part(frames.shape, (run.start, self.slices.start, *box(run)[:2]))
@@ -97,36 +98,65 @@ class _Learnt(NamedTuple):
 
 
 def fit_activity(
-    movie: Movie, still: Still, noise: Spectrum, preset: LowRankSize, shares: tuple[float, float]
+    movie: Movie,
+    still: Still,
+    noise: Spectrum,
+    preset: LowRankSize,
+    shares: tuple[float, float],
+    only: Sequence[tuple[slice, Box]] | None = None,
 ) -> Activity:
+    """With `only`, just for these slices and boxes of the canvas, unless those are most of it."""
     variances = np.maximum(noise.variances(COSINES.T), _WEAKEST_NOISE * noise.sigma**2)
-    sigmas = np.sqrt(variances).astype(np.float32).ravel()
-    rows, columns = patches_over(still.motion.canvas, still.motion.canvas)
-    stride, most = preset.stride, _PATCHES_AT_ONCE * preset.stride**2
-    slabs = parallel.bands(movie.shape[1], max(most // (len(rows) * len(columns)), 1))
-    bands = parallel.bands(len(rows), max(most // (stride * len(columns)), 1) * stride)
+    sigmas, stride = np.sqrt(variances).astype(np.float32).ravel(), preset.stride
+    wanted = _wanted(movie.shape[1], still.motion.canvas, only, stride)
     fill = coloured(np.random.default_rng(0).standard_normal((_FILL, _FILL)), noise).astype(np.float32)
-    parts = [
-        _Part(movie, still, sigmas, fill, slice(*slab), range(*band), columns, stride)
-        for slab in slabs
-        for band in bands
-    ]
+    parts = [_Part(movie, still, sigmas, fill, *block, stride) for block in _blocks(wanted, stride)]
     found: list[dict[int, PatternRow]] = [{} for _ in range(movie.shape[1])]
     runs = [slice(*run) for run in parallel.bands(movie.shape[0], _TRIAL_FRAMES)]
     runs = [runs[index] for index in np.unique(np.linspace(0, len(runs) - 1, preset.trial_runs).round().astype(int))]
-    freedom = np.zeros((movie.shape[1], len(rows), len(columns), 5), np.float32)
+    freedom = np.zeros((*wanted.shape, 5), np.float32)
     marks = np.linspace(*shares, 2 * len(parts) + 1).tolist()
     for index, part in enumerate(parts):
         begun, halfway, done = marks[2 * index : 2 * index + 3]
-        learnt = _patterns(part, (begun, halfway))
-        for (z, y), row in zip(part.places, _with_traces(part, learnt, runs, (halfway, done)), strict=True):
-            columns_used = replace(row.traces, columns=stride * row.columns)
-            found[part.slices.start + z][part.rows.start + y] = replace(row, traces=columns_used)
-        for (z, y), one in zip(part.places, learnt, strict=True):
-            freedom[part.slices.start + z, part.rows.start + y :][:stride] = one.freedom.repeat(stride, 0)[
-                : len(columns)
-            ]
-    return Activity(found, sigmas, stride == 1, freedom)
+        learnt, columns = _patterns(part, (begun, halfway)), part.columns
+        for (z, y), one, row in zip(
+            part.places, learnt, _with_traces(part, learnt, runs, (halfway, done)), strict=True
+        ):
+            z, y = part.slices.start + z, part.rows.start + y
+            found[z][y] = replace(row, traces=replace(row.traces, columns=columns.start + stride * row.columns))
+            freedom[z, y : y + stride, columns.start : columns.stop] = one.freedom.repeat(stride, 0)[: len(columns)]
+    return Activity(found, sigmas, stride == 1, freedom, bool(wanted.all()))
+
+
+def _wanted(depth: int, canvas: Box, only: Sequence[tuple[slice, Box]] | None, stride: int) -> np.ndarray:
+    """By slice, row and column, the patches that are to be learnt. Each block of them starts at a whole stride."""
+    wanted = np.zeros((depth, *map(len, patches_over(canvas, canvas))), bool)
+    for slices, box in only or ():
+        spans = (
+            slice(one.start // stride * stride, -(-one.stop // stride) * stride) for one in patches_over(box, canvas)
+        )
+        wanted[slices, *spans] = True
+    return wanted if 0 < wanted.mean() < _MOST_OF_IT else np.ones_like(wanted)
+
+
+def _blocks(wanted: np.ndarray, stride: int) -> Iterator[tuple[slice, range, range]]:
+    """Slices, rows and columns that hold the wanted patches, a bounded number at a time and no row twice."""
+    most = _PATCHES_AT_ONCE * stride**2
+    for slices in _alike(wanted):
+        for rows in _alike(wanted[slices.start]):
+            used = np.flatnonzero(wanted[slices.start, rows.start])
+            columns = range(int(used[0]), int(used[-1]) + 1)
+            slabs = parallel.bands(len(slices), max(most // (len(rows) * len(columns)), 1))
+            bands = parallel.bands(len(rows), max(most // (stride * len(columns)), 1) * stride)
+            for (first, last), (top, bottom) in itertools.product(slabs, bands):
+                yield slice(slices.start + first, slices.start + last), rows[top:bottom], columns
+
+
+def _alike(marks: np.ndarray) -> Iterator[range]:
+    """The runs along the first axis that have the same marks, and any."""
+    for _, run in itertools.groupby(range(len(marks)), lambda index: marks[index].tobytes()):
+        if marks[(indices := list(run))[0]].any():
+            yield range(indices[0], indices[-1] + 1)
 
 
 def _patterns(part: _Part, shares: tuple[float, float]) -> list[_Learnt]:
