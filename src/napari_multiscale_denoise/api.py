@@ -146,8 +146,12 @@ def motion(
     """
     array, axes = _unwrap(image, axes)
     pixels = math.prod(array.shape)
+
+    def report(share: float) -> None:
+        if progress:
+            progress(int(share * pixels), pixels)
+
     with parallel.session(threads, cancel):
-        report = progress and (lambda share: progress(int(share * pixels), pixels))
         return motion_of(array, Recipe.checked({"axes": axes}), progress=report).shifts
 
 

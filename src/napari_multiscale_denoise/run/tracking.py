@@ -75,7 +75,7 @@ class _Tracking(Method):
         return "".join(axis for axis in offered if axis in "TZ")
 
     def fit(self, recording: Recording) -> Fitted[Any]:
-        return _Tracked(self, recording.frames and rigid_track(Movie(recording.frames), recording.noise))
+        return _Tracked(self, rigid_track(Movie(recording.frames), recording.noise) if recording.frames else None)
 
 
 @dataclass(frozen=True, eq=False)

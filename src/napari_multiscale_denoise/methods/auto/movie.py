@@ -79,7 +79,7 @@ class Offer(NamedTuple):
 
 
 def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denoise: Denoise) -> Offer | None:
-    """Low rank is tried first, on excerpts. Only if coarse patches along time clearly add to it are the other mixtures fitted.
+    """Low rank is tried first, on excerpts. Only if coarse patches along time clearly add to it are others fitted.
 
     There is no offer if frames are as well denoised one by one.
     """
