@@ -16,7 +16,7 @@ from .candidate import Candidate, Inputs
 
 RIDGE_SIGMA = 0.75  # the share of the noise that the regression is told of
 PILOT_IN_SEARCH = 0.3  # the pilot's share in the image that blocks are first matched in: more hides what it missed
-THRESHOLD = 2.55  # sigmas
+THRESHOLD = 2.5  # sigmas
 PILOT_IN_GUIDE = 0.25  # the rest is the thresholded groups
 
 
@@ -56,7 +56,7 @@ class SharpBlocks(SimilarBlocks):
 
     first_search: Search
 
-    prior = opening = (0.25, 0.4, 0.7, 1.0, 1.1, 1.0, 1.0)
+    prior = opening = (0.5, 0.7, 1.0, 1.2, 1.2, 1.2, 1.0)
 
     def _guide(self, plane: PaddedPlane, noisy: np.ndarray, pilot: np.ndarray, noise: Spectrum) -> np.ndarray:
         calmer = plane.mirrored(noisy + PILOT_IN_SEARCH * (pilot - noisy))

@@ -65,7 +65,7 @@ PRESETS = {
     ),
     "balanced": Preset(
         planes=(
-            _scale((1, 8, 8), (1, 2, 4), components=12, examples=7000, rounds=2),
+            _scale((1, 8, 8), (1, 2, 4), components=10, examples=6000, rounds=1),
             _scale((1, 8, 8), (1, 2, 2), components=14, examples=10000, rounds=2),
             _scale((1, 6, 6), (1, 2, 2), components=4, examples=3000, rounds=0),
         ),
@@ -85,7 +85,7 @@ PRESETS = {
             second_search(21, 32, sparse=True),
             second_search(21, 32, 5, sparse=True),
         ),
-        risk_pixels=54_000,
+        risk_pixels=28_000,
         motion=Effort(),
         low_rank=LowRankSize(stride=1, trial_runs=16),
     ),

@@ -13,7 +13,7 @@ from ...ops.smooth import smooth
 from .bands import LEVELS, band_variance, bands_of, halved_noises, halvings
 
 FAINT_DETAIL = 0.1  # a band's signal over its noise, below which patches that are twice as fine would find nothing
-SHARP_DETAIL = 0.075  # the finest band's, over the next one's: optics leave less, and photographs have more
+SHARP_DETAIL = 0.05  # the finest band's, over the next one's: optics leave less, and photographs have more
 LONE_PHOTONS = 0.05  # by level, how far toward a sigma of 1 the noise is raised, so that a lone photon stays noise
 MODEL_ERROR, STARVED_ERROR = 0.1, 0.4
 _STARVED = 0.8  # the stabilised noise's variance in bright places, below which there is under a photon a pixel

@@ -25,7 +25,7 @@ from .windows import PROBE_SIZE
 PRIOR_PIXELS = 25.0  # of noise, as which a prior weight counts: less follows the image, and the estimate's own noise
 # As a share of the evidence, on top. Between the levels of one mixture the best weights hardly depend on the image,
 # while an error in the noise model does mislead the estimate.
-PRIOR_SHARE, PRIOR_SHARE_IN_FAMILY = 0.01, 3.0
+PRIOR_SHARE, PRIOR_SHARE_IN_FAMILY = 0.01, 1.0
 WORTHWHILE = 0.002  # of the error, which a candidate must remove for each unit of its cost: 0.01 dB
 _NOTICEABLE = 2.5  # a lower cost is less than that of finding out
 _UNITS = np.eye(len(KNOTS), dtype=np.float32)

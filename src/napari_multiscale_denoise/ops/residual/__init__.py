@@ -13,12 +13,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...core import parallel
 from ...core.spectrum import Spectrum
 from ..resample import halve
 from ..smooth import smooth
 from . import _kernel
 from ._kernel import ALONE, ALONE_RAMP, BRIGHT, PAD, PROBES, RAMP, SHARE, SIGMA, SKEW
-from .dictionary import moves, offsets, overlaps, shapes, stamps
+from .dictionary import LEVELS, at_level, moves, offsets, overlaps, shapes, stamps
 
 LEAST_LOSS = 1.5  # sigmas of residual: less gives back more of each object's height, and more of its noise
 SHARP_LOSS = 1.0  # the same for a sharp spot, which the candidates always dim
@@ -31,6 +32,7 @@ FALSE_DISCOVERIES = 0.25
 """Where an image has many objects of a family, noise may pass at this share of their rate (Benjamini and Hochberg)."""
 LONE_PIXEL = 2.0  # further sigmas for a single pixel: real detectors have more outliers than photons explain
 _NARROWEST = 4  # pixels of a level, to look for its spots in
+_SCAN_PIXELS = 1 << 16  # to a task
 _HEIGHTS = np.linspace(7, 2.5, 46)
 
 
@@ -99,7 +101,19 @@ class ResidualTest:
 
         The residual and the maps are as `Tails.standardised` gives them. Of the result, only contrasts are read.
         """
-        rows = np.hstack(list(self._scanned(residual, result, maps)))
+
+        def coarse() -> Iterator[np.ndarray]:
+            smaller = residual, result, maps
+            for level in range(1, LEVELS):
+                if max(smaller[0].shape) >= 2 * _NARROWEST:
+                    smaller = halve(smaller[0]), halve(smaller[1]), smaller[2][:, ::2, ::2]
+                    rows = self._scanned(*smaller, level)
+                    rows[3:] = np.minimum(rows[3:] * 2**level + 2**level // 2, np.array(residual.shape)[:, None] - 1)
+                    yield rows
+
+        searches = lambda: [self._scanned(residual, result, maps, 0)], lambda: list(coarse())
+        fine, others = parallel.each(lambda search: search(), searches, at_once=parallel.threads_for(residual.size))
+        rows = np.hstack(fine + others)
         rows = rows[:, np.argsort(-rows[0], kind="stable")]
         places, found = np.ascontiguousarray(rows[[1, 3, 4]].T, np.int32), np.empty((rows.shape[1], 4), np.float32)
         found[:, 0], image = rows[2], np.zeros_like(residual)
@@ -108,29 +122,26 @@ class ResidualTest:
         kept, lost, lost_sigmas, whole_sigmas = found[real].T
         return Found(places[real], kept, lost, lost_sigmas, whole_sigmas, image)
 
-    def _scanned(self, residual: np.ndarray, result: np.ndarray, maps: np.ndarray) -> Iterator[np.ndarray]:
-        """For each level, a column for each place that may hold an object: its score, shape, height kept, Y and X."""
-        first, sides = 0, np.array(residual.shape)[:, None]
-        for level, members in itertools.groupby(shapes(), lambda shape: shape.level):
-            if level:
-                if max(residual.shape) < 2 * _NARROWEST:
-                    return
-                residual, result, maps = halve(residual), halve(result), maps[:, ::2, ::2]
-            height, width = residual.shape
-            best = np.zeros((3, height, -(-width // 16) * 16), np.float32)
-            lost, own = np.zeros((height + 2 * PAD, best.shape[2] + 2 * PAD), np.float32), maps
-            if level or width % 16:
-                own = np.zeros((2, *best.shape[1:]), np.float32)
-                own[..., :width] = maps
-            for order, alike in itertools.groupby(members, lambda shape: shape.order):
-                stop = first + len(list(alike))
-                lost[PAD:-PAD, PAD : PAD + width] = smooth(residual, order) if order else residual
-                kept = _kernel.padded(smooth(result, order) if order else result, best.shape[2])
-                _kernel.scan(lost, kept, own, first, *offsets(first, stop, kept.shape[1]), self.limits, best)
-                first = stop
-            best[0, :, width:] = 0
-            places = np.array(np.divmod(np.flatnonzero(best[0] > 0), best.shape[2]))
-            yield np.vstack([best[:, *places], np.minimum((places << level) + (1 << level) // 2, sides - 1)])
+    def _scanned(self, residual: np.ndarray, result: np.ndarray, maps: np.ndarray, level: int) -> np.ndarray:
+        """A column for each place of a level that may hold an object: its score, shape, height kept, Y and X."""
+        (height, width), (first, orders) = residual.shape, at_level(level)
+        maps = np.ascontiguousarray(maps) if width >= 16 else np.dstack([maps, np.zeros((2, height, 16 - width), "f")])
+        images = np.empty((2, 1 + len(orders), height + 2 * PAD, maps.shape[2] + 2 * PAD), np.float32)
+
+        def blur(is_result: int) -> None:
+            plain, *blurred = images[is_result]
+            _kernel.pad(result if is_result else residual, plain, repeat=bool(is_result))
+            for order, out in zip(orders, blurred, strict=True):
+                smooth(plain, order, out)
+
+        def scan(rows: slice) -> np.ndarray:
+            found = np.empty((5, (rows.stop - rows.start) * maps.shape[2] + 17), np.float32)
+            settings = (rows.start, rows.stop), first, *offsets(level, images.shape), self.limits
+            return found[:, : _kernel.scan(images, maps, *settings, found)].copy()
+
+        parallel.each(blur, range(2), at_once=parallel.threads_for(residual.size))
+        found = np.hstack(parallel.each(scan, parallel.strips(residual.shape, _SCAN_PIXELS)))
+        return found[:, found[4] < width]
 
 
 @cache

@@ -51,35 +51,39 @@ def _as_gaussian(lost: Any, kept: Any, skewness: Any) -> Any:
 
 @bare_kernel
 def scan(
-    blurred: np.ndarray,
-    result: np.ndarray,
+    images: np.ndarray,
     maps: np.ndarray,
+    rows: tuple[int, int],
     first: int,
     taps: np.ndarray,
     probes: np.ndarray,
     limits: np.ndarray,
-    best: np.ndarray,
-) -> None:
-    """Record in `best` (3, Y, whole vectors) each pixel's highest score, the shape with it, and the height kept.
+    found: np.ndarray,
+) -> int:
+    """List the pixels of some rows at which a shape may pass, and count them.
 
-    The shapes are numbered from `first`. `taps`, after their count, and `probes` are offsets in the padded images.
+    `images` are padded blurs of the residual and of the result, in which `taps`, after their count, and `probes` are
+    offsets. The shapes are numbered from `first`. A column of `found` gets the highest score, the shape with it, the
+    height kept, Y and X; the last 16 are work space.
     """
-    height, width = best.shape[1:]
-    for y in range(height):
-        for x in range(0, width, 16):
-            at, out = (y + PAD) * blurred.shape[1] + x + PAD, y * width + x
+    (_, height, width), room, count = maps.shape, found.shape[1], 0
+    for y in range(rows[0], rows[1]):
+        for run in range(0, width, 16):
+            x = min(run, width - 16)
+            at, out = (y + PAD) * images.shape[3] + x + PAD, y * width + x
+            best = best_shape = best_kept = splat16(0.0)
             for shape in range(len(taps)):
                 lost, own = splat16(0.0), limits[first + shape]
                 for tap in range(1, 1 + taps[shape, 0]):
-                    lost += load16(blurred, at + taps[shape, tap])
+                    lost += load16(images, at + taps[shape, tap])
                 sigmas = absolute(lost) * (own[TAPS] / own[SIGMA])
                 if not any_lane(sigmas > own[ALONE]):
                     continue
                 lowest, sign = splat16(3e38), select(lost > 0.0, 1.0, -1.0)
                 for probe in range(probes.shape[1]):
                     middle, step = at + probes[shape, probe, 0], probes[shape, probe, 1]
-                    around = load16(result, middle - step) + load16(result, middle + step)
-                    lowest = minimum(lowest, (load16(result, middle) - around * 0.5) * sign)
+                    around = load16(images, middle - step) + load16(images, middle + step)
+                    lowest = minimum(lowest, (load16(images, middle) - around * 0.5) * sign)
                 kept = maximum(lowest, 0.0) * load16(maps, out) * own[PROBES]
                 needed = select(lost > 0.0, own[BRIGHT], own[DARK]) - _SLACK
                 if not any_lane(sigmas + kept * (1.5 / own[SIGMA]) > needed):
@@ -88,12 +92,20 @@ def scan(
                 alone = _as_gaussian(sigmas, splat16(0.0), skewness)
                 both = _as_gaussian(sigmas, kept * (1 / own[SIGMA]), skewness)
                 enough = maximum(minimum(both * own[SHARE], _PLAIN) - _SLACK, own[ALONE])
-                passing = minimum(alone - enough, both - needed)
                 score = alone * alone + (100.0 - needed * needed)  # twice the log odds, and above 0
-                better = minimum(passing, score - load16(best, out)) > 0.0
-                for row, value in enumerate((score, splat16(first + shape), kept)):
-                    place = out + row * height * width
-                    store(best, place, select(better, value, load16(best, place)))
+                better = minimum(minimum(alone - enough, both - needed), score - best) > 0.0
+                best, best_kept = select(better, score, best), select(better, kept, best_kept)
+                best_shape = select(better, splat16(first + shape), best_shape)
+            if any_lane(best > 0.0):
+                store(found, room - 16, best)
+                store(found, 2 * room - 16, best_shape)
+                store(found, 3 * room - 16, best_kept)
+                for lane in range(run - x, 16):
+                    for row in range(3):
+                        found[row, count] = found[row, room - 16 + lane]
+                    found[3, count], found[4, count] = y, x + lane
+                    count += found[0, count] > 0
+    return count
 
 
 @routine
@@ -158,9 +170,9 @@ def pursue(
                 _fitted(noise, stamps, other, y, x, height, given)
 
 
-def padded(plane: np.ndarray, width: int) -> np.ndarray:
-    """A plane widened to `width`, with `PAD` around that, by repeating its edges. `np.pad` takes longer than `scan`."""
-    out, right = np.empty((len(plane) + 2 * PAD, width + 2 * PAD), np.float32), PAD + plane.shape[1]
-    out[PAD:-PAD, PAD:right], out[PAD:-PAD, :PAD], out[PAD:-PAD, right:] = plane, plane[:, :1], plane[:, -1:]
-    out[:PAD], out[-PAD:] = out[PAD], out[-PAD - 1]
-    return out
+def pad(plane: np.ndarray, out: np.ndarray, repeat: bool) -> None:
+    """Put a plane in `out` with `PAD` before it, and fill the rest with its edges or with 0. `np.pad` is slow."""
+    bottom, right = PAD + plane.shape[0], PAD + plane.shape[1]
+    out[PAD:bottom, PAD:right] = plane
+    out[PAD:bottom, :PAD], out[PAD:bottom, right:] = (plane[:, :1], plane[:, -1:]) if repeat else (0, 0)
+    out[:PAD], out[bottom:] = (out[PAD], out[bottom - 1]) if repeat else (0, 0)

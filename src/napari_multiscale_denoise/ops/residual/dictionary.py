@@ -112,14 +112,27 @@ def overlaps(radius: int) -> np.ndarray:
     return np.array(found)
 
 
+@cache
+def at_level(level: int) -> tuple[int, list[int]]:
+    """The number of a level's first shape, and the orders of its shapes' blurs."""
+    levels = [shape.level for shape in shapes()]
+    return levels.index(level), sorted({shape.order for shape in shapes() if shape.level == level} - {0})
+
+
 @lru_cache(maxsize=64)
-def offsets(first: int, stop: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
-    """Those of some shapes' taps, after their count, and of their probes, in an image with rows of this length."""
-    chosen = shapes()[first:stop]
+def offsets(level: int, images: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Those of a level's shapes' taps, after their count, and of their probes.
+
+    `images` is the shape of an array with the residual and the result, each as it is and then blurred.
+    """
+    chosen, size = [shape for shape in shapes() if shape.level == level], math.prod(images[2:])
     taps = np.zeros((len(chosen), 1 + max(len(shape.taps) for shape in chosen)), np.int64)
-    for row, shape in zip(taps, chosen, strict=True):
-        row[: 1 + len(shape.taps)] = len(shape.taps), *shape.taps @ (stride, 1)
-    return taps, np.array([shape.probes @ (stride, 1) for shape in chosen], np.int64)
+    probes = np.array([shape.probes @ (images[3], 1) for shape in chosen], np.int64)
+    for shape, own_taps, own_probes in zip(chosen, taps, probes, strict=True):
+        start = [0, *at_level(level)[1]].index(shape.order) * size
+        own_taps[: 1 + len(shape.taps)] = len(shape.taps), *(start + shape.taps @ (images[3], 1))
+        own_probes[:, 0] += start + images[1] * size
+    return taps, probes
 
 
 @cache
