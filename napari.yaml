@@ -45,6 +45,9 @@ contributions:
     - id: napari-multiscale-denoise.calcium
       title: Simulate a noisy calcium movie
       python_name: napari_multiscale_denoise._napari.files.reader:movie_sample_layers
+    - id: napari-multiscale-denoise.spectra
+      title: Simulate a noisy spectral stack
+      python_name: napari_multiscale_denoise._napari.files.reader:spectral_sample_layers
 
   widgets:
     - { command: napari-multiscale-denoise.denoise, display_name: Denoise }
@@ -107,3 +110,6 @@ contributions:
     - command: napari-multiscale-denoise.calcium
       key: calcium
       display_name: Noisy calcium movie
+    - command: napari-multiscale-denoise.spectra
+      key: spectra
+      display_name: Noisy spectral stack

@@ -1,4 +1,4 @@
-"""The built-in samples, simulated in dim light: a confocal stack of cultured cells, and a calcium movie."""
+"""The built-in samples, simulated in dim light: cultured cells in depth and by wavelength, and a calcium movie."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ GAIN, OFFSET, READ_NOISE = 4.0, 100.0, 5.0  # counts per photon, counts, counts
 NUCLEI = ((66, 70, 27, 37, 0.5), (88, 192, 34, 25, 0.3), (188, 58, 30, 24, -0.6), (190, 172, 26, 36, -0.4))
 MOVIE_SHAPE, NEURONS, SOMA_PHOTONS = (300, 128, 128), 36, 2.5
 FRAME_SECONDS, DECAY_SECONDS, SPIKES_PER_SECOND, BREATHS_PER_SECOND = 1 / 30, 0.35, 0.35, 1.5
+WAVELENGTHS, DYE_PHOTONS = np.arange(420.0, 700, 9), 4.0  # nanometres, and at a dye's peak
+DYE_PEAKS = (465, 520, 575, 640)  # of the nuclei, the microtubules, the cytoplasm and a few granules
 
 
 def cells() -> Image:
@@ -51,6 +53,28 @@ def calcium() -> Image:
     units = {"T": "second", "Y": "micrometer", "X": "micrometer"}
     spacing = {"T": FRAME_SECONDS, "Y": 1.2, "X": 1.2}
     return Image(np.rint(counts).astype(np.uint16), "TYX", spacing=spacing, units=units, name="calcium")
+
+
+def spectra() -> Image:
+    """A slice of the cells on a spectral detector, with four dyes that overlap: 32×256×256 camera counts."""
+    rng = np.random.default_rng(3)
+    nuclei, microtubules = (photons()[SHAPE[0] // 2] - BACKGROUND_PHOTONS) / np.reshape(PEAK_PHOTONS, (2, 1, 1))
+    cytoplasm, granules = ndimage.gaussian_filter(microtubules, 8), np.zeros(SHAPE[1:])
+    granules[*rng.integers(16, SHAPE[1] - 16, (2, 8))] = 1
+    granules = ndimage.gaussian_filter(granules, 1.5)
+    amounts = [nuclei, microtubules, 0.5 * cytoplasm / cytoplasm.max(), 1.5 * granules / granules.max()]
+    beyond = WAVELENGTHS - np.reshape(DYE_PEAKS, (-1, 1))
+    emission = np.exp(-((beyond / np.where(beyond < 0, 16, 34)) ** 2) / 2)
+    light = 0.1 + DYE_PHOTONS * np.tensordot(emission.T, amounts, 1)
+    counts = OFFSET + GAIN * rng.poisson(light) + rng.normal(0, READ_NOISE, light.shape)
+    return Image(
+        np.rint(counts).astype(np.uint16),
+        "EYX",
+        spacing={"E": float(WAVELENGTHS[1] - WAVELENGTHS[0]), "Y": SPACING["Y"], "X": SPACING["X"]},
+        origin={"E": float(WAVELENGTHS[0])},
+        units={"E": "nanometer", "Y": "micrometer", "X": "micrometer"},
+        name="spectra",
+    )
 
 
 def photons() -> np.ndarray:

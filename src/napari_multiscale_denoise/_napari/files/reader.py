@@ -101,6 +101,12 @@ def movie_sample_layers() -> list[LayerData]:
     return _brightened(calcium())
 
 
+def spectral_sample_layers() -> list[LayerData]:
+    from ...sample import spectra
+
+    return _brightened(spectra())
+
+
 def _brightened(image: Image) -> list[LayerData]:
     layers, axes = as_layers(image), image.axes.replace("C", "")
     return [(data, meta | {"contrast_limits": bright_limits(data, axes)}, kind) for data, meta, kind in layers]
