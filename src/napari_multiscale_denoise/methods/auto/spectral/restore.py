@@ -20,7 +20,8 @@ from .basis import Basis
 REACH = 32
 """Pixels around a place that the test looks at."""
 _LEAST_PHOTONS = 0.02  # in a pixel of a sum, so that one photon in the dark is no miracle
-_LEFT = 3.0, 4.0  # sigmas of an object that clearer ones must leave, for it to begin to count and to count in full
+_FALSE_LOSSES = 0.05  # about the rate at which chance gives a plain object a loss in some bin: it costs a little noise
+_LEFT = 2.0, 3.0  # sigmas of an object that clearer ones must leave, for it to begin to count and to count in full
 _BINS_BY_ENERGY = 0.5  # fitted to each side for each squared sigma, so they return no more noise than it has signal
 # An object's spectrum is smoothed over one of so many parts of its bins. What is sharper shows in a narrower window,
 # or in its rare component.
@@ -44,33 +45,39 @@ def take_objects(
     residual: np.ndarray, amounts: np.ndarray, basis: Basis, noise: Spectrum, tail: float, strength: float
 ) -> None:
     """Take the objects out of a residual (bins, Y, X), in place. `amounts` are those of the denoised components."""
-    test, gain = ResidualTest.of(noise, FALSE_ALARMS / len(residual)).scaled(strength), basis.noise.gain
-    nothing, every = np.zeros_like(residual[0]), slice(0, len(residual))
-    # A bin's variance is linear in the amounts, with these terms, and so is that of any sum of bins.
-    terms = np.column_stack([basis.noise(basis.dark), gain * basis.spectra])
+    count, line = len(residual), basis.noise
+    least_loss = math.sqrt(2 * math.log(count / _FALSE_LOSSES))
+    test = ResidualTest.of(noise, FALSE_ALARMS / count, least_loss).scaled(strength)
+    # A bin's light is linear in the amounts, with these terms, and so is that of any sum of bins.
+    terms = np.column_stack([basis.dark, basis.spectra])
     running = np.cumsum(np.vstack([np.zeros_like(terms[0]), terms]), axis=0, dtype=float)
 
-    def search(plane: np.ndarray, own: np.ndarray, least: float, photon: float, bins: slice) -> list[_Object]:
-        variance = np.tensordot(own[1:].astype(np.float32), amounts, 1) + float(own[0])
-        scale = 1 / np.sqrt(np.maximum(variance, max(least, 0)) + (_LEAST_PHOTONS * photon**2 + 1e-12))
-        found = test.extract(plane * scale, nothing, np.stack([scale, tail * photon * scale]))
+    def light(own: np.ndarray) -> np.ndarray:
+        return np.asarray(np.tensordot(own[1:].astype(np.float32), amounts, 1) + float(own[0]))
+
+    def search(lost: np.ndarray, kept: np.ndarray, variance: np.ndarray, photon: float, bins: slice) -> list[_Object]:
+        more = line.in_sum(bins.stop - bins.start)
+        scale = 1 / np.sqrt(more * (variance + _LEAST_PHOTONS * photon**2 + 1e-12))
+        found = test.extract(lost * scale, kept, np.stack([scale, tail * more * photon * scale]))
         each = zip(found.lost_sigmas, found.lost, found.places, strict=True)
         return [_Object(sigmas, lost / scale[y, x], shape, y, x, bins) for sigmas, lost, (shape, y, x) in each]
+
+    def variance_of(summed: np.ndarray, weight: float) -> np.ndarray:
+        return np.asarray(np.maximum(line.gain * summed + line.floor * weight, max(line.floor, 0) * weight))
 
     def in_windows(batch: _Batch) -> list[_Object]:
         starts, stops, parts = batch
         sums, found = parts if len(parts) == len(starts) else parts[:-1] + parts[1:], []
-        for start, stop, plane in zip(starts.tolist(), stops.tolist(), sums, strict=True):
-            least = basis.noise.floor * (stop - start)
-            own, more = running[stop] - running[start], basis.noise.in_sum(stop - start)
-            found += search(plane, more * own, more * least, more * gain, slice(start, stop))
+        for start, stop, lost in zip(starts.tolist(), stops.tolist(), sums, strict=True):
+            kept = light(running[stop] - running[start])
+            found += search(lost, kept, variance_of(kept, stop - start), line.gain, slice(start, stop))
         return found
 
     # A rare dye is partly in its own component and partly in the others, where it stands out from nothing.
     for index, weights in zip(basis.rare, basis.filters[basis.rare], strict=True):
-        whole, least = amounts[index] + np.tensordot(weights, residual, 1), basis.noise.floor * float(weights @ weights)
-        more, photon = basis.noise.in_sum(len(residual)), float(basis.photons[index]) ** 0.5
-        for one in search(whole, more * weights**2 @ terms, more * least, more * photon, every):
+        whole = amounts[index] + np.tensordot(weights, residual, 1)
+        variance = variance_of(light(weights**2 @ terms), float(weights @ weights))
+        for one in search(whole, np.zeros_like(whole), variance, float(basis.photons[index]) ** 0.5, slice(0, count)):
             _take(residual, one, float(one.height > 0), _RESOLVED_IF_RARE)
     found = [one for batches in _windows(residual) for some in parallel.each(in_windows, batches) for one in some]
     for one in sorted(found, key=lambda one: -one.sigmas):
