@@ -19,13 +19,14 @@ def noisy(*shape):
 class Gated:
     """A lazy array whose reads off the main thread wait, once it is armed, so that a run can be caught under way."""
 
-    def __init__(self, values):
+    def __init__(self, values, when=lambda: True):
+        self.when = when
         self.values, self.shape, self.dtype = values, values.shape, values.dtype
         self.ndim, self.size = values.ndim, values.size
         self.armed, self.reads, self.opened = False, 0, threading.Event()
 
     def __getitem__(self, key):
-        if self.armed and threading.current_thread() is not threading.main_thread():
+        if self.armed and self.when() and threading.current_thread() is not threading.main_thread():
             self.reads += 1
             assert self.opened.wait(60)
         return self.values[key]
@@ -162,7 +163,7 @@ def test_a_result_too_big_for_memory_goes_to_a_store(window, viewer, tmp_path, m
 
 def test_a_cancelled_run_removes_its_store(window, viewer, tmp_path, monkeypatch):
     monkeypatch.setattr("napari_multiscale_denoise._napari.widgets.denoise_panel.result_fits", lambda *_: False)
-    data = Gated(noisy(20, 32, 32))
+    data = Gated(noisy(20, 32, 32), when=lambda: any(tmp_path.iterdir()))
     viewer.add_image(data, contrast_limits=(0, 200))
     panel = window.open(method="wiener")
     window.type(panel.settings.sigma.box.native, "10")
