@@ -32,8 +32,6 @@ class PixelNoise:
 
     colours: tuple[ChannelNoise, ...]
     corrections: tuple[Correction | None, ...]
-    cautious: bool = False
-    """Whether correlated noise is taken to be a little stronger than its model says."""
 
     @classmethod
     def of(cls, image: Any, layout: Layout, recipe: Recipe) -> list["PixelNoise"]:
@@ -69,8 +67,7 @@ class PixelNoise:
     @cached_property
     def spectra(self) -> tuple[Spectrum, ...]:
         """Of grey values, or of the luminance and the chrominances."""
-        spectra = Channel.noise_of(None, list(self.colours))[1]
-        return tuple(one.cautious() for one in spectra) if self.cautious else spectra
+        return Channel.noise_of(None, list(self.colours))[1]
 
     def evened(self, colour: int, plane: np.ndarray, corner: Mapping[str, int]) -> np.ndarray:
         """One colour's plane, as typical pixels at the typical gain would have recorded it."""

@@ -1,6 +1,7 @@
 """What the check found, as places, a map and plain words."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -33,6 +34,17 @@ class Place:
     along: str = ""
     planes: range = range(0)
     """If it shows only in an average, the axis (T or Z) and the planes of that average."""
+
+
+def all_clear(faintest: Mapping[str, float]) -> str:
+    """The verdict on channels that lost nothing, from their names and what could have been seen in each."""
+    several = len(faintest) > 1
+    heights = "; ".join(plain(height, 2) + f" in {name}" * several for name, height in faintest.items())
+    limit = f"of these heights in grey levels: {heights}" if several else f"{heights} grey levels high"
+    return (
+        f"No lost structure was found, down to small spots {limit}. "
+        "Fainter ones may have been dimmed: the recovery test measures that."
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,6 +87,11 @@ class Report:
         """`text` without the places, for where they are shown."""
         return self._in_words(0)
 
+    @property
+    def sampled(self) -> str:
+        """The sentence that says so, if only a part was examined."""
+        return f"A sample of {100 * self.coverage:.2g}% of the image was examined." * (0 < self.coverage < _ALL)
+
     def where(self, place: Place) -> str:
         """A place in plain words."""
         parts = []
@@ -91,21 +108,15 @@ class Report:
         return f"{', '.join(parts)} ({what}, {2 * place.radius:.0f} pixels wide, {abs(place.sigmas):.1f} sigma)"
 
     def _in_words(self, listed: int) -> str:
-        sample = f"A sample of {100 * self.coverage:.2g}% of the image was examined." * (0 < self.coverage < _ALL)
         pixels = "1 pixel" if self.missing == 1 else f"{self.missing:,} pixels"
         holes = f"The result is NaN or infinite at {pixels} where the image is not." * bool(self.missing)
         verdict = self._losses(listed) if self.places else "" if self.missing else self._all_clear()
-        return " ".join(filter(None, (holes, verdict, sample, *self.notes)))
+        return " ".join(filter(None, (holes, verdict, self.sampled, *self.notes)))
 
     def _all_clear(self) -> str:
         if not self.coverage:
             return "Nothing could be checked: no noise was found to compare the residual with."
-        heights = " / ".join(plain(height, 2) for height in self.faintest.values())
-        channels = f" (channels {' / '.join(map(str, self.faintest))})" * (len(self.faintest) > 1)
-        return (
-            f"No lost structure was found, down to small spots {heights} grey levels high{channels}. "
-            "Fainter ones may have been dimmed: the recovery test measures that."
-        )
+        return all_clear({f"channel {number}": height for number, height in self.faintest.items()})
 
     def _losses(self, listed: int) -> str:
         count = "1 place" if len(self.places) == 1 else f"{len(self.places):,} places"

@@ -12,7 +12,7 @@ from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...assess import checking
-from ...assess.report import Place, Report
+from ...assess.report import Place, Report, all_clear
 from ...core.stack import Region
 from ...run.job import Progress
 from ..layers import regions
@@ -140,11 +140,19 @@ class VerdictView(QWidget):
         pairs = list(zip(self.layers, reports, strict=True))
         self._found = [(layer, report, place) for layer, report in pairs for place in report.places]
         self._found.sort(key=lambda found: -abs(found[2].sigmas))
-        if len({report.text for report in reports}) == 1:
-            self.words.say(reports[0].text)
+        named = {about(layer).get("channel_name", layer.name): report for layer, report in pairs}
+        clear = {
+            name: one.faintest[0]
+            for name, one in named.items()
+            if list(one.faintest) == [0] and not (one.lost_structure or one.notes)
+        }
+        if len({report.brief for report in reports}) == 1:
+            self.words.say(reports[0].brief)
+        elif len(clear) == len(reports):
+            self.words.say(all_clear(clear), reports[0].sampled)
         else:
             pairs.sort(key=lambda pair: not pair[1].lost_structure)
-            self.words.say(*(f"{about(layer).get('channel_name', layer.name)}: {one.text}" for layer, one in pairs))
+            self.words.say(*(f"{about(layer).get('channel_name', layer.name)}: {one.brief}" for layer, one in pairs))
         self.checked.emit()
         self._buttons.setVisible(bool(self._found))
 
