@@ -104,3 +104,9 @@ def test_a_calibration_is_saved_whole_and_results_only_name_it(tmp_path, capsys)
 def test_specks_are_not_sought_in_a_bright_specimens_valleys():
     noisy, clean, *_ = sweep.Case("volume", "tubules", "scmos", 1e5).record()
     assert np.std(msd.denoise(noisy, axes="ZYX", quality="fast") - clean) < np.std(noisy - clean)
+
+
+def test_a_bright_pixel_that_no_dark_speck_matches_is_kept():
+    noisy = NOISY + 600.0 * (np.indices(SHAPE) == 70).all(axis=0)
+    assert msd.estimate_noise(noisy).channels[0].noisy_pixels
+    assert msd.denoise(noisy)[70, 70] > 0.9 * noisy[70, 70]

@@ -198,3 +198,55 @@ def test_units_beyond_the_root_of_float64s_range(unit):
     model = msd.estimate_noise(noisy * unit)
     np.testing.assert_allclose(model.sigma(LEVELS * unit) / unit, msd.estimate_noise(noisy).sigma(LEVELS), rtol=1e-3)
     np.testing.assert_allclose(msd.denoise(noisy * unit, "wiener") / unit, msd.denoise(noisy, "wiener"), atol=0.01)
+
+
+def pinpoints(count, background):
+    """Spots 0.4 pixels wide that peak at up to 100 photons: the photons, and a recording with a gain of 2."""
+    centres = np.random.default_rng(2).uniform(0, 192, (2, count, 1))
+    y, x = np.exp(-0.5 * ((np.arange(192) - centres) / 0.4) ** 2)
+    return background + 100 * y.T @ x, record(background + 100 * y.T @ x, gain=2, read_noise=3)
+
+
+@pytest.mark.parametrize(("count", "background"), [(60, 50), (350, 0.1), (1100, 5)])
+def test_sharp_spots_are_not_taken_for_photons(count, background):
+    photons, noisy = pinpoints(count, background)
+    spots, light = photons > background + 30, (msd.denoise(noisy) - 100) / 2
+    assert np.sum(light[spots] - background) > 0.8 * np.sum(photons[spots] - background)
+
+
+@pytest.mark.parametrize("width", [0.7, 1, 1.3])
+@pytest.mark.parametrize("photons", [100, 1e3, 1e6])
+def test_dense_texture_is_not_taken_for_smeared_noise(width, photons):
+    truth = photons * np.exp(grain((192, 192), 0.3, blur=width))
+    assert msd.estimate_noise(np.random.default_rng(0).poisson(truth)).sigma(photons) < 1.2 * photons**0.5
+
+
+@pytest.mark.parametrize("order", [1, 3])
+def test_noise_that_each_plane_has_smeared_differently(order):
+    photons, shifts = blobs((12, 96, 96), width=6) / 5, np.random.default_rng(0).random((12, 2))
+    noise = record(photons, 1, 0, 1) - photons
+    noise = np.array([ndimage.shift(*pair, order=order, mode="wrap") for pair in zip(noise, shifts, strict=True)])
+    assert msd.estimate_noise(photons + noise, axes="ZYX").sigma(20) == pytest.approx(noise.std(), rel=0.12)
+
+
+@pytest.mark.parametrize("times", [2, 3])
+def test_repeated_pixels_keep_their_noise(times):
+    enlarged = np.kron(blobs((100, 100), width=8) + grain((100, 100)), np.ones((times, times)))
+    assert msd.estimate_noise(enlarged).sigma(100) == pytest.approx(10, rel=0.15)
+
+
+def test_noise_under_one_step_is_at_least_that_of_rounding():
+    noise = msd.estimate_noise((np.linspace(17.5, 20.5, 200) + grain((200, 200), 0.2)).round().astype("u1"))
+    assert np.all(noise.sigma([18.5, 19, 19.5]) > 0.28)
+    assert not noise.channels[0].changes
+
+
+def test_a_colour_without_noise_does_not_blur_the_others():
+    image = np.stack([blobs((96, 96), seed, 2) for seed in range(3)], -1)
+    noisy = (image + grain(image.shape, 2) * [0, 1, 1]).round().astype("u1")
+    assert np.std(msd.denoise(noisy, axes="YXS") - image) < np.std(noisy - image)
+
+
+def test_an_image_of_huge_values():
+    noisy = record(PHOTONS[:96, :96])
+    np.testing.assert_allclose(msd.denoise(noisy * 1e157) / 1e157, msd.denoise(noisy), atol=0.5)

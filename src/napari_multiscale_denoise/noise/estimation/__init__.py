@@ -29,6 +29,7 @@ from .table import SIDE, Table
 _PIXELS = 1 << 19  # of a plane's sample; a stack's is twice that. More finds rarer intensities, and takes longer
 _PLANES = 3  # neighbouring ones in each crop of a stack, whose second difference cancels steady change
 _FEWEST_PIXELS = 48
+_STARVED = 2.0  # photons a pixel, up to which sharp spots may have passed for them
 _SILENT = ChannelNoise(intensities=(0,), sigmas=(0,))
 
 
@@ -141,7 +142,12 @@ def _typical(reader: Reader, regions: Sequence[Region], raw: np.ndarray, axes: l
         # Planes that are darker or brighter than any in the sample extend the curve.
         whole += other[(other.levels < table.levels.min()) | (other.levels > table.levels.max())]
     bins = Bins.of(whole, shape.power) if len(whole) > len(table) or np.ptp(shape.power) else bins
-    return None if bins.silent else _Fit(reader, raw, stacks, table, shape, fit_curve(bins).rounded(reader.rounding))
+    if bins.silent:
+        return None
+    curve = fit_curve(bins)
+    if np.ptp(bins.levels) < _STARVED * curve.slope and pixels.are_spots(stacks[:, stacks.shape[1] // 2]):
+        shape, curve = Shape(), Curve(bins.levels[:1], np.array([Bins.of(table).dark]))
+    return _Fit(reader, raw, stacks, table, shape, curve.rounded(reader.rounding))
 
 
 def _with_opponents(fits: list[_Fit], noises: list[ChannelNoise]) -> list[ChannelNoise]:

@@ -11,6 +11,7 @@ _THINNEST = 16  # pixels; a thinner image has too few neighbours to tell a speck
 _CELL = 8
 _GLARING = 15.0  # sigmas above every neighbour; a photon's size counts as one more sigma
 _SHARP = 5.0  # times the range of its neighbours, by which a hot pixel exceeds them; optics lift them too
+_SPILL = 0.04  # of a peak's height; a spot 0.4 pixels wide gives 0.1
 _MOST_READ_NOISE = 15.0  # electrons; no sCMOS camera's typical pixel has more
 _PHOTONIC = 1.5  # the rise in sigma from which a curve's slope is surely the size of an electron
 
@@ -46,12 +47,39 @@ def hot_pixels(planes: np.ndarray, noise: ChannelNoise) -> np.ndarray:
         return np.zeros(0)
     least = _GLARING * (min(noise.sigmas) + noise.slope)
     beside = np.maximum(planes[:, 1:-1, 2:], planes[:, 1:-1, :-2])
-    plane, y, x = np.unravel_index(np.flatnonzero(planes[:, 1:-1, 1:-1] > beside + least), beside.shape)
-    around = np.array([planes[plane, y + dy, x + dx] for dy, dx in np.ndindex(3, 3) if (dy, dx) != (1, 1)])
+    squares = _around(planes, planes[:, 1:-1, 1:-1] > beside + least)
+    around = np.delete(squares, 4, axis=0)
     highest = around.max(axis=0)
-    heights, sigmas = planes[plane, y + 1, x + 1] - highest, np.sqrt(noise.variance(highest)) + noise.slope
+    heights, sigmas = squares[4] - highest, np.sqrt(noise.variance(highest)) + noise.slope
     lone = (heights > _GLARING * sigmas) & (heights > _SHARP * np.ptp(around, axis=0)) & (sigmas > 0)
     return np.asarray(heights[lone] / sigmas[lone])
+
+
+def are_spots(planes: np.ndarray) -> bool:
+    """Whether what passes for single photons is sharp spots: they spill into their neighbours, and the noise of the
+    background does not. Interpolation spreads both alike, and a detector's bandwidth only along the rows."""
+    planes = planes[:: max(planes.size // (4 * _PIXELS), 1)]
+    if min(planes.shape[1:]) < 3 or not np.isfinite(planes).any():
+        return False
+    low, middle = np.nanquantile(planes[:, ::2], [0.16, 0.5])  # a sigma apart
+
+    own = planes[:, 1:-1, 1:-1]
+    peaks, pits = (_around(planes, marked) for marked in (own > middle + 5 * (middle - low), own < 1.5 * low - middle / 2))
+    peaks, pits = peaks[:, peaks.argmax(axis=0) == 4], pits[:, np.abs(pits - middle).max(axis=0) < 3 * (middle - low)]
+    if min(peaks.shape[1], pits.shape[1]) < _THINNEST:
+        return False
+    # The neighbours along Y and along X, and the pixel itself, each over the diagonal ones.
+    bright, dark = (np.array([a[1] + a[7], a[3] + a[5], 2 * a[4]]) / 2 - a[[0, 2, 6, 8]].mean(axis=0) for a in (peaks, pits))
+    low, spill, high = np.quantile(bright[:2] / (bright[2] + 1e-30), [0.16, 0.5, 0.84], axis=1)
+    smear = np.median(dark[:2], axis=1) / min(np.median(dark[2]), -1e-30)
+    return bool(np.all(spill > np.maximum(_SPILL, 2 * (high - low) / peaks.shape[1] ** 0.5)) and smear.sum() < spill.sum() / 3)
+
+
+def _around(planes: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """Shaped (9, pixels): the squares around those that are marked inside the planes' rims, if nothing is missing."""
+    plane, y, x = np.unravel_index(np.flatnonzero(marked), marked.shape)
+    around = np.array([planes[plane, y + dy, x + dx] for dy, dx in np.ndindex(3, 3)])
+    return np.asarray(around[:, np.isfinite(around).all(axis=0)])
 
 
 def noisy_share(planes: np.ndarray, noise: ChannelNoise) -> tuple[float, float | None]:
