@@ -10,6 +10,7 @@ nav:
   - index.md
   - tutorial.md
   - movies.md
+  - spectra.md
   - choosing.md
   - trust.md
   - noise.md
@@ -28,10 +29,6 @@ nav:
       - methods/noise-clinic.md
       - methods/two-step.md
       - methods/denoisers.md
-      - methods/fields-of-experts.md
-      - methods/adaptive-pca.md
-      - methods/wavelets.md
-      - methods/papers.md
   - benchmarks.md
   - reference.md
   - architecture.md
