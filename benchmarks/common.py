@@ -48,15 +48,15 @@ def seconds(call, repeats=3, clock=time.process_time):
     return min(times)
 
 
-def pairs(data):
+def pairs(data, group="*", name="*"):
     """The real microscopy pairs, as (set, noisy image, long exposure fitted to it)."""
-    found = []
-    for path in sorted(Path(data).glob("pairs/*/noisy/*.tif")):
+    found, pattern = [], f"pairs/{group}/noisy/{name}.tif"
+    for path in sorted(Path(data).glob(pattern)):
         noisy, long = iio.imread(path), iio.imread(path.parents[1] / "truth" / path.name).astype(float)
         long -= long.mean()
         found.append((path.parents[1].name, noisy, noisy.mean() + long * np.sum(long * noisy) / np.sum(long**2)))
     if not found:
-        raise SystemExit(f"no TIFF files in {Path(data) / 'pairs'}")
+        raise SystemExit(f"no file matches {Path(data) / pattern}")
     return found
 
 
