@@ -121,7 +121,7 @@ def test_guessed_axes_are_announced_and_can_be_corrected(window, viewer):
 
 @pytest.mark.parametrize("how", ["cancel", "remove the layer", "close the dock"])
 def test_an_interrupted_run_stops_and_leaves_nothing(window, viewer, how):
-    data = Gated(noisy(60, 32, 32))
+    data = Gated(noisy(60, 96, 96))
     source = viewer.add_image(data, contrast_limits=(0, 200))
     panel = window.open(method="wiener")
     window.type(panel.settings.sigma.box.native, "10")

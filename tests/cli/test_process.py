@@ -12,7 +12,7 @@ import napari_multiscale_denoise as msd
 from napari_multiscale_denoise.cli import main
 from napari_multiscale_denoise.io import open_image
 
-STACK = record(blobs((12, 64, 72)) / 5).astype(np.uint16)
+STACK = record(blobs((12, 96, 104)) / 5).astype(np.uint16)
 WORDS = ["run", "in.npy", "out.zarr", "--method", "wiener", "--axes", "TYX", "--threads", "1"]
 STATUSES = {"SIGINT": 130, "SIGTERM": 143, "SIGKILL": -9}  # Windows has no SIGKILL
 # The process signals itself as it is about to store its sixth tile, so that no test depends on timing.

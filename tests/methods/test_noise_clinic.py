@@ -65,9 +65,9 @@ def test_more_scales_remove_coarser_noise():
 
 
 def test_it_measures_what_the_model_has_missed():
-    noisy, too_low = CLEAN + grain(CLEAN.shape), msd.estimate_noise(CLEAN + grain(CLEAN.shape, 3))
-    assert rms(msd.denoise(noisy, "nl-bayes", noise=too_low) - CLEAN) > 8
-    assert rms(msd.denoise(noisy, "noise-clinic", noise=too_low) - CLEAN) < 4
+    noisy = np.round(CLEAN + grain(CLEAN.shape, blur=2))
+    assert rms(msd.denoise(noisy, "nl-bayes") - CLEAN) > 9
+    assert rms(msd.denoise(noisy, "noise-clinic") - CLEAN) < 8
 
 
 @pytest.mark.parametrize("rgb", [False, True])

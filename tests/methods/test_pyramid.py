@@ -130,7 +130,7 @@ def test_correlated_noise_is_followed_down_the_levels():
 def test_volumes_are_denoised_whole_if_the_denoiser_can():
     clean = np.stack([CLEAN[:64, :64]] * 5)
     noisy = clean + grain(clean.shape, SIGMA)
-    volume, planes = (msd.denoise(noisy, "pyramid", denoiser="nl-means", sigma=SIGMA, axes=a) for a in ("ZYX", "TYX"))
+    volume, planes = (msd.denoise(noisy, "pyramid", denoiser="nl-means", sigma=SIGMA, axes=a) for a in ("ZYX", "CYX"))
     assert rms(volume - clean) < 0.9 * rms(planes - clean)
 
 

@@ -208,7 +208,7 @@ def pinpoints(count, background):
 
 
 @pytest.mark.parametrize(("count", "background"), [(60, 50), (350, 0.1), (1100, 5)])
-def test_sharp_spots_are_not_taken_for_photons(count, background):
+def test_crowded_pinpoints_keep_their_light(count, background):
     photons, noisy = pinpoints(count, background)
     spots, light = photons > background + 30, (msd.denoise(noisy) - 100) / 2
     assert np.sum(light[spots] - background) > 0.8 * np.sum(photons[spots] - background)

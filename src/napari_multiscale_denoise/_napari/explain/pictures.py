@@ -188,7 +188,7 @@ def _sigmas(noise: NoiseModel, layout: Layout, region: Region, intensities: np.n
 def explanation(job: Job, data: Any, region: Region, progress: Progress | None = None) -> Explanation:
     """`job.explain` for a region of any size, tile by tile."""
     parts, shape, done = [], shape_of(region), 0
-    for tile in job.tiles(region):
+    for tile in (tile for piece in _pieces(region, job.layout.outer) for tile in job.tiles(piece)):
         parts.append((relative(tile.target, region), part := job.explain(data, tile.target)))
         require_result_fits((_COPIES * len(part.levels) + len(part.maps) + 1, *shape), job.dtype)
         done += part.result.size

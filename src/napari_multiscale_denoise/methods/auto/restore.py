@@ -43,7 +43,7 @@ class Restorer:
         windows, result, survey = trial.windows, trial.result, trial.survey
         most = float(np.clip(ALARMS_BY_ERROR * trial.error, FALSE_ALARMS, MOST_FALSE_ALARMS))
         axes = tuple(axis for axis in (T, Z) if result.shape[axis] > 1)
-        lenient = cls(survey.tails, ResidualTest.of(survey.recording.noise, most), axes)
+        lenient = cls(survey.tails, ResidualTest.of(survey.noise, most), axes)
         usual, planes = lenient._usual(result, windows.usual), list(np.ndindex(result.shape[:-2]))
         found = parallel.each(
             lambda at: lenient._in_plane(windows.noisy[at] - result[at], result[at], usual[at])[1],

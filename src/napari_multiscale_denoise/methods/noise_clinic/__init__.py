@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ class NoiseClinic(Method):
         if not recording.noise.measured:
             return fitted
         binning: Binning = "paper" if self.as_published else "equal"
-        covariance = as_measured if self.as_published else completed
+        covariance = as_measured if self.as_published else partial(completed, photons=bool(recording.response))
         left_out, noises = pyramid(list(map(gaps, recording.samples)), self.scales), {}
 
         def clean(images: Images, scale: int) -> Images:

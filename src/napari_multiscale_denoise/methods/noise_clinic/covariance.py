@@ -31,13 +31,16 @@ def expected(noise: Spectrum, scale: int, coarsest: bool) -> Spectrum:
     return replace(noise, covariance=scipy.ndimage.convolve(once, left, mode="constant"))
 
 
-def completed(curves: Curves | None, model: Spectrum, size: int) -> PatchNoise:
-    """The model's covariance, with each frequency raised to what was measured."""
+def completed(curves: Curves | None, model: Spectrum, size: int, *, photons: bool) -> PatchNoise:
+    """The model's covariance, with each frequency raised to what was measured.
+
+    Noise that follows the `photons` is the detector's, and what stands far above it is the specimen.
+    """
     plain = PatchNoise.of(model, size)
     if curves is None:
         return plain
     predicted = np.sqrt(np.maximum(model.variances(dct_matrix(SIDE)), 1e-3 * model.sigma**2))
-    logs = np.log(np.maximum(curves.sigmas / predicted, _LEAST_GAIN))
+    logs = np.log(np.clip(curves.sigmas / predicted, _LEAST_GAIN, _TEXTURE if photons else None))
     logs[:, 0, 0] = (logs[:, 0, 1] + logs[:, 1, 0]) / 2
     # One bin's figure for one frequency is rough, so it is drawn to that bin's and that frequency's means.
     by_frequency = logs.mean(axis=0)

@@ -64,15 +64,21 @@ def are_spots(planes: np.ndarray) -> bool:
     low, middle = np.nanquantile(planes[:, ::2], [0.16, 0.5])  # a sigma apart
 
     own = planes[:, 1:-1, 1:-1]
-    peaks, pits = (_around(planes, marked) for marked in (own > middle + 5 * (middle - low), own < 1.5 * low - middle / 2))
+    peaks, pits = (
+        _around(planes, marked) for marked in (own > middle + 5 * (middle - low), own < 1.5 * low - middle / 2)
+    )
     peaks, pits = peaks[:, peaks.argmax(axis=0) == 4], pits[:, np.abs(pits - middle).max(axis=0) < 3 * (middle - low)]
     if min(peaks.shape[1], pits.shape[1]) < _THINNEST:
         return False
     # The neighbours along Y and along X, and the pixel itself, each over the diagonal ones.
-    bright, dark = (np.array([a[1] + a[7], a[3] + a[5], 2 * a[4]]) / 2 - a[[0, 2, 6, 8]].mean(axis=0) for a in (peaks, pits))
+    bright, dark = (
+        np.array([a[1] + a[7], a[3] + a[5], 2 * a[4]]) / 2 - a[[0, 2, 6, 8]].mean(axis=0) for a in (peaks, pits)
+    )
     low, spill, high = np.quantile(bright[:2] / (bright[2] + 1e-30), [0.16, 0.5, 0.84], axis=1)
     smear = np.median(dark[:2], axis=1) / min(np.median(dark[2]), -1e-30)
-    return bool(np.all(spill > np.maximum(_SPILL, 2 * (high - low) / peaks.shape[1] ** 0.5)) and smear.sum() < spill.sum() / 3)
+    return bool(
+        np.all(spill > np.maximum(_SPILL, 2 * (high - low) / peaks.shape[1] ** 0.5)) and smear.sum() < spill.sum() / 3
+    )
 
 
 def _around(planes: np.ndarray, marked: np.ndarray) -> np.ndarray:

@@ -72,7 +72,7 @@ def fit_shape(table: Table, white: Bins, rounding: float) -> Shape:
     covariance = min((_fitted(noise, weights, radius) for radius in (0, 1, 2, 3, 5)), key=lambda fit: fit[1])[0]
     if len(covariance) == 1:
         noise = np.full(SIDE**2, covariance[0, 0])
-    covariance = _with_lines(covariance, power, float(np.median(errors)) + 0.1 * smeared)
+    covariance = _with_lines(covariance, power, float(np.median(errors)))
     total = covariance[len(covariance) // 2, len(covariance) // 2]
     # Rounding does not grow with the light, so the curve is not measured where it is all there is.
     rounded = (noise * np.median(flat.variances) < 5 * rounding) & (noise < noise[_MIDDLE].mean() / 5)
@@ -154,7 +154,7 @@ class _Flattest:
         ring = int(np.argmax(rises < min(_LEVEL, 0.7 * rises[0]))) + 1
         if ring == 1 or rises[0] < _MILD / 5 + error / 2 or rises[:ring].sum() < _MILD / 2 + error / 2:
             return 0
-        near = _RINGS[ring - 1 : ring + 1].any(axis=0)
+        near = _RINGS[ring - 1 : ring + 1].max(axis=0)
         return ring * (rises[0] < _MILD / 2 or self.few_photons or self._is_even(near))
 
     def _is_even(self, frequencies: np.ndarray) -> bool:

@@ -14,8 +14,8 @@ PAD = 16
 """The margin that `scan` needs around its images."""
 TAPS, PROBES, SIGMA, SKEW, SHARE, ALONE, ALONE_RAMP, BRIGHT, DARK = range(9)
 """What takes the sum of its taps, and the contrast at its probes, to a height; the sigma of that height; what takes a
-pixel's skewness to the height's; the least share of the object that is lost; the least significance of the residual, and
-its ramp; and the least significance of the residual's sum with what was kept, for a bright and a dark object."""
+pixel's skewness to the height's; the least share of the object that is lost; the least significance of the residual,
+and its ramp; and the least significance of the residual's sum with what was kept, for a bright and a dark object."""
 Stamps = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Shape s has the third's values at the second's offsets, from the first's entry s on."""
 RAMP = 0.8

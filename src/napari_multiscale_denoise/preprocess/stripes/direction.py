@@ -88,7 +88,8 @@ class Direction:
         values, unit = Plane(self._additive(plane.values), plane.usable).standardised()
         coverage = lines.coverage(plane.usable)
         if self.period:
-            return unit * _sine_in(lines.gather(values), coverage, self.period / lines.spacing) - np.float32(self.still)
+            bars = _sine_in(lines.gather(values), coverage, self.period / lines.spacing)
+            return unit * bars - np.asarray(self.still, np.float32)
         if self.dark is None:
             return unit * stripes_in(*without_filaments(lines.gather(values), coverage))
         light = smoothed(lines.gather(((plane.values - self.dark) / self.dim).clip(0, _LIMIT).astype(np.float32)), 1, 5)
