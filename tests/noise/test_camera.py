@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sweep
 import tifffile
-from scenes import blobs, rms
+from scenes import blobs, record, rms
 from scipy import ndimage
 
 import napari_multiscale_denoise as msd
@@ -40,7 +40,7 @@ def test_maps_beat_the_plain_numbers():
 
 def test_a_part_of_the_sensor_uses_its_own_maps():
     model = msd.NoiseModel.from_camera(2, 100 + 50 * (np.indices(SHAPE)[1] % 7 == 0), 2, corner=(5, 10))
-    noisy = 120 + 50 * (np.arange(10, 74) % 7 == 0) + np.random.default_rng(0).normal(0, 6.6, (64, 64))
+    noisy = 50 * (np.arange(10, 74) % 7 == 0) + record(np.full((64, 64), 10), gain=2, read_noise=2)
     assert np.ptp(msd.denoise(noisy, noise=model)) < 3
 
 

@@ -97,7 +97,7 @@ def spread_out(specks: np.ndarray) -> np.ndarray:
 def far_share(planes: Iterable[np.ndarray], variance: Variance) -> tuple[float, float | None]:
     """The share of the darker pixels that lie far below their neighbours, which light cannot cause; 0 if negligible.
 
-    With it comes the depth of the deepest, in sigmas.
+    With it comes the depth of the deepest, in sigmas, if there are several.
     """
     found = [(*_residuals(plane, variance), _depths(plane)) for plane in planes]
     residuals, expected, levels, depths = (
@@ -111,9 +111,9 @@ def far_share(planes: Iterable[np.ndarray], variance: Variance) -> tuple[float, 
     scores = residuals[darker] / np.sqrt(expected)
     scale = max(np.median(np.abs(scores[:: len(scores) // 4096 | 1])) / 0.6745, 1)  # in case the curve is low
     far = scores[(scores < -_FAR * scale) & (depths[darker] ** 2 > _LONE**2 * expected)]
-    if len(far) < max(_FEWEST_FAR, _LEAST_SHARE * len(scores)) and np.count_nonzero(far < -_FURTHER * scale) < 2:
-        return 0.0, None
-    return round(len(far) / len(scores), 6), round(float(-far.min()), 1)
+    many = len(far) >= max(_FEWEST_FAR, _LEAST_SHARE * len(scores))
+    deep = np.count_nonzero(far < -_FURTHER * scale) >= max(2, _LEAST_SHARE / 10 * len(scores))
+    return round(len(far) / len(scores), 6) * (many or bool(deep)), round(float(-far.min()), 1) if len(far) > 1 else None
 
 
 def _depths(plane: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 import scipy
 
-_HOT = 6.0  # sigmas above every neighbour; Gaussian noise does this to about one pixel in a billion
+_HOT = 6.0  # sigmas above the neighbours' mean; Gaussian noise does this to one pixel in a hundred million
+_LOWEST = 2.0  # sigmas by which the lowest pixel around lies below the background
 HOT_PIXEL_REACH = 2
 _SIDE = 5  # of the mean that stands in: wider has less noise, and follows the image less
 _ANY = 0.5 / _SIDE**2  # half a pixel's share of it
@@ -26,8 +27,9 @@ def hot_pixels(plane: np.ndarray) -> np.ndarray:
     ring[1, 1] = False
     brightest = scipy.ndimage.maximum_filter(plane, footprint=ring, mode="mirror")
     background = scipy.ndimage.minimum_filter(plane, 2 * HOT_PIXEL_REACH + 1, mode="mirror")
+    around = scipy.ndimage.correlate(plane, ring / 8, mode="mirror")
     # A real spot lifts its neighbours too, by more than it then rises above them.
-    return plane - brightest > np.maximum(_HOT, brightest - background)
+    return np.asarray((plane - around > _HOT) & (plane - brightest > brightest - background - _LOWEST))
 
 
 def lone(marked: np.ndarray) -> np.ndarray:

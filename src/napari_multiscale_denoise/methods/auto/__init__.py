@@ -32,8 +32,9 @@ from .survey import Survey
 from .weights import Trial
 from .windows import windows_of
 
-# The periods of the pyramid and of the patches' grids, and how far from a tile's edge all three parts have settled.
-_REACHES = {"T": Reach(12, 8), "Z": Reach(9, 4), "YX": Reach(64, 16)}
+# How far from a tile's edge all three parts have settled, and the periods of the patches' grids.
+_REACHES = {"T": Reach(12, 8), "Z": Reach(9, 4)}
+_MARGIN = 4  # the same in Y and X, in pixels of the coarsest level
 
 
 def _scale_strength(what: str) -> float:
@@ -81,8 +82,8 @@ class FittedAuto(Fitted[Auto]):
 
     @property
     def footprint(self) -> Footprint:
-        margin, alignment = _REACHES["YX"]
-        plane = planar(max(margin or 0, self.movie.margin if self.movie else 0), alignment)
+        coarsest = 2 ** (len(self.combiner.bands) - 1)
+        plane = planar(max(_MARGIN * coarsest, self.movie.margin if self.movie else 0), coarsest)
         return plane | {axis: _REACHES[axis] for axis in self.along}
 
     @property
@@ -102,7 +103,8 @@ class FittedAuto(Fitted[Auto]):
         return weakened(inputs.noisy, result, scale_strengths(self.method, block))
 
     def _inputs(self, block: Block) -> Inputs:
-        noisy, strengths = as_stack(block.pixels, block.axes), by_level(scale_strengths(self.method, block))
+        noisy = as_stack(block.pixels, block.axes)
+        strengths = by_level(scale_strengths(self.method, block), len(self.combiner.bands))
         if not self.movie:
             return Inputs(noisy, strengths)
         missing = None if block.missing is None else block.missing.reshape(noisy.shape[1:])

@@ -9,6 +9,7 @@ from ...core.spectrum import Spectrum
 from ...ops.resample import TAPS, double, halve
 
 LEVELS = 5
+"""Of most images. One that is nearly all noise gets one more."""
 _FREQUENCIES = (np.arange(16) + 0.5) / 32
 _LEAST_SHARE = 1e-3  # of a level's noise, in its band: interpolated data has none at the finest frequencies
 

@@ -25,7 +25,7 @@ class Inputs:
 
     noisy: np.ndarray
     strengths: Sequence[float] = (1.0,) * LEVELS
-    """By level, how many times as strong the noise is taken to be."""
+    """For each of the combiner's levels, how many times as strong the noise is taken to be."""
     usual: np.ndarray | None = None
     """What a movie's frames would show if nothing happened in them."""
     low_rank: np.ndarray | None = None
@@ -51,7 +51,7 @@ class Inputs:
     def bands(self, candidate: "Candidate") -> dict[int, np.ndarray]:
         """Those of its estimate, by level."""
         if candidate not in self._bands:
-            self._bands[candidate] = bands_of(self.estimate(candidate), candidate.bands, LEVELS)
+            self._bands[candidate] = bands_of(self.estimate(candidate), candidate.bands, len(self.strengths))
         return self._bands[candidate]
 
 

@@ -32,14 +32,14 @@ def candidates_for(survey: Survey, preset: Preset) -> list[Candidate]:
         found.append(SharpBlocks(range(_REACH), pilots[0], survey.noises[0], tuple(searches), first))
     elif 1 in pilots and not stack_axis(survey.samples) and preset.searches and not survey.starved:
         found.append(SimilarBlocks(range(1, _REACH), pilots[1], survey.noises[1], preset.searches))
-    return [*found, Input(range(LEVELS))]
+    return [*found, Input(range(survey.levels))]
 
 
 def spatial_candidates(survey: Survey, samples: Samples, preset: Preset) -> list[Candidate]:
     """Patch mixtures, and a linear filter where those have too little to go by."""
     axis = stack_axis(samples)
     found = mixtures(survey, samples, preset.volumes if axis else preset.planes, axis)
-    return [Linear(range(bool(found), LEVELS), axis), *found] if survey.starved or not found else found
+    return [Linear(range(bool(found), survey.levels), axis), *found] if survey.starved or not found else found
 
 
 def stack_axis(samples: Samples) -> int | None:
@@ -69,7 +69,7 @@ def mixtures(
         # A patch that held a plane twice would take its repeated noise for signal.
         size = replace(size, patch=(min(size.patch[0], len(interests[0])), *size.patch[1:]))
         mixture = fit_mixture(examples(level), interests, survey.noises[level], size, weight is not None)
-        bands = range(level, LEVELS if level == useful[-1] else level + _REACH)
+        bands = range(level, survey.levels if level == useful[-1] else level + _REACH)
         return Patches(bands, mixture, steps, axis, of_changes)
 
     interests = list(map(interest, examples(2)))

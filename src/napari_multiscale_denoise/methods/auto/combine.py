@@ -16,7 +16,7 @@ import numpy as np
 from ...core import parallel
 from ...ops.smooth import smooth
 from ._gate import add_weighted
-from .bands import LEVELS, bands_of, joined
+from .bands import bands_of, joined
 from .candidate import Candidate, Inputs
 
 ENERGY_ORDER = 6  # of the binomial filter that makes an energy local
@@ -53,7 +53,7 @@ class Combiner:
         def combine(run: tuple[int, int]) -> None:
             planes = slice(wanted.start + run[0], wanted.start + run[1])
             pairs = zip(stacks, self.candidates, strict=True)
-            split = parallel.each(lambda pair: bands_of(pair[0][planes], pair[1].bands, LEVELS), pairs)
+            split = parallel.each(lambda pair: bands_of(pair[0][planes], pair[1].bands, len(self.bands)), pairs)
             own = dict(zip(self.candidates, split, strict=True))
 
             def band(level: int) -> np.ndarray:
@@ -66,7 +66,7 @@ class Combiner:
                         add_weighted(*compared(own[candidate][level], result), scale, rises, result.ravel())
                 return result
 
-            _planes(out)[planes] = joined(parallel.each(band, range(LEVELS)))
+            _planes(out)[planes] = joined(parallel.each(band, range(len(self.bands))))
 
         parallel.each(combine, parallel.bands(len(wanted), max(_CHUNK // _planes(out)[0].size, 1)))
         return out

@@ -41,7 +41,7 @@ class Restorer:
     def fitted(cls, trial: Trial) -> Self:
         """With the rates of false alarms that suit what the combiner lost in its trial."""
         windows, result, survey = trial.windows, trial.result, trial.survey
-        most = float(np.clip(ALARMS_BY_ERROR * trial.error, FALSE_ALARMS, MOST_FALSE_ALARMS))
+        most = float(np.clip(ALARMS_BY_ERROR * trial.error / survey.spreads[0], FALSE_ALARMS, MOST_FALSE_ALARMS))
         axes = tuple(axis for axis in (T, Z) if result.shape[axis] > 1)
         lenient = cls(survey.tails, ResidualTest.of(survey.noise, most), axes)
         usual, planes = lenient._usual(result, windows.usual), list(np.ndindex(result.shape[:-2]))

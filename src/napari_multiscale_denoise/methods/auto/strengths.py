@@ -6,7 +6,6 @@ import numpy as np
 
 from ...core.block import Block
 from ...ops.smooth import smooth
-from .bands import LEVELS
 
 _PARAMETERS = ("fine_strength", "medium_strength", "coarse_strength")
 _MEDIUM_ORDER, _COARSE_ORDER = 1, 4  # of the binomial filters that part the three strengths' bands
@@ -17,9 +16,9 @@ def scale_strengths(method: Any, block: Block) -> np.ndarray:
     return block.strength * np.array([getattr(method, name) for name in _PARAMETERS])
 
 
-def by_level(strengths: np.ndarray) -> list[float]:
+def by_level(strengths: np.ndarray, levels: int) -> list[float]:
     """How many times as strong the noise is taken to be at each level. Below 1, `weakened` takes over."""
-    return [max(float(strengths[min(level, len(strengths) - 1)]), 1.0) for level in range(LEVELS)]
+    return [max(float(strengths[min(level, len(strengths) - 1)]), 1.0) for level in range(levels)]
 
 
 def weakened(noisy: np.ndarray, result: np.ndarray, strengths: np.ndarray) -> np.ndarray:

@@ -13,9 +13,10 @@ from ...ops.smooth import smooth
 from .bands import LEVELS, band_variance, bands_of, halved_noises, halvings
 
 FAINT_DETAIL = 0.1  # a band's signal over its noise, below which patches that are twice as fine would find nothing
+FAINT_FIELD = 8.0  # the same for the coarsest band, below which it is worth splitting; that widens the tiles
 SHARP_DETAIL = 0.05  # the finest band's, over the next one's: optics leave less, and photographs have more
-LONE_PHOTONS = 0.05  # by level, how far toward a sigma of 1 the noise is raised, so that a lone photon stays noise
-MODEL_ERROR, STARVED_ERROR = 0.1, 0.4
+LONE_PHOTONS = 0.02  # by level, how far toward a sigma of 1 the noise is raised, so that a lone photon stays noise
+MODEL_ERROR, STARVED_ERROR = 0.1, 0.7
 _STARVED = 0.8  # the stabilised noise's variance in bright places, below which there is under a photon a pixel
 _BRIGHT = 0.98  # the quantile of the places that count as bright
 
@@ -33,7 +34,14 @@ class Survey:
     def of(cls, recording: Recording, samples: list[np.ndarray]) -> Self:
         levels, tails = [halvings(sample, LEVELS) for sample in samples], Tails.of(recording.response)
         spreads = tails.spreads(np.concatenate([smooth(one[3], 1).ravel() for one in levels]))
-        return cls(recording, levels, tails, (float(spreads.mean()), float(np.quantile(spreads, _BRIGHT))))
+        bright, lit = float(np.quantile(spreads, _BRIGHT)), float(np.average(spreads, weights=spreads + 1e-12))
+        # With few photons, the places that look brightest are mostly so by chance.
+        return cls(recording, levels, tails, (float(spreads.mean()), bright**bright * lit ** (1 - bright)))
+
+    @cached_property
+    def levels(self) -> int:
+        """How many the combiner has."""
+        return LEVELS + (not self.recording.frames and self._detail(LEVELS - 1) < FAINT_FIELD)
 
     @cached_property
     def noise(self) -> Spectrum:
@@ -42,7 +50,7 @@ class Survey:
     @cached_property
     def noises(self) -> list[Spectrum]:
         """By level, the noise that candidates are told of."""
-        bright, noises = self.spreads[1], enumerate(halved_noises(self.noise, LEVELS))
+        bright, noises = self.spreads[1], enumerate(halved_noises(self.noise, self.levels))
         return [noise.scaled((bright + (1 - bright) * LONE_PHOTONS**level) ** 0.5) for level, noise in noises]
 
     @cached_property

@@ -16,13 +16,13 @@ import numpy as np
 from ...core import parallel
 from ...ops import risk
 from ._gate import KNOTS, add_weighted
-from .bands import LEVELS, joined
+from .bands import joined
 from .candidate import Candidate, Inputs, Weights
 from .combine import Band, Combiner, Step, compared
 from .survey import Survey
 from .windows import PROBE_SIZE
 
-PRIOR_PIXELS = 25.0  # of noise, as which a prior weight counts: less follows the image, and the estimate's own noise
+PRIOR_PIXELS = 10.0  # of noise, as which a prior weight counts: less follows the image, and the estimate's own noise
 # As a share of the evidence, on top. Between the levels of one mixture the best weights hardly depend on the image,
 # while an error in the noise model does mislead the estimate.
 PRIOR_SHARE, PRIOR_SHARE_IN_FAMILY = 0.01, 1.0
@@ -54,7 +54,7 @@ class Trial:
     def of(cls, candidates: list[Candidate], windows: Inputs, survey: Survey) -> Self:
         """The last candidate is the input."""
         parallel.each(windows.bands, [candidate for candidate in candidates if candidate.judged])
-        bands = parallel.each(lambda level: _fit_band(candidates, windows, survey, level), range(LEVELS))
+        bands = parallel.each(lambda level: _fit_band(candidates, windows, survey, level), range(survey.levels))
         return cls(candidates, windows, survey, bands)
 
     @property
@@ -93,11 +93,9 @@ def _fit_band(candidates: list[Candidate], windows: Inputs, survey: Survey, leve
     result, steps = np.zeros_like(windows.bands(served[-1])[level]), list[Step]()
     gauge = risk.followed(probed - noisy, PROBE_SIZE)
     noise = float(gauge @ (probed - noisy)) + 1e-30
-    variance = max(
-        survey.variances[level], noise / len(noisy)
-    )  # the probe shows more in a thin image, which is mirrored
+    variance = max(survey.variances[level], noise / len(noisy))  # the probe shows more in a thin, mirrored image
     for number, candidate in enumerate(served):
-        prior = candidate.prior if steps else (1.0,) * len(KNOTS) if level == LEVELS - 1 else candidate.opening
+        prior = candidate.prior if steps else (1.0,) * len(KNOTS) if level == survey.levels - 1 else candidate.opening
         rises = np.diff(prior, prepend=0).astype(np.float32)
         if candidate.judged:
             difference, energy = compared(windows.bands(candidate)[level], result)

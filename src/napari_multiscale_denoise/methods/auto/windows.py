@@ -14,6 +14,7 @@ SIDES, _STRIP = (56, 120), (56, 248)  # in a stack and in a plane; a row of patc
 PROBE_SIZE = 0.1  # in sigmas: less magnifies rounding and jumps, more bends the estimate
 BUSY_FOCUS = 0.7  # windows are taken at this power of their rank: less favours busy places over quiet ones
 _SPARE_PIXELS = 1.4  # samples up to this many times what is wanted are not worth cutting
+_STARVED_TIMES = 3  # as many pixels where photons are few, since those are the evidence
 _LEVEL_ORDER = 16  # of the smoothing that tells the light around a pixel
 
 
@@ -41,11 +42,12 @@ def windows_of(survey: Survey, pixels: int) -> Inputs:
     """About so many pixels of a plane's samples, or twice as many of a stack's, and then the same with a probe."""
     whole = [levels[0] for levels in survey.samples]
     sides, pixels = (SIDES, 2 * pixels) if math.prod(whole[0].shape[:-2]) > 1 else (_STRIP, pixels)
+    pixels *= _STARVED_TIMES if survey.starved else 1
     if len(whole) * whole[0].size > _SPARE_PIXELS * pixels:
         count = max(round(pixels / whole[0][..., : sides[0], : sides[1]].size), 2)
         chosen = busy_windows([levels[2] for levels in survey.samples], sides, count)
         whole = [whole[number][..., rows, columns] for number, rows, columns in chosen]
-    return Inputs(with_probe(np.concatenate(whole), survey))
+    return Inputs(with_probe(np.concatenate(whole), survey), (1.0,) * survey.levels)
 
 
 def with_probe(windows: np.ndarray, survey: Survey) -> np.ndarray:

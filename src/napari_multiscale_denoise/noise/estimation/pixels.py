@@ -95,10 +95,14 @@ def noisy_share(planes: np.ndarray, noise: ChannelNoise) -> tuple[float, float |
     darkest = noise.variance(0)  # the reader's origin is the level of the darkest pixels
     if darkest > (_MOST_READ_NOISE * noise.slope) ** 2 and noise.sigmas[-1] ** 2 > _PHOTONIC**2 * darkest:
         return 0.0, None  # light drowns the read noise even in the darkest parts: the specks are the specimen
-    planes = planes[:: max(len(planes) * _THINNEST * planes.shape[2] // _PIXELS, len(planes) // _THINNEST, 1)]
-    rows = max(_PIXELS // (len(planes) * planes.shape[2]), _THINNEST)
-    bands = [plane[start : start + rows] for plane in planes for start in [_darkest_band(plane, rows)]]
-    return far_share(bands, noise.variance)
+    for pixels in (_PIXELS, 8 * _PIXELS):  # more only if the first leave a doubt
+        some = planes[:: max(len(planes) * _THINNEST * planes.shape[2] // pixels, len(planes) // _THINNEST, 1)]
+        rows = max(pixels // (len(some) * some.shape[2]), _THINNEST)
+        bands = [plane[start : start + rows] for plane in some for start in [_darkest_band(plane, rows)]]
+        share, deepest = far_share(bands, noise.variance)
+        if share or not deepest or planes.size <= pixels:
+            break
+    return share, deepest if share else None
 
 
 def _darkest_band(plane: np.ndarray, rows: int) -> int:

@@ -24,6 +24,9 @@ RAMP = 0.8
 Results then change smoothly with the image, and a doubtful place returns less of its noise than of its light.
 """
 _BETTER = 4.0  # noise variances that another shape must explain on top, to take the place of the one that was found
+# What a blur took from a spot lies around it. For a halo twice as wide: the height at which it passes for the spot,
+# what takes its height alone to that beside the spot, and the depth at which it holds all of the spot's light.
+_HALO_OVERLAP, _HALO_FIT, _HALO_DEPTH = 1.6, 2.8, 0.42
 _PLAIN = 4.0  # sigmas of a loss that counts whatever its share
 _SLACK = 0.3  # sigmas by which the scan's rough fit may fall short of the exact one
 
@@ -45,7 +48,7 @@ def _as_gaussian(lost: Any, kept: Any, skewness: Any) -> Any:
 
     Both are in the result's sigmas. The noise of the background is lower, by that of the light that was kept.
     """
-    variance = maximum(1.0 - skewness * kept * 0.5, 0.25)
+    variance = maximum(1.0 - skewness * kept * 0.85, 0.25)
     return (lost + kept) * 2.0 / (sqrt(skewness * (lost + kept) * (2 / 3) + variance) + sqrt(variance))
 
 
@@ -138,7 +141,7 @@ def pursue(
 ) -> None:
     """Move each of the `places` (shape, Y, X) from `noise` to `given`, as far as it is then still significant.
 
-    A place takes those of its shape's `moves` (shape, step along Y and X) that fit better. It is judged as the shape
+    A place takes those of its shape's `moves` (shape, step along Y and X, whether a halo) that fit better. It is judged as the shape
     that was found, and given back as the one that fits best, with what is then left for that one's other shapes.
     A row of `found` comes with the height that the result kept, and leaves with that, the height that was moved, and
     the significance of the residual and of the sum.
@@ -151,14 +154,15 @@ def pursue(
             if other < 0 or (move and share < -1) or not (0 <= y < len(noise) and 0 <= x < noise.shape[1]):
                 continue
             own, (height, cut) = limits[other], _fitted(noise, stamps, other, y, x, 0.0, given)
-            sigmas = abs(height) / (own[SIGMA] * cut)
-            if sigmas**2 <= best**2 + _BETTER * (other != first) or height * lost < 0:
+            sigmas = splat16(abs(height) / (own[SIGMA] * cut))
+            skew = splat16(skewness[y, x] * own[SKEW] * cut * (height > 0))
+            alone = least(_as_gaussian(sigmas, splat16(0.0), skew))
+            if alone**2 <= best**2 + _BETTER * (other != first) or height * lost < 0:
                 continue
-            shape, top, left, lost, best = other, y, x, height, sigmas
+            shape, top, left, lost, best = other, y, x, height, alone
             if other == first:
-                skew, kept = splat16(skewness[y, x] * own[SKEW] * cut * (lost > 0)), found[n, 0] / (own[SIGMA] * cut)
-                alone = found[n, 2] = least(_as_gaussian(splat16(sigmas), splat16(0.0), skew))
-                both = found[n, 3] = least(_as_gaussian(splat16(sigmas), splat16(kept), skew))
+                both = least(_as_gaussian(sigmas, splat16(found[n, 0] / (own[SIGMA] * cut)), skew))
+                found[n, 2], found[n, 3] = alone, both
                 enough, needed = max(own[ALONE], min(own[SHARE] * both, _PLAIN)), own[BRIGHT if lost > 0 else DARK]
                 share = min((alone - enough) / own[ALONE_RAMP], (both - needed) / RAMP, 1.0)
         found[n, 1], places[n, 0], places[n, 1], places[n, 2] = max(share, 0.0) * lost, shape, top, left
@@ -166,7 +170,11 @@ def pursue(
             other, y, x = moves[shape, move, 0], top + moves[shape, move, 1], left + moves[shape, move, 2]
             if not move or (0 <= other != shape and 0 <= y < len(noise) and 0 <= x < noise.shape[1]):
                 height = _fitted(noise, stamps, other, y, x, 0.0, given)[0]
-                height *= (height * lost > 0) * (max(4 * share - 3, 0.0) if move else share)  # the rest only if sure
+                if height * lost < 0 and moves[shape, move, 3]:
+                    height = np.copysign(min(abs(height) * _HALO_FIT, abs(lost) * share * _HALO_DEPTH), height)
+                    _fitted(noise, stamps, shape, top, left, -_HALO_OVERLAP * height, given)
+                else:  # the rest only if sure
+                    height *= (height * lost > 0) * (max(4 * share - 3, 0.0) if move else share)
                 _fitted(noise, stamps, other, y, x, height, given)
 
 

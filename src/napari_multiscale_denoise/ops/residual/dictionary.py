@@ -145,17 +145,19 @@ def stamps() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @cache
 def moves() -> np.ndarray:
-    """For each shape, what is tried in turn to fit it better: a shape's number, or -1, and a step along Y and X.
+    """For each shape, what is tried in turn to fit it better: a shape's number or -1, a step along Y and X, and
+    whether that shape is its halo.
 
     First comes the shape as it is, then the same between its level's pixels, and then spots of about its width. A spot
     that is hardly wider than a pixel has no fixed shape, so the pixels beside its middle are tried too.
     """
-    found, around = np.full((len(shapes()), 7, 3), -1, np.int64), np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
+    found, around = np.full((len(shapes()), 7, 4), -1, np.int64), np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
     for number, (shape, rows) in enumerate(zip(shapes(), found, strict=True)):
         tried = [(number, 0, 0), *((number, *step) for step in around * (2**shape.level // 2) if shape.level)]
         ratios = (1, 2) if shape.is_line else (0.5, 2)
         for other, spot in enumerate(shapes()):
             if not spot.is_line and any(0.8 < spot.width / shape.width / ratio < 1.25 for ratio in ratios):
                 tried += [(other, 0, 0), *((other, *step) for step in around if not spot.order)]
-        rows[: len(tried)] = tried
+        rows[: len(tried), :3] = tried
+        rows[: len(tried), 3] = [not shape.is_line and shapes()[one[0]].width > shape.width for one in tried]
     return found
