@@ -29,6 +29,9 @@ class Spectrum:
     origin: float = 0.0
     """`origin + unit * image` is in the camera's units: exactly so when the noise is the same at every intensity."""
 
+    uneven: float = 0.0
+    """The share by which sigma may be higher in places, where it was evened out with a measured map."""
+
     @classmethod
     def of_white(cls, sigma: float = 1.0) -> Self:
         return cls(np.array([[float(sigma) ** 2]]))

@@ -110,6 +110,8 @@ def far_share(planes: Iterable[np.ndarray], variance: Variance) -> tuple[float, 
     expected = np.maximum(expected[darker], _LEAST_EXPECTED * np.median(expected[darker][:: darker.sum() // 1024 | 1]))
     scores = residuals[darker] / np.sqrt(expected)
     scale = max(np.median(np.abs(scores[:: len(scores) // 4096 | 1])) / 0.6745, 1)  # in case the curve is low
+    if scale > _FAR / 2:  # then texture would be taken for specks
+        return 0.0, None
     far = scores[(scores < -_FAR * scale) & (depths[darker] ** 2 > _LONE**2 * expected)]
     many = len(far) >= max(_FEWEST_FAR, _LEAST_SHARE * len(scores))
     deep = np.count_nonzero(far < -_FURTHER * scale) >= max(2, _LEAST_SHARE / 10 * len(scores))

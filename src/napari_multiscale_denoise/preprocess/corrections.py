@@ -10,6 +10,7 @@ from ..core import parallel
 from ..core.stack import Layout, Region, is_blank
 from ..noise import noisy_pixels
 from ..noise.gain import GainChanges
+from ..noise.mask import Mask
 from ..noise.model import ChannelNoise, with_maps
 
 _FEWEST_PLANES, _MOST_PLANES = 6, 48  # to find noisy pixels from: fewer mistake chance for them, more add little
@@ -72,17 +73,15 @@ def _region(plane: np.ndarray, corner: Mapping[str, int]) -> Region:
     return tuple(slice(corner[axis], corner[axis] + side) for axis, side in zip("YX", plane.shape, strict=True))
 
 
-def corrections_for(image: Any, layout: Layout, whole: Region, colours: Sequence[Any]) -> tuple[Correction | None, ...]:
+def corrections_for(
+    image: Any, layout: Layout, whole: Region, colours: Sequence[Any], masks: Sequence[Mask] = (Mask(),) * 3
+) -> tuple[Correction | None, ...]:
     """For each colour of the recording that `whole` spans; None where there is nothing to correct."""
-    return tuple(_correction(image, layout, whole, *item) if item[1] else None for item in enumerate(colours))
+    found = (noise and _of_pixels(image, layout, whole, at, noise, masks[at]) for at, noise in enumerate(colours))
+    return tuple(one if one and (one.reach or one.gain) else None for one in found)
 
 
-def _correction(image: Any, layout: Layout, whole: Region, colour: int, noise: ChannelNoise) -> Correction | None:
-    own = _of_pixels(image, layout, whole, colour, noise)
-    return own if own.reach or own.gain else None
-
-
-def _of_pixels(image: Any, layout: Layout, whole: Region, colour: int, noise: ChannelNoise) -> Correction:
+def _of_pixels(image: Any, layout: Layout, whole: Region, colour: int, noise: ChannelNoise, mask: Mask) -> Correction:
     sizes = dict(zip(layout.axes, layout.shape, strict=True))
     plain = Correction(noise.model_copy(update={"sensor": None}), gain=noise.changes and noise.changes.fitting(sizes))
     if noise.sensor:
@@ -94,12 +93,12 @@ def _of_pixels(image: Any, layout: Layout, whole: Region, colour: int, noise: Ch
         extra = np.where(dead, np.inf, (scale * read_noise) ** 2 - np.float32(noise.dark_variance))
         return replace(plain, pattern=FixedPattern(scale, np.float32(noise.intensities[0]) - scale * offset, extra))
     if noise.noisy_pixels:
-        planes = (plain.evened(*found) for found in spread_planes(image, layout, whole, colour))
+        planes = (plain.evened(mask.blanked(one), corner) for one, corner in _spread_planes(image, layout, whole, colour))
         return replace(plain, found=noisy_pixels.from_planes(planes, noise.variance, noise.dark_variance))
     return plain
 
 
-def spread_planes(
+def _spread_planes(
     image: Any, layout: Layout, whole: Region, colour: int
 ) -> Iterator[tuple[np.ndarray, Mapping[str, int]]]:
     """Whole planes from all along a recording, with their places; none if it has too few."""

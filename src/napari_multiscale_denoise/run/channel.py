@@ -23,6 +23,8 @@ from ..preprocess.repair import HOT_PIXEL_REACH
 from .stabilised import Raw as Raw
 from .stabilised import Stabilised
 
+_MAP_ERROR = 0.15  # of sigma, toward the edges of a field
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -47,7 +49,8 @@ class Channel:
         if sigma is not None:
             return (Linear(sigma),) * len(colours), (Spectrum.of_white(),) * len(colours)
         grids = [noise.opponent if len(colours) > 1 and noise.opponent else noise.correlation for noise in colours]
-        return tuple(map(stabiliser, colours)), tuple(Spectrum(np.array(grid), measured=True) for grid in grids)
+        uneven = _MAP_ERROR * any(noise.changes and noise.changes.field for noise in colours)
+        return tuple(map(stabiliser, colours)), tuple(Spectrum(np.array(one), True, uneven=uneven) for one in grids)
 
     @property
     def noiseless(self) -> bool:

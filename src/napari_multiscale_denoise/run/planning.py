@@ -199,7 +199,7 @@ def _fit_channel(
         if isinstance(image, Site) and colours[0] and colours[0].sensor:
             (calibrated,) = corrections_for(image.image, image.whole, whole, colours)
             return (calibrated and calibrated.of_site(*image.start),)
-        return corrections_for(image, layout, whole, colours)
+        return corrections_for(image, layout, whole, colours, readout.masks)
 
     def survey() -> tuple[Channel, list[Recording]]:
         channel = Channel((), *Channel.noise_of(recipe.sigma, colours), layout.depth + "YX", recipe.remove_hot_pixels)

@@ -17,6 +17,7 @@ FAINT_FIELD = 8.0  # the same for the coarsest band, below which it is worth spl
 SHARP_DETAIL = 0.05  # the finest band's, over the next one's: optics leave less, and photographs have more
 LONE_PHOTONS = 0.02  # by level, how far toward a sigma of 1 the noise is raised, so that a lone photon stays noise
 MODEL_ERROR, STARVED_ERROR = 0.1, 0.7
+_UNRESOLVED = 3e3  # signal over noise, from which a regression in float32 adds more error than it removes
 _STARVED = 0.8  # the stabilised noise's variance in bright places, below which there is under a photon a pixel
 _BRIGHT = 0.98  # the quantile of the places that count as bright
 
@@ -61,7 +62,7 @@ class Survey:
     @property
     def doubt(self) -> float:
         """The share by which the noise may be stronger than its model. With few photons, its spread is less sure."""
-        raised = (self.noise.sigma / self.recording.noise.sigma) ** 2
+        raised = (self.noise.sigma / self.recording.noise.sigma * (1 + self.noise.uneven)) ** 2
         return raised * (1 + MODEL_ERROR + (1 - self.spreads[1]) * STARVED_ERROR) - 1
 
     @property
@@ -79,6 +80,7 @@ class Survey:
         return (
             self.noise.white
             and not self.finest_level
+            and self._detail(1) < _UNRESOLVED
             and self._detail(0) > max(FAINT_DETAIL * self.noise.measured, SHARP_DETAIL * self._detail(1))
         )
 

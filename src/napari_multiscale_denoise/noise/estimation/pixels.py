@@ -12,6 +12,7 @@ _CELL = 8
 _GLARING = 15.0  # sigmas above every neighbour; a photon's size counts as one more sigma
 _SHARP = 5.0  # times the range of its neighbours, by which a hot pixel exceeds them; optics lift them too
 _SPILL = 0.04  # of a peak's height; a spot 0.4 pixels wide gives 0.1
+_OF_SPILL = 0.55  # the most that the dark pixels between crowded spots seem to share with their neighbours
 _MOST_READ_NOISE = 15.0  # electrons; no sCMOS camera's typical pixel has more
 _PHOTONIC = 1.5  # the rise in sigma from which a curve's slope is surely the size of an electron
 
@@ -57,7 +58,7 @@ def hot_pixels(planes: np.ndarray, noise: ChannelNoise) -> np.ndarray:
 
 def are_spots(planes: np.ndarray) -> bool:
     """Whether what passes for single photons is sharp spots: they spill into their neighbours, and the noise of the
-    background does not. Interpolation spreads both alike, and a detector's bandwidth only along the rows."""
+    background does not. Interpolation spreads both alike, or rings; a detector's bandwidth spreads only along rows."""
     planes = planes[:: max(planes.size // (4 * _PIXELS), 1)]
     if min(planes.shape[1:]) < 3 or not np.isfinite(planes).any():
         return False
@@ -76,9 +77,8 @@ def are_spots(planes: np.ndarray) -> bool:
     )
     low, spill, high = np.quantile(bright[:2] / (bright[2] + 1e-30), [0.16, 0.5, 0.84], axis=1)
     smear = np.median(dark[:2], axis=1) / min(np.median(dark[2]), -1e-30)
-    return bool(
-        np.all(spill > np.maximum(_SPILL, 2 * (high - low) / peaks.shape[1] ** 0.5)) and smear.sum() < spill.sum() / 3
-    )
+    spilled = spill > np.maximum(_SPILL, np.maximum(2 * (high - low) / peaks.shape[1] ** 0.5, -low))
+    return bool(spilled.all() and smear.sum() < _OF_SPILL * spill.sum())
 
 
 def _around(planes: np.ndarray, marked: np.ndarray) -> np.ndarray:

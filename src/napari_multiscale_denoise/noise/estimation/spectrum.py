@@ -63,7 +63,7 @@ def fit_shape(table: Table, white: Bins, rounding: float) -> Shape:
         if not flat.is_noise(rounding):
             return Shape()
     power, errors, measured = flat.power, flat.errors, shoulder or (_SMEARED if smeared else _FLOOR)
-    noise, last = _continued(power, errors, measured)
+    noise, last = _continued(power, errors, measured, max(shoulder, _SMEARED) if shoulder else len(_RINGS) - 1)
     if last < _SMEARED - 1 and not shoulder:  # what breaks away so soon has tilted the finest rings too
         return Shape()
     known = (_RINGS[: last + 1].any(axis=0) | (measured >= _RING_OF)) & smeared
@@ -146,7 +146,7 @@ class _Flattest:
         return np.diff(np.log(_RINGS @ self.power / _RINGS.sum(axis=1)))[:_SMEARED]
 
     def shoulder(self) -> int:
-        """The ring at which power that rises from the finest frequencies levels off, or 0.
+        """The ring at which power that rises from the finest frequencies has levelled off, or 0.
 
         Interpolation does that to white noise. A specimen over a floor rises ever faster.
         """
@@ -155,7 +155,9 @@ class _Flattest:
         if ring == 1 or rises[0] < _MILD / 5 + error / 2 or rises[:ring].sum() < _MILD / 2 + error / 2:
             return 0
         near = _RINGS[ring - 1 : ring + 1].max(axis=0)
-        return ring * (rises[0] < _MILD / 2 or self.few_photons or self._is_even(near))
+        if not (rises[0] < _MILD / 2 or self.few_photons or self._is_even(near)):
+            return 0
+        return ring + int(np.logical_and.accumulate(np.diff(rises[ring - 1 :]) < error / 2).sum())
 
     def _is_even(self, frequencies: np.ndarray) -> bool:
         """Whether the blocks of one level are alike there, as they are in noise."""
@@ -208,10 +210,13 @@ def _trend(power: np.ndarray, errors: np.ndarray, chosen: np.ndarray, steepest: 
     return np.asarray(shape + np.mean(logs - shape[chosen]))
 
 
-def _continued(power: np.ndarray, errors: np.ndarray, measured: int) -> tuple[np.ndarray, int]:
-    """The trend of the power just outside the first ring that breaks away from it, and the last ring that does not."""
+def _continued(power: np.ndarray, errors: np.ndarray, measured: int, innermost: int) -> tuple[np.ndarray, int]:
+    """The trend of the power just outside the first ring that breaks away from it, and the last ring that does not.
+
+    Interpolation reaches only a pixel or two, so what still rises inside its shoulder is the specimen.
+    """
     smeared = measured > _FLOOR
-    for last in range(measured, len(_RINGS)):
+    for last in range(measured, innermost + 1):
         window, ring = (
             _RINGS[max(last - 2, 1) if smeared else 0 : last + 1].max(axis=0),
             _RINGS[min(last + 1, len(_RINGS) - 1)],

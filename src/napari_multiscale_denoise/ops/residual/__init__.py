@@ -21,9 +21,9 @@ from . import _kernel
 from ._kernel import ALONE, ALONE_RAMP, BRIGHT, PAD, PROBES, RAMP, SHARE, SIGMA, SKEW
 from .dictionary import LEVELS, at_level, moves, offsets, overlaps, shapes, stamps
 
-LEAST_LOSS = 1.5  # sigmas of residual: less gives back more of each object's height, and more of its noise
-SHARP_LOSS = 1.0  # the same for a sharp spot, which the candidates always dim
-LOSS_RAMP = 2.0  # further sigmas, from which a loss is given back in full
+# Sigmas of residual from which a loss counts, and further ones from which it is given back in full. Less gives back
+# more of each object's height, and more of its noise. The candidates always dim a sharp spot.
+LEAST_LOSS, SHARP_LOSS = (1.5, 2.0), (1.0, 1.6)
 SHARP_KEPT = 0.6  # how much of the result's contrast counts for a sharp spot: any wider one has some at its peak
 LEAST_SHARE, LINE_SHARE = 0.1, 0.25  # of an object, that must be lost: chance puts some on every edge
 FALSE_ALARMS = 4e-8
@@ -31,6 +31,8 @@ FALSE_ALARMS = 4e-8
 FALSE_DISCOVERIES = 0.25
 """Where an image has many objects of a family, noise may pass at this share of their rate (Benjamini and Hochberg)."""
 LONE_PIXEL = 2.0  # further sigmas for a single pixel: real detectors have more outliers than photons explain
+# The energy that chance returns for each loss that barely passes, and how fast its logarithm falls with the least loss.
+_CHANCE_ENERGY, _CHANCE_FALL = 0.6, 2.3
 _NARROWEST = 4  # pixels of a level, to look for its spots in
 _SCAN_PIXELS = 1 << 16  # to a task
 _HEIGHTS = np.linspace(7, 2.5, 46)
@@ -63,8 +65,8 @@ class ResidualTest:
         limits[:, SIGMA] = np.sqrt(np.maximum(np.tensordot(overlaps(noise.radius), noise.covariance), 1e-12))
         limits[:, SKEW] *= limits[:, SIGMA]
         limits[:, PROBES] *= [SHARP_KEPT if shape.is_sharp else 1 for shape in shapes()]
-        limits[:, ALONE] = least_loss or [SHARP_LOSS if shape.is_sharp else LEAST_LOSS for shape in shapes()]
-        limits[:, ALONE_RAMP] = RAMP / 2 if least_loss else LOSS_RAMP
+        ramps = [SHARP_LOSS if shape.is_sharp else LEAST_LOSS for shape in shapes()]
+        limits[:, [ALONE, ALONE_RAMP]] = (least_loss, RAMP / 2) if least_loss else ramps
         limits[:, SHARE] = [LINE_SHARE if shape.is_line else LEAST_SHARE for shape in shapes()]
         return cls(limits).at_rates(np.full((len(limits), 2), rate))
 
@@ -95,6 +97,17 @@ class ResidualTest:
             passing = shapes()[np.argmax(families == family)].peaks_above(own) < allowed
             rates[families == family, dark] = min(allowed[passing].max(initial=FALSE_ALARMS), most)
         return self.at_rates(rates)
+
+    def sparing(self, found: Sequence[Found], energy: float) -> Self:
+        """With a least loss at which chance returns about this much noise a pixel, given what this test found.
+
+        Noise seems to take a little from every object. That adds up where they are many, and the result is very good.
+        """
+        limits, wide = self.limits.copy(), np.array([not shape.is_sharp for shape in shapes()])
+        slight = sum(np.sum(wide[one.places[:, 0]] & (one.lost_sigmas < LEAST_LOSS[0] + 0.5)) for one in found)
+        returned = _CHANCE_ENERGY * slight / sum(one.image.size for one in found)
+        limits[wide, ALONE] += np.log(max(returned / energy, 1)) / _CHANCE_FALL
+        return type(self)(limits)
 
     def extract(self, residual: np.ndarray, result: np.ndarray, maps: np.ndarray) -> Found:
         """Take the objects out of a plane's residual, the clearest first.
