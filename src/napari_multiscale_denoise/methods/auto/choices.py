@@ -56,7 +56,7 @@ def mixtures(
 ) -> list[Candidate]:
     """Patch mixtures for those of the `levels` that may hold detail, coarsest first."""
     wide = [level for level in range(len(scales)) if min(samples[0][level].shape[-2:]) >= _THINNEST]
-    useful, weight = wide[survey.finest_level :] or wide, None if of_changes else survey.recording.error_weight
+    useful, weight = wide[survey.finest_level :], None if of_changes else survey.recording.error_weight
 
     def examples(level: int) -> list[np.ndarray]:
         return [volume for one in samples for volume in volumes(one[level], axis)]
@@ -72,5 +72,5 @@ def mixtures(
         bands = range(level, survey.levels if level == useful[-1] else level + _REACH)
         return Patches(bands, mixture, steps, axis, of_changes)
 
-    interests = list(map(interest, examples(2)))
+    interests = list(map(interest, examples(2))) if useful else []
     return parallel.each(fit, [level for level in useful if level in levels])[::-1]

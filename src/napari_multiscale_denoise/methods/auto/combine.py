@@ -20,6 +20,7 @@ from .bands import bands_of, joined
 from .candidate import Candidate, Inputs
 
 ENERGY_ORDER = 6  # of the binomial filter that makes an energy local
+_RIM = np.array([0.7, 0.8, 0.9], np.float32)  # at an edge the energy rests on fewer pixels, and chance raises it more
 _CHUNK = 1 << 17  # pixels to a task, whose bands then stay in the cache
 
 
@@ -75,7 +76,12 @@ class Combiner:
 def compared(band: np.ndarray, result: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Their difference and its local energy, both flat."""
     difference = band - result
-    return difference.ravel(), smooth(np.square(difference), ENERGY_ORDER).ravel()
+    energy = smooth(np.square(difference), ENERGY_ORDER)
+    for lines in (energy, energy.swapaxes(-1, -2)):
+        rim = _RIM[: lines.shape[-1]]
+        lines[..., : len(rim)] *= rim
+        lines[..., -len(rim) :] *= rim[::-1]
+    return difference.ravel(), energy.ravel()
 
 
 def _planes(stack: np.ndarray) -> np.ndarray:

@@ -23,8 +23,8 @@ WINDOW = np.array([0.25, 0.75, 1, 0.75, 0.25])
 USUAL_ORDER = 4  # of the binomial filter along a stack that tells what is usual at a place
 # Each false alarm adds to the error. So in an image with many objects, their rate for each pixel and family is at most
 # this many times the error, in noise variances, and at most the second.
-ALARMS_BY_ERROR, MOST_FALSE_ALARMS = 7e-4, 5e-5
-RETURNED_NOISE = 0.035  # of the error, that may be added by losses which are chance
+ALARMS_BY_ERROR, MOST_FALSE_ALARMS = 9e-4, 5e-5
+RETURNED_NOISE = 0.04  # of the error, that may be added by losses which are chance
 _LEAST_ERROR = 1e-4
 _SAMPLE_PLANES = 32
 _RUN = 8  # planes, over which the channel keeps local means
@@ -43,7 +43,7 @@ class Restorer:
     def fitted(cls, trial: Trial) -> Self:
         """With the rates of false alarms that suit what the combiner lost in its trial."""
         windows, result, survey = trial.windows, trial.result, trial.survey
-        error = max(trial.error / survey.spreads[0], _LEAST_ERROR)
+        error = max(trial.error, _LEAST_ERROR)
         most = float(np.clip(ALARMS_BY_ERROR * error, FALSE_ALARMS, MOST_FALSE_ALARMS))
         axes = tuple(axis for axis in (T, Z) if result.shape[axis] > 1)
         lenient = cls(survey.tails, ResidualTest.of(survey.noise, most).scaled(1 + survey.noise.uneven), axes)
@@ -52,7 +52,7 @@ class Restorer:
             lambda at: lenient._in_plane(windows.noisy[at] - result[at], result[at], usual[at])[1],
             planes[:: -(-len(planes) // _SAMPLE_PLANES) | 1],
         )
-        return replace(lenient, test=lenient.test.suited_to(found, most).sparing(found, RETURNED_NOISE * error))
+        return replace(lenient, test=lenient.test.suited_to(found, most).sparing(found, RETURNED_NOISE * error / survey.spreads[0]))
 
     def needs(self, block: Block) -> range | None:
         """The planes of a block, counted in C order, whose combined result has to be right. None for all."""

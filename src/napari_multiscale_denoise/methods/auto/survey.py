@@ -1,5 +1,6 @@
 """What a recording's samples show before anything is fitted: the noise at each level, and which levels hold detail."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -18,6 +19,7 @@ SHARP_DETAIL = 0.05  # the finest band's, over the next one's: optics leave less
 LONE_PHOTONS = 0.02  # by level, how far toward a sigma of 1 the noise is raised, so that a lone photon stays noise
 MODEL_ERROR, STARVED_ERROR = 0.1, 0.7
 _UNRESOLVED = 3e3  # signal over noise, from which a regression in float32 adds more error than it removes
+_CHANCE = 3.0  # over the root of its pixels, the detail that a band may show by chance
 _STARVED = 0.8  # the stabilised noise's variance in bright places, below which there is under a photon a pixel
 _BRIGHT = 0.98  # the quantile of the places that count as bright
 
@@ -71,8 +73,10 @@ class Survey:
 
     @cached_property
     def finest_level(self) -> int:
-        """That at which patches are worth learning."""
-        return int(self._detail(1) < FAINT_DETAIL)
+        """That at which patches are worth learning. In an image without any detail, none is."""
+        sizes = np.sum([[level.size for level in one] for one in self.samples], axis=0)
+        faint = (self._detail(level) < FAINT_DETAIL + _CHANCE / sizes[level] ** 0.5 for level in range(1, LEVELS - 1))
+        return sum(itertools.takewhile(bool, faint))
 
     @property
     def sharp(self) -> bool:

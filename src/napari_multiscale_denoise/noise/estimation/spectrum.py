@@ -36,6 +36,7 @@ _UNEVEN = 2.2  # a usual block's energy over a quiet one's; noise gives 1.5
 _GROWING = 0.17  # in log energy, from the darkest third of the blocks to the next; the brightest holds the specimen
 _MORE_TO_SEE = 8  # the variance of the blocks' levels over what noise gives them; even texture has 5 or less
 _TEXTURED = 0.13  # log energy over such a chance step in level: that of a texture of 20% contrast, or of one photon
+_RARE = 0.03  # of the blocks, the brightest, have no say in that
 _CHARGE = 5  # χ² for each free value of a covariance: more prefers white noise
 _QUIET = 0.02  # of the mean power; frequencies with less count as having this much
 _LINE_EXCESS, _MOST_LINE = 0.08, 4  # of the other noise: the least and the most that rows or columns are found to share
@@ -152,12 +153,11 @@ class _Flattest:
         """
         rises, error = self._rises, self.errors[_OUTER].mean()
         ring = int(np.argmax(rises < min(_LEVEL, 0.7 * rises[0]))) + 1
-        if ring == 1 or rises[0] < _MILD / 5 + error / 2 or rises[:ring].sum() < _MILD / 2 + error / 2:
+        last = ring + int(np.logical_and.accumulate(np.diff(rises[ring - 1 :]) < error / 2).sum())
+        if ring == 1 or rises[0] < _MILD / 5 + error / 2 or rises[:last].sum() < _MILD / 2 + error / 2:
             return 0
         near = _RINGS[ring - 1 : ring + 1].max(axis=0)
-        if not (rises[0] < _MILD / 2 or self.few_photons or self._is_even(near)):
-            return 0
-        return ring + int(np.logical_and.accumulate(np.diff(rises[ring - 1 :]) < error / 2).sum())
+        return last * (rises[0] < _MILD / 2 or self.few_photons or self._is_even(near))
 
     def _is_even(self, frequencies: np.ndarray) -> bool:
         """Whether the blocks of one level are alike there, as they are in noise."""
@@ -173,10 +173,11 @@ class _Flattest:
         """Whether the blocks that it makes brighter by chance also hold more of it. Many photons hardly do."""
         levels, by_itself = self.table.levels, self.variances.mean() * self.power[_RINGS[-2]].mean() / self.table.area
         energy = np.log(self.table.power @ (_MIDDLE / self.power).astype(np.float32) + 1e-30)
+        more_to_see, usual = levels.var() / by_itself, levels <= np.quantile(levels, 1 - _RARE)
+        levels, energy = levels[usual], energy[usual]
         growth = np.mean((energy - energy.mean()) * (levels - levels.mean())) / (levels.std() + 1e-30)
         if growth < 3 * energy.std() / len(levels) ** 0.5:
             return False
-        more_to_see = levels.var() / by_itself
         return bool(growth > _TEXTURED * (more_to_see**0.5 if more_to_see > _MORE_TO_SEE else 0.4))
 
     def is_noise(self, rounding: float) -> bool:

@@ -23,8 +23,9 @@ from .dictionary import LEVELS, at_level, moves, offsets, overlaps, shapes, stam
 
 # Sigmas of residual from which a loss counts, and further ones from which it is given back in full. Less gives back
 # more of each object's height, and more of its noise. The candidates always dim a sharp spot.
-LEAST_LOSS, SHARP_LOSS = (1.5, 2.0), (1.0, 1.6)
+LEAST_LOSS, SHARP_LOSS = (1.5, 2.0), (0.5, 2.6)
 SHARP_KEPT = 0.6  # how much of the result's contrast counts for a sharp spot: any wider one has some at its peak
+SHARP_PEAKS = (0.25, 0.38)  # the peakedness from which a spot may be made of single pixels, and at which it is
 LEAST_SHARE, LINE_SHARE = 0.1, 0.25  # of an object, that must be lost: chance puts some on every edge
 FALSE_ALARMS = 4e-8
 """For each pixel, family of shapes and sign, the rate at which noise passes. All together give 0.6 in a million."""
@@ -130,6 +131,7 @@ class ResidualTest:
         rows = rows[:, np.argsort(-rows[0], kind="stable")]
         places, found = np.ascontiguousarray(rows[[1, 3, 4]].T, np.int32), np.empty((rows.shape[1], 4), np.float32)
         found[:, 0], image = rows[2], np.zeros_like(residual)
+        found[:, 1] = np.interp(_peakedness(result, places[:, 1], places[:, 2]), SHARP_PEAKS, (0, 1))
         _kernel.pursue(residual, maps[1], places, stamps(), moves(), self.limits, found, image)
         real = found[:, 1] != 0
         kept, lost, lost_sigmas, whole_sigmas = found[real].T
@@ -155,6 +157,14 @@ class ResidualTest:
         parallel.each(blur, range(2), at_once=parallel.threads_for(residual.size))
         found = np.hstack(parallel.each(scan, parallel.strips(residual.shape, _SCAN_PIXELS)))
         return found[:, found[4] < width]
+
+
+def _peakedness(plane: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """How much of its fall over three pixels a peak makes in the first: 0.28 if optics have shaped it."""
+    steps = np.multiply.outer([1, 3], [(1, 0), (-1, 0), (0, 1), (0, -1)]).T[..., None]
+    rows, columns = (np.clip(at + step, 0, side - 1) for at, step, side in zip((y, x), steps, plane.shape, strict=True))
+    near, far = plane[y, x] - plane[rows, columns].mean(axis=0)
+    return np.asarray(near * far / (far**2 + 1e-12))
 
 
 @cache

@@ -48,7 +48,7 @@ def _as_gaussian(lost: Any, kept: Any, skewness: Any) -> Any:
 
     Both are in the result's sigmas. The noise of the background is lower, by that of the light that was kept.
     """
-    variance = maximum(1.0 - skewness * kept * 0.85, 0.25)
+    variance = maximum(1.0 - skewness * kept * 0.65, 0.25)
     return (lost + kept) * 2.0 / (sqrt(skewness * (lost + kept) * (2 / 3) + variance) + sqrt(variance))
 
 
@@ -143,8 +143,8 @@ def pursue(
 
     A place takes those of its shape's `moves` (shape, step along Y and X, whether a halo) that fit better. It is judged as the shape
     that was found, and given back as the one that fits best, with what is then left for that one's other shapes.
-    A row of `found` comes with the height that the result kept, and leaves with that, the height that was moved, and
-    the significance of the residual and of the sum.
+    A row of `found` comes with the height that the result kept and how sharp that is, from 0 to 1. It leaves with that
+    height, the one that was moved, and the significance of the residual and of the sum.
     """
     for n in range(len(places)):
         first, top, left = np.int64(places[n, 0]), np.int64(places[n, 1]), np.int64(places[n, 2])
@@ -165,6 +165,7 @@ def pursue(
                 found[n, 2], found[n, 3] = alone, both
                 enough, needed = max(own[ALONE], min(own[SHARE] * both, _PLAIN)), own[BRIGHT if lost > 0 else DARK]
                 share = min((alone - enough) / own[ALONE_RAMP], (both - needed) / RAMP, 1.0)
+        sure, peaked = max(4 * share - 3, 0.0), found[n, 1]
         found[n, 1], places[n, 0], places[n, 1], places[n, 2] = max(share, 0.0) * lost, shape, top, left
         for move in range(moves.shape[1] if share > 0 else 0):
             other, y, x = moves[shape, move, 0], top + moves[shape, move, 1], left + moves[shape, move, 2]
@@ -173,8 +174,10 @@ def pursue(
                 if height * lost < 0 and moves[shape, move, 3]:
                     height = np.copysign(min(abs(height) * _HALO_FIT, abs(lost) * share * _HALO_DEPTH), height)
                     _fitted(noise, stamps, shape, top, left, -_HALO_OVERLAP * height, given)
-                else:  # the rest only if sure
-                    height *= (height * lost > 0) * (max(4 * share - 3, 0.0) if move else share)
+                elif move:  # single pixels only in a sharp spot, and other shapes only if sure
+                    height *= (height * lost > 0) * (sure if other else min(2 * share, 1.0) * peaked)
+                else:
+                    height *= share
                 _fitted(noise, stamps, other, y, x, height, given)
 
 
