@@ -24,7 +24,7 @@ def test_means_stay_down_to_half_a_photon(denoise, read_noise):
 def test_rare_spots_keep_their_signal_and_place(denoise, textured):
     kept, error = fidelity.spots(denoise, 8, textured, images=5)
     assert 0.9 < kept < 1.1
-    assert error < 0.3
+    assert error < 1.25 * fidelity.spots(np.asarray, 8, textured, images=5)[1]  # that of a fit to the raw image
 
 
 @pytest.mark.parametrize("axes", ["TYX", "ZYX"])

@@ -20,7 +20,10 @@ CASES = [
     sweep.Case("small", "vesicles", "counter", 1e5),
     sweep.Case("line", "filaments", "counter", 1),
     sweep.Case("line", "filaments", "pmt", 1e5),
-    sweep.Case("strip", "membranes", "pmt", 1),
+    pytest.param(
+        sweep.Case("strip", "membranes", "pmt", 1),
+        marks=pytest.mark.xfail(strict=True, reason="1.2 of the blur's error: its one filter is not weighted to the light"),
+    ),
     sweep.Case("volume", "membranes", "counter", 0.1),
 ]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._simd.jit import bare_kernel
 
-KNOTS = (0.04, 0.12, 0.3, 0.7, 1.4, 2.2, 4.0)
+KNOTS = (0.04, 0.12, 0.3, 0.8, 1.75, 2.5, 4.0)
 """Root mean squares, in sigmas of the band's noise. A weight is linear between them."""
 
 

@@ -3,6 +3,7 @@
 A shape is given back, and not the raw pixels under it, so little noise returns with it.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Self
@@ -59,7 +60,7 @@ class Restorer:
         if block.wanted is None or not self.axes or block.axes[0] != "TZ"[self.axes[0] - T]:
             return None
         (start, stop), count = _whole_runs(block.wanted, len(block.pixels)), math.prod(block.pixels.shape[1:-2])
-        reach = len(WINDOW) - 1 + USUAL_ORDER
+        reach = len(WINDOW) + USUAL_ORDER
         return range(max(start - reach, 0) * count, min(stop + reach, len(block.pixels)) * count)
 
     def restore(self, result: np.ndarray, inputs: Inputs, block: Block) -> None:
@@ -77,15 +78,25 @@ class Restorer:
         def near(index: tuple[int, ...], reach: int) -> bool:
             return not self.axes or start - reach <= index[self.axes[0]] < stop + reach
 
-        def in_plane(index: tuple[int, ...]) -> None:
+        def in_plane(index: tuple[int, ...]) -> Found:
             residual = noisy[index] - result[index]
             if missing is not None:
                 residual[missing[index]] = 0
             left[index], found = self._in_plane(residual, result[index], usual[index])
             self._give_back(result[index], *_sparse(found.image))
+            return found._replace(image=np.zeros(0))
+
+        def beside(index: tuple[int, ...]) -> None:
+            spilled = np.zeros_like(result[index])
+            for axis, step in itertools.product(self.axes, (-1, 1)):
+                if other := objects.get((*index[:axis], index[axis] + step, *index[axis + 1 :])):
+                    other.spilled_into(left[index], spilled)
+            self._give_back(result[index], *_sparse(spilled))
 
         planes = list(np.ndindex(result.shape[:-2]))
-        parallel.each(in_plane, [index for index in planes if near(index, len(WINDOW) - 1)])
+        tested = [index for index in planes if near(index, len(WINDOW))]
+        objects = dict(zip(tested, parallel.each(in_plane, tested), strict=True))
+        parallel.each(beside, tested if self.axes else ())
         for axis in self.axes:
             middles = [index for index in planes if index[axis] % STRIDE == 0 and near(index, len(WINDOW) // 2)]
             found = parallel.each(lambda index: self._in_window(left, result, usual, axis, index), middles)  # noqa: B023

@@ -26,6 +26,7 @@ PRIOR_PIXELS = 10.0  # of noise, as which a prior weight counts: less follows th
 # As a share of the evidence, on top. Between the levels of one mixture the best weights hardly depend on the image,
 # while an error in the noise model does mislead the estimate.
 PRIOR_SHARE, PRIOR_SHARE_IN_FAMILY = 0.01, 1.0
+DOUBT_BY_LEVEL = 0.75  # noise that passes does less harm at each coarser level, and detail that is lost does more
 WORTHWHILE = 0.002  # of the error, which a candidate must remove for each unit of its cost: 0.01 dB
 _NOTICEABLE = 2.5  # a lower cost is less than that of finding out
 _UNITS = np.eye(len(KNOTS), dtype=np.float32)
@@ -104,7 +105,7 @@ def _fit_band(candidates: list[Candidate], windows: Inputs, survey: Survey, leve
                 for unit, term in zip(_UNITS, terms, strict=True):
                     add_weighted(difference, energy, 1 / variance, unit, term)
                 plain, changed = np.split(terms, 2, axis=1)
-                doubted = np.float32(1 + survey.doubt * candidate.linear) * gauge
+                doubted = np.float32(1 + survey.doubt * DOUBT_BY_LEVEL**level * candidate.linear) * gauge
                 pull = plain @ (noisy - result.reshape(2, -1)[0] + doubted) - changed @ doubted
                 alike = candidate.family and all(one.family == candidate.family for one in served[:number])
                 firmness = PRIOR_PIXELS * noise / len(noisy), PRIOR_SHARE_IN_FAMILY if alike else PRIOR_SHARE

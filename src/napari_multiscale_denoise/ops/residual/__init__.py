@@ -18,7 +18,7 @@ from ...core.spectrum import Spectrum
 from ..resample import halve
 from ..smooth import smooth
 from . import _kernel
-from ._kernel import ALONE, ALONE_RAMP, BRIGHT, PAD, PROBES, RAMP, SHARE, SIGMA, SKEW
+from ._kernel import ALONE, ALONE_RAMP, BRIGHT, NUDGE, PAD, PROBES, RAMP, SHARE, SIGMA, SKEW
 from .dictionary import LEVELS, at_level, moves, offsets, overlaps, shapes, stamps
 
 # Sigmas of residual from which a loss counts, and further ones from which it is given back in full. Less gives back
@@ -52,6 +52,10 @@ class Found(NamedTuple):
     """How significant the loss is, and the whole object."""
     image: np.ndarray
     """Of all that was lost."""
+
+    def spilled_into(self, residual: np.ndarray, image: np.ndarray) -> None:
+        """Move from a neighbouring plane's residual to `image` what smoothing along the stack put there."""
+        _kernel.take_back(residual, self.places, np.ascontiguousarray(self.lost), stamps(), image)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +177,7 @@ def _general_limits() -> np.ndarray:
     limits = np.zeros((len(shapes()), BRIGHT + 2), np.float32)
     for row, shape in zip(limits, shapes(), strict=True):
         row[:2], row[SKEW] = np.reciprocal(shape.responses()), np.sum(shape.image**3) / np.sum(shape.image**2)
+        row[NUDGE] = 2**shape.level * (shape.order and not shape.is_line)
     return limits
 
 

@@ -12,10 +12,11 @@ from ..._simd.vector import absolute, any_lane, least, load16, maximum, minimum,
 
 PAD = 16
 """The margin that `scan` needs around its images."""
-TAPS, PROBES, SIGMA, SKEW, SHARE, ALONE, ALONE_RAMP, BRIGHT, DARK = range(9)
+TAPS, PROBES, SIGMA, SKEW, NUDGE, SHARE, ALONE, ALONE_RAMP, BRIGHT, DARK = range(10)
 """What takes the sum of its taps, and the contrast at its probes, to a height; the sigma of that height; what takes a
-pixel's skewness to the height's; the least share of the object that is lost; the least significance of the residual,
-and its ramp; and the least significance of the residual's sum with what was kept, for a bright and a dark object."""
+pixel's skewness to the height's; the pixels by which a spot is shifted to find its middle; the least share of the object
+that is lost; the least significance of the residual, and its ramp; and the least significance of the residual's sum with
+what was kept, for a bright and a dark object."""
 Stamps = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Shape s has the third's values at the second's offsets, from the first's entry s on."""
 RAMP = 0.8
@@ -27,6 +28,7 @@ _BETTER = 4.0  # noise variances that another shape must explain on top, to take
 # What a blur took from a spot lies around it. For a halo twice as wide: the height at which it passes for the spot,
 # what takes its height alone to that beside the spot, and the depth at which it holds all of the spot's light.
 _HALO_OVERLAP, _HALO_FIT, _HALO_DEPTH = 1.6, 2.8, 0.42
+_TILT = 0.9  # of the difference between a spot's heights at either side, which moves it to its middle
 _PLAIN = 4.0  # sigmas of a loss that counts whatever its share
 _SLACK = 0.3  # sigmas by which the scan's rough fit may fall short of the exact one
 
@@ -174,11 +176,27 @@ def pursue(
                 if height * lost < 0 and moves[shape, move, 3]:
                     height = np.copysign(min(abs(height) * _HALO_FIT, abs(lost) * share * _HALO_DEPTH), height)
                     _fitted(noise, stamps, shape, top, left, -_HALO_OVERLAP * height, given)
-                elif move:  # single pixels only in a sharp spot, and other shapes only if sure
-                    height *= (height * lost > 0) * (sure if other else min(2 * share, 1.0) * peaked)
+                elif move:  # the rest only if sure, but for the single pixels of a sharp spot
+                    height *= (height * lost > 0) * (sure if other else max(min(2 * share, 1.0) * peaked, sure))
                 else:
                     height *= share
                 _fitted(noise, stamps, other, y, x, height, given)
+        for down in range(2 if sure and limits[shape, NUDGE] else 0):  # a spot's middle lies between pixels
+            dy, dx = np.int64(limits[shape, NUDGE]) * down, np.int64(limits[shape, NUDGE]) * (1 - down)
+            if dy <= top < len(noise) - dy and dx <= left < noise.shape[1] - dx:
+                tilt = _fitted(noise, stamps, shape, top + dy, left + dx, 0.0, given)[0]
+                tilt -= _fitted(noise, stamps, shape, top - dy, left - dx, 0.0, given)[0]
+                for side in (-1, 1):
+                    _fitted(noise, stamps, shape, top + side * dy, left + side * dx, side * sure * _TILT * tilt, given)
+
+
+@bare_kernel
+def take_back(noise: np.ndarray, places: np.ndarray, lost: np.ndarray, stamps: Stamps, given: np.ndarray) -> None:
+    """Like `pursue`, for the halos along a stack: of objects that `lost` so much in a neighbouring plane."""
+    for n in range(len(places)):
+        shape, top, left = np.int64(places[n, 0]), np.int64(places[n, 1]), np.int64(places[n, 2])
+        share = _fitted(noise, stamps, shape, top, left, 0.0, given)[0] / lost[n]
+        _fitted(noise, stamps, shape, top, left, min(max(share, -0.5), 0.0) * lost[n], given)
 
 
 def pad(plane: np.ndarray, out: np.ndarray, repeat: bool) -> None:
