@@ -72,7 +72,7 @@ class Restorer:
     def _restore(
         self, noisy: np.ndarray, result: np.ndarray, usual: np.ndarray, missing: np.ndarray | None, wanted: slice
     ) -> None:
-        left = np.zeros_like(result)
+        left = np.zeros(result.shape, np.float32)
         start, stop = _whole_runs(wanted, result.shape[self.axes[0]] if self.axes else 1)
 
         def near(index: tuple[int, ...], reach: int) -> bool:
@@ -83,15 +83,17 @@ class Restorer:
             if missing is not None:
                 residual[missing[index]] = 0
             left[index], found = self._in_plane(residual, result[index], usual[index])
-            self._give_back(result[index], *_sparse(found.image))
+            self.tails.add_light(result[index], *_sparse(found.image))
             return found._replace(image=np.zeros(0))
 
         def beside(index: tuple[int, ...]) -> None:
-            spilled = np.zeros_like(result[index])
-            for axis, step in itertools.product(self.axes, (-1, 1)):
-                if other := objects.get((*index[:axis], index[axis] + step, *index[axis + 1 :])):
-                    other.spilled_into(left[index], spilled)
-            self._give_back(result[index], *_sparse(spilled))
+            steps = itertools.product(self.axes, (-1, 1))
+            around = (objects.get((*index[:axis], index[axis] + step, *index[axis + 1 :])) for axis, step in steps)
+            if others := [one for one in around if one and len(one.lost)]:
+                spilled = np.zeros(left[index].shape, np.float32)
+                for one in others:
+                    one.spilled_into(left[index], spilled)
+                self.tails.add_light(result[index], *_sparse(spilled))
 
         planes = list(np.ndindex(result.shape[:-2]))
         tested = [index for index in planes if near(index, len(WINDOW))]
@@ -102,7 +104,7 @@ class Restorer:
             found = parallel.each(lambda index: self._in_window(left, result, usual, axis, index), middles)  # noqa: B023
             for index, (places, sigmas) in zip(middles, found, strict=True):
                 for other, weight in _window(index, axis, result.shape) if len(places) else ():
-                    self._give_back(result[other], places, sigmas * weight)
+                    self.tails.add_light(result[other], places, sigmas * weight)
                     left[other].ravel()[places] -= sigmas * weight
 
     def _usual(self, result: np.ndarray, usual: np.ndarray | None) -> np.ndarray:
@@ -131,8 +133,6 @@ class Restorer:
         places, sigmas = _sparse(self.test.extract(residual, result[middle] - usual[middle], maps).image)
         return places, sigmas / norm
 
-    def _give_back(self, plane: np.ndarray, places: np.ndarray, sigmas: np.ndarray) -> None:
-        plane.ravel()[places] = self.tails.raised(plane.ravel()[places], sigmas)
 
 
 def _whole_runs(wanted: slice, length: int) -> tuple[int, int]:

@@ -134,7 +134,7 @@ class ResidualTest:
         rows = np.hstack(fine + others)
         rows = rows[:, np.argsort(-rows[0], kind="stable")]
         places, found = np.ascontiguousarray(rows[[1, 3, 4]].T, np.int32), np.empty((rows.shape[1], 4), np.float32)
-        found[:, 0], image = rows[2], np.zeros_like(residual)
+        found[:, 0], image = rows[2], np.zeros(residual.shape, np.float32)
         found[:, 1] = np.interp(_peakedness(result, places[:, 1], places[:, 2]), SHARP_PEAKS, (0, 1))
         _kernel.pursue(residual, maps[1], places, stamps(), moves(), self.limits, found, image)
         real = found[:, 1] != 0

@@ -44,6 +44,15 @@ def standardise(
         noise[i] = (value + table[row, 0] * (value * value - table[row, 1])) * table[row, 2]
 
 
+@bare_kernel
+def add_light(levels: np.ndarray, places: np.ndarray, sigmas: np.ndarray, step: float, table: np.ndarray) -> None:
+    """Add so many sigmas of light to some of the stabilised `levels`."""
+    for i in range(len(places)):
+        row = np.uint32(min(max(levels[places[i]] / step + 0.5, 0.0), len(table) - 1.0))
+        light = sigmas[i] / table[row, 2]
+        levels[places[i]] += 2 * light / (1 + np.sqrt(max(1 + 4 * table[row, 0] * light, 0.0)))
+
+
 @inline
 def _as_gaussian(lost: Any, kept: Any, skewness: Any) -> Any:
     """The Gaussian deviate that is as rare as their sum, for pulses whose heights are spread exponentially.
@@ -67,8 +76,8 @@ def scan(
 ) -> int:
     """List the pixels of some rows at which a shape may pass, and count them.
 
-    `images` are padded blurs of the residual and of the result, in which `taps`, after their count, and `probes` are
-    offsets. The shapes are numbered from `first`. A column of `found` gets the highest score, the shape with it, the
+    `images` are padded blurs of the residual and of the result, in which `taps` and `probes` are as `offsets` gives
+    them. The shapes are numbered from `first`. A column of `found` gets the highest score, the shape with it, the
     height kept, Y and X; the last 16 are work space.
     """
     (_, height, width), room, count = maps.shape, found.shape[1], 0
@@ -78,20 +87,22 @@ def scan(
             at, out = (y + PAD) * images.shape[3] + x + PAD, y * width + x
             best = best_shape = best_kept = splat16(0.0)
             for shape in range(len(taps)):
-                lost, own = splat16(0.0), limits[first + shape]
-                for tap in range(1, 1 + taps[shape, 0]):
-                    lost += load16(images, at + taps[shape, tap])
-                sigmas = absolute(lost) * (own[TAPS] / own[SIGMA])
-                if not any_lane(sigmas > own[ALONE]):
+                if y & taps[shape, 1]:
                     continue
-                lowest, sign = splat16(3e38), select(lost > 0.0, 1.0, -1.0)
-                for probe in range(probes.shape[1]):
+                lost, own = splat16(0.0), limits[first + shape]
+                for tap in range(2, 2 + taps[shape, 0]):
+                    lost += load16(images, at + taps[shape, tap])
+                sigmas, sign = absolute(lost) * (own[TAPS] / own[SIGMA]), select(lost > 0.0, 1.0, -1.0)
+                needed = select(lost > 0.0, own[BRIGHT], own[DARK]) - _SLACK
+                kept, scale, may_pass = splat16(3e38), load16(maps, out) * own[PROBES] * sign, True
+                for probe in range(probes.shape[1]):  # most places fail at the first
                     middle, step = at + probes[shape, probe, 0], probes[shape, probe, 1]
                     around = load16(images, middle - step) + load16(images, middle + step)
-                    lowest = minimum(lowest, (load16(images, middle) - around * 0.5) * sign)
-                kept = maximum(lowest, 0.0) * load16(maps, out) * own[PROBES]
-                needed = select(lost > 0.0, own[BRIGHT], own[DARK]) - _SLACK
-                if not any_lane(sigmas + kept * (1.5 / own[SIGMA]) > needed):
+                    kept = maximum(minimum(kept, (load16(images, middle) - around * 0.5) * scale), 0.0)
+                    may_pass = any_lane(minimum(sigmas - own[ALONE], sigmas + kept * (1.5 / own[SIGMA]) - needed) > 0.0)
+                    if not may_pass:
+                        break
+                if not may_pass:
                     continue
                 skewness = maximum(sign, 0.0) * load16(maps, height * width + out) * own[SKEW]
                 alone = _as_gaussian(sigmas, splat16(0.0), skewness)

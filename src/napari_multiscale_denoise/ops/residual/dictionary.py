@@ -46,6 +46,12 @@ class Shape(NamedTuple):
         """Whether it is narrower than what optics leave, if they are sampled well."""
         return self.order < BLUR_ORDER
 
+    @property
+    def skipped_rows(self) -> int:
+        """It is not looked for in rows that have any of these bits. A steep line is nearly the same a row or two on."""
+        rise = self.taps[-1, 0] / (_LINE_TAPS * _TAP_STEP)
+        return 3 if rise > 0.8 else 1 if rise > 0.4 else 0
+
     def peaks_above(self, sigmas: np.ndarray | float) -> np.ndarray:
         """For each pixel, how many of its family's shapes noise raises so high (the expected Euler characteristic)."""
         roughness = min(math.pi / 2 / float(np.sum(self.image**2)), 0.25) * (_DIRECTIONS if self.is_line else 1)
@@ -121,16 +127,16 @@ def at_level(level: int) -> tuple[int, list[int]]:
 
 @lru_cache(maxsize=64)
 def offsets(level: int, images: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Those of a level's shapes' taps, after their count, and of their probes.
+    """Those of a level's shapes' taps, after their count and `skipped_rows`, and of their probes.
 
     `images` is the shape of an array with the residual and the result, each as it is and then blurred.
     """
     chosen, size = [shape for shape in shapes() if shape.level == level], math.prod(images[2:])
-    taps = np.zeros((len(chosen), 1 + max(len(shape.taps) for shape in chosen)), np.int64)
+    taps = np.zeros((len(chosen), 2 + max(len(shape.taps) for shape in chosen)), np.int64)
     probes = np.array([shape.probes @ (images[3], 1) for shape in chosen], np.int64)
     for shape, own_taps, own_probes in zip(chosen, taps, probes, strict=True):
         start = [0, *at_level(level)[1]].index(shape.order) * size
-        own_taps[: 1 + len(shape.taps)] = len(shape.taps), *(start + shape.taps @ (images[3], 1))
+        own_taps[: 2 + len(shape.taps)] = len(shape.taps), shape.skipped_rows, *(start + shape.taps @ (images[3], 1))
         own_probes[:, 0] += start + images[1] * size
     return taps, probes
 

@@ -47,8 +47,6 @@ class Tails(NamedTuple):
         """That of the light that noisy pixels recorded, in stabilised units: next to none without a photon."""
         return self.standardised(values, values)[1][0] ** -2 - np.float32(0.95 * _LEAST_VARIANCE)
 
-    def raised(self, levels: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-        """The levels with so many sigmas of light added."""
-        bend, _, scale, _ = self.table[np.clip(levels / _STEP + 0.5, 0, len(self.table) - 1).astype(int)].T
-        light = sigmas / scale
-        return levels + 2 * light / (1 + np.sqrt(np.maximum(1 + 4 * bend * light, 0)))
+    def add_light(self, plane: np.ndarray, places: np.ndarray, sigmas: np.ndarray) -> None:
+        """So many sigmas of it, at some flat indices of a stabilised plane."""
+        _kernel.add_light(plane.reshape(-1, copy=False), places, sigmas.astype(np.float32), _STEP, self.table)
