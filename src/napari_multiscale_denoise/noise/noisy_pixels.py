@@ -115,7 +115,9 @@ def far_share(planes: Iterable[np.ndarray], variance: Variance) -> tuple[float, 
     far = scores[(scores < -_FAR * scale) & (depths[darker] ** 2 > _LONE**2 * expected)]
     many = len(far) >= max(_FEWEST_FAR, _LEAST_SHARE * len(scores))
     deep = np.count_nonzero(far < -_FURTHER * scale) >= max(2, _LEAST_SHARE / 10 * len(scores))
-    return round(len(far) / len(scores), 6) * (many or bool(deep)), round(float(-far.min()), 1) if len(far) > 1 else None
+    return round(len(far) / len(scores), 6) * (many or bool(deep)), round(float(-far.min()), 1) if len(
+        far
+    ) > 1 else None
 
 
 def _depths(plane: np.ndarray) -> np.ndarray:

@@ -93,7 +93,9 @@ def _of_pixels(image: Any, layout: Layout, whole: Region, colour: int, noise: Ch
         extra = np.where(dead, np.inf, (scale * read_noise) ** 2 - np.float32(noise.dark_variance))
         return replace(plain, pattern=FixedPattern(scale, np.float32(noise.intensities[0]) - scale * offset, extra))
     if noise.noisy_pixels:
-        planes = (plain.evened(mask.blanked(one), corner) for one, corner in _spread_planes(image, layout, whole, colour))
+        planes = (
+            plain.evened(mask.blanked(one), corner) for one, corner in _spread_planes(image, layout, whole, colour)
+        )
         return replace(plain, found=noisy_pixels.from_planes(planes, noise.variance, noise.dark_variance))
     return plain
 

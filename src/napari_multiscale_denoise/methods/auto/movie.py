@@ -100,23 +100,25 @@ def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denois
         whole = activity if activity.whole else fit_activity(movie, still, noise, preset.low_rank, (0.6, 0.95))
         return replace(model, activity=whole)
 
-    coarse, finest = range(1, LEVELS), range(1)
+    # Between the still image and low rank, the combiner would dim spikes.
+    coarse, finest, usual = range(1, LEVELS), range(1), Usual(range(LEVELS))
+    patterns: list[Candidate] = [low_rank] if activity.spiking else [usual, low_rank]
     in_time = mixtures(survey, survey.samples, preset.times, T, coarse)
     if not gains([low_rank, *in_time], [low_rank]) > (PREFERENCE_WITH_SPIKES if activity.spiking else PREFERENCE):
-        return Offer(survey, [low_rank, last], windows, with_all_activity())
+        return Offer(survey, [*patterns, last], windows, with_all_activity())
 
     model = replace(model, usual=without_trails(movie, still, noise))
     if model.usual is not still:
         windows = replace(windows, usual=excerpts.windows(replace(model, activity=None).inputs, still, None).usual)
-    changes, usual = [halvings(one, LEVELS) for one in excerpts.changes(model.usual)], Usual(range(LEVELS))
+    changes = [halvings(one, LEVELS) for one in excerpts.changes(model.usual)]
     changing = mixtures(survey, changes, preset.times, T, coarse, of_changes=True)
-    events: list[Candidate] = [low_rank] * activity.spiking  # without those, it adds nothing to the mixtures
+    events = patterns * activity.spiking  # without those, low rank adds nothing to the mixtures
     if gains([usual, *changing], in_time) > CHANGES_PREFERENCE:
         frames_apart = _apart(changes)
         axis = stack_axis(frames_apart)
         changing += mixtures(survey, changes, preset.times, T, finest, of_changes=True)
         changing += mixtures(survey, frames_apart, preset.volumes if axis else preset.planes, axis, range(2), True)
-        using_time = [usual, *events, *changing]
+        using_time = [*(events or [usual]), *changing]
     else:
         using_time = [*events, *in_time, *mixtures(survey, survey.samples, preset.times, T, finest)]
     by_frame = spatial_candidates(survey, _apart(survey.samples), preset)

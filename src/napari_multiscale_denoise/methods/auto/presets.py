@@ -65,8 +65,8 @@ PRESETS = {
     ),
     "balanced": Preset(
         planes=(
-            _scale((1, 8, 8), (1, 2, 4), components=10, examples=6000, rounds=1),
-            _scale((1, 8, 8), (1, 2, 2), components=14, examples=10000, rounds=2),
+            _scale((1, 8, 8), (1, 2, 4), components=10, examples=6000, rounds=1, faintest=0.04),
+            _scale((1, 8, 8), (1, 2, 2), components=14, examples=10000, rounds=2, faintest=0.04),
             _scale((1, 6, 6), (1, 2, 2), components=4, examples=3000, rounds=0),
         ),
         volumes=(
@@ -76,8 +76,8 @@ PRESETS = {
         ),
         times=(
             _scale((6, 5, 5), (2, 2, 2), components=16, examples=20000, rounds=2, faintest=0.04),
-            _scale((6, 5, 5), (1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.05),
-            _scale((6, 4, 4), (1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
+            _scale((8, 4, 4), (2, 2, 2), components=16, examples=20000, rounds=2, faintest=0.05),
+            _scale((8, 4, 4), (2, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
         ),
         searches=(),
         sharp_searches=(

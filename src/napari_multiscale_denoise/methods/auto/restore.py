@@ -25,7 +25,8 @@ USUAL_ORDER = 4  # of the binomial filter along a stack that tells what is usual
 # Each false alarm adds to the error. So in an image with many objects, their rate for each pixel and family is at most
 # this many times the error, in noise variances, and at most the second.
 ALARMS_BY_ERROR, MOST_FALSE_ALARMS = 9e-4, 5e-5
-RETURNED_NOISE = 0.04  # of the error, that may be added by losses which are chance
+# The share of the error that may be added by losses which are chance. In a movie, time has kept what lasts.
+RETURNED_NOISE, RETURNED_IN_MOVIES = 0.04, 0.008
 _LEAST_ERROR = 1e-4
 _SAMPLE_PLANES = 32
 _RUN = 8  # planes, over which the channel keeps local means
@@ -53,7 +54,8 @@ class Restorer:
             lambda at: lenient._in_plane(windows.noisy[at] - result[at], result[at], usual[at])[1],
             planes[:: -(-len(planes) // _SAMPLE_PLANES) | 1],
         )
-        return replace(lenient, test=lenient.test.suited_to(found, most).sparing(found, RETURNED_NOISE * error / survey.spreads[0]))
+        returned = (RETURNED_IN_MOVIES if T in axes else RETURNED_NOISE) * error / survey.spreads[0]
+        return replace(lenient, test=lenient.test.suited_to(found, most).sparing(found, returned))
 
     def needs(self, block: Block) -> range | None:
         """The planes of a block, counted in C order, whose combined result has to be right. None for all."""
@@ -99,8 +101,10 @@ class Restorer:
         tested = [index for index in planes if near(index, len(WINDOW))]
         objects = dict(zip(tested, parallel.each(in_plane, tested), strict=True))
         parallel.each(beside, tested if self.axes else ())
-        for axis in self.axes:
-            middles = [index for index in planes if index[axis] % STRIDE == 0 and near(index, len(WINDOW) // 2)]
+        for axis, turn in itertools.product(self.axes, (0, STRIDE)):  # neighbouring windows would find the same loss
+            middles = [
+                index for index in planes if index[axis] % (2 * STRIDE) == turn and near(index, len(WINDOW) // 2)
+            ]
             found = parallel.each(lambda index: self._in_window(left, result, usual, axis, index), middles)  # noqa: B023
             for index, (places, sigmas) in zip(middles, found, strict=True):
                 for other, weight in _window(index, axis, result.shape) if len(places) else ():
@@ -121,7 +125,7 @@ class Restorer:
     def _in_window(
         self, left: np.ndarray, result: np.ndarray, usual: np.ndarray, axis: int, middle: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What is lost at the middle of a window, over the sum of the windows that overlap there."""
+        """The places at which something is lost under a window, and how much at its middle."""
         planes, weights = zip(*_window(middle, axis, result.shape), strict=True)
         norm, whole = np.linalg.norm(weights), np.sum(weights)
         first, *others = (
@@ -132,7 +136,6 @@ class Restorer:
         maps *= np.array([whole / norm, np.sum(np.power(weights, 3)) / norm**3], np.float32)[:, None, None]
         places, sigmas = _sparse(self.test.extract(residual, result[middle] - usual[middle], maps).image)
         return places, sigmas / norm
-
 
 
 def _whole_runs(wanted: slice, length: int) -> tuple[int, int]:

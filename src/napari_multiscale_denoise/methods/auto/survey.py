@@ -44,7 +44,7 @@ class Survey:
     @cached_property
     def levels(self) -> int:
         """How many the combiner has."""
-        return LEVELS + (not self.recording.frames and self._detail(LEVELS - 1) < FAINT_FIELD)
+        return LEVELS + (not self.recording.frames and self._details[LEVELS - 1] < FAINT_FIELD)
 
     @cached_property
     def noise(self) -> Spectrum:
@@ -75,7 +75,7 @@ class Survey:
     def finest_level(self) -> int:
         """That at which patches are worth learning. In an image without any detail, none is."""
         sizes = np.sum([[level.size for level in one] for one in self.samples], axis=0)
-        faint = (self._detail(level) < FAINT_DETAIL + _CHANCE / sizes[level] ** 0.5 for level in range(1, LEVELS - 1))
+        faint = (self._details[level] < FAINT_DETAIL + _CHANCE / sizes[level] ** 0.5 for level in range(1, LEVELS - 1))
         return sum(itertools.takewhile(bool, faint))
 
     @property
@@ -84,12 +84,18 @@ class Survey:
         return (
             self.noise.white
             and not self.finest_level
-            and self._detail(1) < _UNRESOLVED
-            and self._detail(0) > max(FAINT_DETAIL * self.noise.measured, SHARP_DETAIL * self._detail(1))
+            and self._details[1] < _UNRESOLVED
+            and self._details[0] > max(FAINT_DETAIL * self.noise.measured, SHARP_DETAIL * self._details[1])
         )
 
-    def _detail(self, level: int) -> float:
-        """A band's signal over its noise."""
-        energy = np.mean([np.mean(np.square(bands_of(one[level], range(1), 2)[0])) for one in self.samples])
-        noise = band_variance(halved_noises(self.recording.noise, level + 1)[level])
-        return float(energy / (noise * self.spreads[0] + 1e-30)) - 1
+    @cached_property
+    def _details(self) -> list[float]:
+        """Each band's signal over its noise."""
+        energies = np.mean([[_band_energy(level) for level in one] for one in self.samples], axis=0)
+        noises = np.array(list(map(band_variance, halved_noises(self.recording.noise, LEVELS))))
+        return list(energies / (noises * self.spreads[0] + 1e-30) - 1)
+
+
+def _band_energy(level: np.ndarray) -> float:
+    band = bands_of(level, range(1), 2)[0].ravel()
+    return float(band @ band) / len(band)

@@ -26,7 +26,7 @@ from .dictionary import LEVELS, at_level, moves, offsets, overlaps, shapes, stam
 LEAST_LOSS, SHARP_LOSS = (1.5, 2.0), (0.5, 2.6)
 SHARP_KEPT = 0.6  # how much of the result's contrast counts for a sharp spot: any wider one has some at its peak
 SHARP_PEAKS = (0.25, 0.38)  # the peakedness from which a spot may be made of single pixels, and at which it is
-LEAST_SHARE, LINE_SHARE = 0.1, 0.25  # of an object, that must be lost: chance puts some on every edge
+LEAST_SHARE, LINE_SHARE = 0.1, 0.2  # of an object, that must be lost: chance puts some on every edge
 FALSE_ALARMS = 4e-8
 """For each pixel, family of shapes and sign, the rate at which noise passes. All together give 0.6 in a million."""
 FALSE_DISCOVERIES = 0.25

@@ -13,7 +13,8 @@ from ..candidate import Candidate, Inputs
 
 @dataclass(frozen=True, eq=False)
 class LowRank(Candidate):
-    prior = opening = (1.0,) * 7
+    prior = (0.8, 0.9, 1.0, 1.0, 1.0, 1.0, 1.0)
+    opening = (1.0,) * 7
 
     @property
     def cost(self) -> float:

@@ -21,7 +21,7 @@ from .components import Component
 from .lattice import Triple, averaged
 
 _CHUNK = 1024  # patches; a task has a few times as many
-EARLY_EXAMPLES = 0.5  # of the examples, for all rounds but the last
+EARLY_EXAMPLES = 0.35  # of the examples, for all rounds but the last
 EARLY_FAINTEST = 0.1  # in noise variances, the least signal that those rounds follow: more is quicker
 _OUTLYING = 0.002  # the share of patches at either end that does not stretch the range of brightness
 
