@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 import specimens
+import sweep
 from common import psnr
 from scipy import ndimage
 
 import napari_multiscale_denoise as msd
 
 SPOT_WIDTH = 1.3  # pixels: a diffraction-limited spot, sampled as Nyquist asks
+WIDTHS, CLARITIES = (0.4, 0.7, 1.2, 2.5, 5), (3, 5, 7, 10, 30)
 _Y, _X = np.indices((9, 9)) - 4
 _APERTURE = np.hypot(_Y, _X) <= 3 * SPOT_WIDTH
 
@@ -52,6 +54,30 @@ def spots(denoise, count, textured, images=1, seed=0):
         true.extend(_cutouts(layer, centres))
     errors = np.hypot(*(_centroids(np.array(found)) - _centroids(np.array(true))).T)
     return np.sum(found) / np.sum(true), errors.mean()
+
+
+def height_kept(denoise, width, clarity, images=1, seed=0):
+    """The share of their height that 49 spots keep on nuclei. Clarity is that height over the noise of its fit."""
+    rng, found, true = np.random.default_rng(seed), 0, 0
+    for _ in range(images):
+        base = background(rng, (336, 336), textured=True)
+        centres = 48 * np.indices((7, 7)).reshape(2, -1, 1) + rng.uniform(16, 32, (2, 49, 1))
+        y, x = np.exp(-((np.arange(336) - centres) ** 2) / (2 * width**2))
+        sigmas = np.sqrt(np.einsum("sy,yx,sx->s", y**2, base + 1.5**2, x**2)) / np.sum(y**2, 1) / np.sum(x**2, 1)
+        light = y.T * (clarity * sigmas) @ x
+        noisy, added = specimens.camera(rng, base)[0], rng.poisson(light)
+        found += np.sum((denoise(noisy + added) - denoise(noisy)) * light)
+        true += np.sum(added * light)
+    return found / true
+
+
+def false_objects(denoise, detector, photons, side=1024, seed=0):
+    """How many things stand out of an even field's result, each with the energy of 3 sigmas in one pixel."""
+    noisy = sweep.DETECTORS[detector](np.random.default_rng(seed), np.full((side, side), photons))[0]
+    result = denoise(noisy)
+    sigmas = (result - np.median(result)) / noisy.std()
+    labels, count = ndimage.label(ndimage.maximum_filter(np.abs(sigmas), 3) > 0.3)
+    return int(np.sum(ndimage.sum_labels(sigmas**2, labels, np.arange(1, count + 1)) > 9))
 
 
 def transients(denoise, axes, count, textured, stacks=1, seed=0):
@@ -114,6 +140,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quality", default="balanced")
     denoise = partial(msd.denoise, quality=parser.parse_args().quality)
+    print(
+        "| width |", " | ".join(f"clarity {clarity}" for clarity in CLARITIES), "|\n|" + "---|" * (len(CLARITIES) + 1)
+    )
+    for width in WIDTHS:
+        print(f"| {width} |", " | ".join(f"{height_kept(denoise, width, one, 3):.0%}" for one in CLARITIES), "|")
+    for detector in sweep.DETECTORS:
+        counts = [false_objects(denoise, detector, photons, 2048) for photons in (0.02, 0.2, 2, 20, 2000)]
+        print(f"false objects in a million pixels of a {detector}: {np.mean(counts) / 2.048**2:.2f}; counts {counts}")
+    print(
+        "a fit to the raw spots:", *(f"{spots(np.asarray, 100, one, 2)[1]:.2f}" for one in (False, True)), "pixels off"
+    )
     for read_noise in (0.0, 1.5):
         errors = ", ".join(f"{error:+.2%}" for error in mean_errors(denoise, read_noise=read_noise))
         print(f"mean at 0.5, 2, 20 and 2000 photons, read noise {read_noise}: {errors}")

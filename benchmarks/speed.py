@@ -40,14 +40,19 @@ def _drifting(volume):
     return np.array([np.roll(plane, (t // 4, t // 7), (0, 1)) * (1 - t / 200) for t in range(len(volume))])
 
 
+def _tiny_frames():
+    return cells((400, 640)).reshape(25, 16, 40, 16).swapaxes(1, 2).reshape(-1, 16, 16)
+
+
 _volume = cache(lambda: cells(STACK))
-MOVIE = {"axes": "TYX", "temporal": True}
+MOVIE, APART = ({"axes": "TYX", "temporal": temporal} for temporal in (True, False))
 JOBS = {
     "plane": ("512×512", lambda: cells((512, 512)), {}),
     "mosaic": ("2048×2048 mosaic", _mosaic, {}),
     "volume": ("48×512×512 as `ZYX`", _volume, {"axes": "ZYX"}),
     "movie": ("48×512×512, a drifting movie", lambda: _drifting(_volume()), MOVIE),
     "changing": ("48×512×512, the volume as a movie", _volume, MOVIE),
+    "tiny": ("1,000×16×16, frame by frame", _tiny_frames, APART),
     "calcium": ("240×256×256, calcium imaging", lambda: recordings.calcium(frames=240, side=256).clean, MOVIE),
 }
 
@@ -120,7 +125,7 @@ def unpacked(revision, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default="f2151bc", metavar="COMMIT", help="the earlier release")
+    parser.add_argument("--against", default="35302c5", metavar="COMMIT", help="the earlier release")
     parser.add_argument("--only", nargs="+", choices=[*JOBS, "first"], default=[*JOBS, "first"], help="rows to measure")
     parser.add_argument("--rounds", type=int, default=2, help="the best of so many runs counts; the first may compile")
     parser.add_argument("--data", help="also run microscopy.py on this folder, and redraw the README's plot")

@@ -2,6 +2,7 @@ import numpy as np
 from scenes import grain, rms
 
 import napari_multiscale_denoise as msd
+from napari_multiscale_denoise.methods.ksvd import _kernel
 from napari_multiscale_denoise.methods.ksvd._kernel import MOST_ATOMS, Dictionary
 
 
@@ -48,6 +49,22 @@ def test_update_matches_the_definition():
         atoms[k] /= np.linalg.norm(atoms[k])
         amounts[users, k] = lack @ atoms[k]
     np.testing.assert_allclose(refined.atoms, atoms, atol=1e-4)
+
+
+def test_gathering_and_scattering_patches_match_the_definition():
+    rng = np.random.default_rng(0)
+    image, window = rng.normal(size=(20, 24)).astype("f4"), rng.random((8, 8), "f4")
+    places, counts = [np.s_[y : y + 8, x : x + 8] for y, x in [(0, 0), (3, 5), (12, 16)]], np.array([0, 2, 5], np.int32)
+    corners = np.array([rows.start * 24 + columns.start for rows, columns in places])
+    patches, energies, sums = np.empty((3, 64), "f4"), np.empty(3, "f4"), np.zeros((2, 20, 24), "f4")
+    _kernel.gather(image, corners, patches, energies)
+    np.testing.assert_allclose(patches, [(image[at] - image[at].mean()).ravel() for at in places], atol=1e-5)
+    np.testing.assert_allclose(energies, np.sum(patches**2, axis=1), rtol=1e-5)
+    _kernel.scatter(patches, counts, np.median(energies), corners, window, *sums)
+    expected, shares = np.zeros(sums.shape), np.sqrt(np.minimum(np.median(energies) / energies, 1))
+    for at, patch, count, share in zip(places, patches, counts, shares, strict=True):
+        expected[:, *at] += np.array([share * patch.reshape(8, 8) * window, window]) / (1 + count)
+    np.testing.assert_allclose(sums, expected, atol=1e-5)
 
 
 def test_learning_helps_on_a_repeated_pattern():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_multiscale_denoise.noise._tables import CELL, keep_means
+from napari_multiscale_denoise.noise._tables import CELL, forward, inverse, keep_means
 from napari_multiscale_denoise.ops.smooth import binomial, smooth, smooth_along
 
 
@@ -29,3 +29,17 @@ def test_keeping_means_is_a_bilateral_grid():
     result = np.ones(noisy.shape)
     keep_means(noisy, levels, result, 3.0)
     np.testing.assert_allclose(result.ravel(), 1 + shares @ means, atol=1e-4)
+
+
+def test_the_tables_are_interpolated_and_continued():
+    values, table, out = np.linspace(-3, 40, 200), np.cumsum(np.arange(1.0, 7)), np.empty(200, np.float32)
+    forward(values, 2.0, 1.0, (0.5, 3.0, 0.4), table, out)
+    beyond = (np.sqrt(9 + 0.4 * np.maximum(values - 27, 0)) - 3) * 2 / 0.4  # the integral of one over sigma
+    expected = np.interp(np.sqrt(np.maximum(values - 2, 0)), np.arange(6), table) + np.minimum(values - 2, 0) / 0.5
+    np.testing.assert_allclose(out, expected + beyond, atol=1e-5)
+    levels, means = np.linspace(2, 17, 50, dtype=np.float32), np.empty(50)
+    inverse(levels, 2.0, 2.0, 0.4, table, means)
+    beyond = np.maximum(levels - 12, 0)
+    np.testing.assert_allclose(
+        means, np.interp(levels, 2 + 2 * np.arange(6), table) + 3 * beyond + 0.1 * beyond**2, 1e-6
+    )

@@ -16,7 +16,7 @@ from ..core import parallel
 from ..core.spectrum import Spectrum
 from ..ops.resample import halve
 from ..ops.residual import LONE_PIXEL, Found, ResidualTest
-from ..ops.residual._kernel import SIGMA, SKEW, TAPS
+from ..ops.residual._limits import SIGMA, SKEW, TAPS
 from ..ops.residual.dictionary import BLUR_ORDER, Shape, shapes
 from ..ops.smooth import smooth
 from .residuals import Residual, without_specks

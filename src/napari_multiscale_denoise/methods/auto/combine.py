@@ -15,12 +15,13 @@ import numpy as np
 
 from ...core import parallel
 from ...ops.smooth import smooth
-from ._gate import add_weighted
+from ._gate import KNOTS, add_weighted
 from .bands import bands_of, joined
 from .candidate import Candidate, Inputs
 
 ENERGY_ORDER = 6  # of the binomial filter that makes an energy local
 _RIM = np.array([0.7, 0.8, 0.9], np.float32)  # at an edge the energy rests on fewer pixels, and chance raises it more
+_WIENER = np.diff([0, *(knot**2 / (1 + knot**2) for knot in KNOTS[:-1]), 1]).astype(np.float32)
 _CHUNK = 1 << 17  # pixels to a task, whose bands then stay in the cache
 
 
@@ -58,13 +59,16 @@ class Combiner:
             own = dict(zip(self.candidates, split, strict=True))
 
             def band(level: int) -> np.ndarray:
-                result = np.zeros_like(split[-1][level])
-                scale = 1 / (self.bands[level].variance * inputs.strengths[level] ** 2)
-                for candidate, rises in self.bands[level].steps:
+                (steps, variance, freedom), strength = self.bands[level], inputs.strengths[level]
+                result, more = np.zeros_like(split[-1][level]), (strength**2 - 1) * freedom
+                for candidate, rises in steps:
+                    scale = 1 / (variance * strength**2)
                     if rises[0] == 1 and not rises[1:].any():
-                        result = own[candidate][level].copy()
-                    else:
-                        add_weighted(*compared(own[candidate][level], result), scale, rises, result.ravel())
+                        if more <= 0 or level == len(self.bands) - 1:
+                            result = own[candidate][level].copy()
+                            continue
+                        scale, rises = 1 / (variance * more), _WIENER  # a still image knows of no strength itself
+                    add_weighted(*compared(own[candidate][level], result), scale, rises, result.ravel())
                 return result
 
             _planes(out)[planes] = joined(parallel.each(band, range(len(self.bands))))

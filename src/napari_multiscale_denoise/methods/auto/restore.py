@@ -29,6 +29,7 @@ ALARMS_BY_ERROR, MOST_FALSE_ALARMS = 9e-4, 5e-5
 RETURNED_NOISE, RETURNED_IN_MOVIES = 0.04, 0.008
 _LEAST_ERROR = 1e-4
 _SAMPLE_PLANES = 32
+_REACH = 3 * STRIDE + 1  # planes: two turns of windows, and the neighbours of their ends
 _RUN = 8  # planes, over which the channel keeps local means
 
 
@@ -54,7 +55,7 @@ class Restorer:
             lambda at: lenient._in_plane(windows.noisy[at] - result[at], result[at], usual[at])[1],
             planes[:: -(-len(planes) // _SAMPLE_PLANES) | 1],
         )
-        returned = (RETURNED_IN_MOVIES if T in axes else RETURNED_NOISE) * error / survey.spreads[0]
+        returned = (RETURNED_IN_MOVIES if T in axes else RETURNED_NOISE) * error
         return replace(lenient, test=lenient.test.suited_to(found, most).sparing(found, returned))
 
     def needs(self, block: Block) -> range | None:
@@ -62,7 +63,7 @@ class Restorer:
         if block.wanted is None or not self.axes or block.axes[0] != "TZ"[self.axes[0] - T]:
             return None
         (start, stop), count = _whole_runs(block.wanted, len(block.pixels)), math.prod(block.pixels.shape[1:-2])
-        reach = len(WINDOW) + USUAL_ORDER
+        reach = _REACH + USUAL_ORDER
         return range(max(start - reach, 0) * count, min(stop + reach, len(block.pixels)) * count)
 
     def restore(self, result: np.ndarray, inputs: Inputs, block: Block) -> None:
@@ -98,12 +99,12 @@ class Restorer:
                 self.tails.add_light(result[index], *_sparse(spilled))
 
         planes = list(np.ndindex(result.shape[:-2]))
-        tested = [index for index in planes if near(index, len(WINDOW))]
+        tested = [index for index in planes if near(index, _REACH)]
         objects = dict(zip(tested, parallel.each(in_plane, tested), strict=True))
         parallel.each(beside, tested if self.axes else ())
         for axis, turn in itertools.product(self.axes, (0, STRIDE)):  # neighbouring windows would find the same loss
             middles = [
-                index for index in planes if index[axis] % (2 * STRIDE) == turn and near(index, len(WINDOW) // 2)
+                index for index in planes if index[axis] % (2 * STRIDE) == turn and near(index, 2 * STRIDE - turn)
             ]
             found = parallel.each(lambda index: self._in_window(left, result, usual, axis, index), middles)  # noqa: B023
             for index, (places, sigmas) in zip(middles, found, strict=True):

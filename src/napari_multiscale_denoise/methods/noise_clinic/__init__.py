@@ -71,7 +71,8 @@ class NoiseClinic(Method):
         if not recording.noise.measured:
             return fitted
         binning: Binning = "paper" if self.as_published else "equal"
-        covariance = as_measured if self.as_published else partial(completed, photons=bool(recording.response))
+        photons = recording.error_weight is not None  # any other noise is not stabilised
+        covariance = as_measured if self.as_published else partial(completed, photons=photons)
         left_out, noises = pyramid(list(map(gaps, recording.samples)), self.scales), {}
 
         def clean(images: Images, scale: int) -> Images:

@@ -96,6 +96,11 @@ class Bins(NamedTuple):
     def usual(self, level: np.ndarray) -> np.ndarray:
         return np.asarray(np.interp(level, self.levels, self.finest))
 
+    def above_read_noise(self, area: float) -> "Bins":
+        """With little trust in the bins that read noise has sorted, and not light: they flatten a line."""
+        unlit = self.levels < self.levels[0] + 2 * _OUTLYING * (self.dark / area) ** 0.5
+        return self._replace(errors=np.where(unlit & (self.variances > self.dark), 1.0, self.errors))
+
     @property
     def silent(self) -> bool:
         """Whether even the finest band holds nothing, or only the steep tail of a specimen."""

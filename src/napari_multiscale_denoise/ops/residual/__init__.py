@@ -17,8 +17,9 @@ from ...core import parallel
 from ...core.spectrum import Spectrum
 from ..resample import halve
 from ..smooth import smooth
-from . import _kernel
-from ._kernel import ALONE, ALONE_RAMP, BRIGHT, NUDGE, PAD, PROBES, RAMP, SHARE, SIGMA, SKEW
+from . import _pursuit, _scan
+from ._limits import ALONE, ALONE_RAMP, BRIGHT, NUDGE, PROBES, RAMP, SHARE, SIGMA, SKEW
+from ._scan import PAD
 from .dictionary import LEVELS, at_level, moves, offsets, overlaps, shapes, stamps
 
 # Sigmas of residual from which a loss counts, and further ones from which it is given back in full. Less gives back
@@ -55,7 +56,7 @@ class Found(NamedTuple):
 
     def spilled_into(self, residual: np.ndarray, image: np.ndarray) -> None:
         """Move from a neighbouring plane's residual to `image` what smoothing along the stack put there."""
-        _kernel.take_back(residual, self.places, np.ascontiguousarray(self.lost), stamps(), image)
+        _pursuit.take_back(residual, self.places, np.ascontiguousarray(self.lost), stamps(), image)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,7 @@ class ResidualTest:
         places, found = np.ascontiguousarray(rows[[1, 3, 4]].T, np.int32), np.empty((rows.shape[1], 4), np.float32)
         found[:, 0], image = rows[2], np.zeros(residual.shape, np.float32)
         found[:, 1] = np.interp(_peakedness(result, places[:, 1], places[:, 2]), SHARP_PEAKS, (0, 1))
-        _kernel.pursue(residual, maps[1], places, stamps(), moves(), self.limits, found, image)
+        _pursuit.pursue(residual, maps[1], places, stamps(), moves(), self.limits, found, image)
         real = found[:, 1] != 0
         kept, lost, lost_sigmas, whole_sigmas = found[real].T
         return Found(places[real], kept, lost, lost_sigmas, whole_sigmas, image)
@@ -149,14 +150,14 @@ class ResidualTest:
 
         def blur(is_result: int) -> None:
             plain, *blurred = images[is_result]
-            _kernel.pad(result if is_result else residual, plain, repeat=bool(is_result))
+            _scan.pad(result if is_result else residual, plain, repeat=bool(is_result))
             for order, out in zip(orders, blurred, strict=True):
                 smooth(plain, order, out)
 
         def scan(rows: slice) -> np.ndarray:
             found = np.empty((5, (rows.stop - rows.start) * maps.shape[2] + 17), np.float32)
             settings = (rows.start, rows.stop), first, *offsets(level, images.shape), self.limits
-            return found[:, : _kernel.scan(images, maps, *settings, found)].copy()
+            return found[:, : _scan.scan(images, maps, *settings, found)].copy()
 
         parallel.each(blur, range(2), at_once=parallel.threads_for(residual.size))
         found = np.hstack(parallel.each(scan, parallel.strips(residual.shape, _SCAN_PIXELS)))

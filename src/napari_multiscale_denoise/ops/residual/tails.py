@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..._simd.jit import bare_kernel
 from ...core.response import Response
-from . import _kernel
 
 _STEP, _HIGHEST = 1 / 16, 64  # of the table's levels; above it, at a thousand photons, the noise is Gaussian
 _LEAST_VARIANCE = 0.02  # in the dark, so that one photon is no miracle: that of a hundredth of a photon a pixel
@@ -36,7 +36,7 @@ class Tails(NamedTuple):
     def standardised(self, residual: np.ndarray, result: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residual in sigmas of light; and maps of one over sigma and of the skewness."""
         noise, maps = np.empty(residual.shape, np.float32), np.empty((2, *residual.shape), np.float32)
-        _kernel.standardise(residual.ravel(), result.ravel(), _STEP, self.table, noise.ravel(), maps.reshape(2, -1))
+        _standardise(residual.ravel(), result.ravel(), self.table, noise.ravel(), maps.reshape(2, -1))
         return noise, maps
 
     def spreads(self, levels: np.ndarray) -> np.ndarray:
@@ -49,4 +49,22 @@ class Tails(NamedTuple):
 
     def add_light(self, plane: np.ndarray, places: np.ndarray, sigmas: np.ndarray) -> None:
         """So many sigmas of it, at some flat indices of a stabilised plane."""
-        _kernel.add_light(plane.reshape(-1, copy=False), places, sigmas.astype(np.float32), _STEP, self.table)
+        _add_light(plane.reshape(-1, copy=False), places, sigmas.astype(np.float32), self.table)
+
+
+@bare_kernel
+def _standardise(
+    residual: np.ndarray, result: np.ndarray, table: np.ndarray, noise: np.ndarray, maps: np.ndarray
+) -> None:
+    for i in range(len(residual)):
+        row, value = np.uint32(min(max(result[i] / _STEP + 0.5, 0.0), len(table) - 1.0)), residual[i]
+        maps[0, i], maps[1, i] = table[row, 2], table[row, 3]
+        noise[i] = (value + table[row, 0] * (value * value - table[row, 1])) * table[row, 2]
+
+
+@bare_kernel
+def _add_light(levels: np.ndarray, places: np.ndarray, sigmas: np.ndarray, table: np.ndarray) -> None:
+    for i in range(len(places)):
+        row = np.uint32(min(max(levels[places[i]] / _STEP + 0.5, 0.0), len(table) - 1.0))
+        light = sigmas[i] / table[row, 2]
+        levels[places[i]] += 2 * light / (1 + np.sqrt(max(1 + 4 * table[row, 0] * light, 0.0)))
