@@ -75,8 +75,8 @@ class Survey:
     def finest_level(self) -> int:
         """That at which patches are worth learning. In an image without any detail, none is."""
         sizes = np.sum([[level.size for level in one] for one in self.samples], axis=0)
-        faint = (self._details[level] < FAINT_DETAIL + _CHANCE / sizes[level] ** 0.5 for level in range(1, LEVELS - 1))
-        return sum(itertools.takewhile(bool, faint))
+        faint = [self._details[level] < FAINT_DETAIL + _CHANCE / sizes[level] ** 0.5 for level in range(1, LEVELS)]
+        return sum(itertools.takewhile(bool, [*faint[:2], all(faint[2:])]))  # the coarsest patches serve all the rest
 
     @property
     def sharp(self) -> bool:
