@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,14 +133,15 @@ def _searches(
 ) -> Iterator[tuple[int, Search]]:
     """With the number of planes that each averages."""
     spectrum, depth = noise.spectrum(), len(crops[0].removed)
+    search = partial(Search.of, noise=spectrum, step=step, noisy_pixels=bool(noise.noisy_pixels))
     independent = depth > 1 and step_within([crop.removed for crop in crops], spectrum) == 1
     if independent:
-        yield depth, Search.of([crop.averaged(depth) for crop in crops], spectrum, step)
+        yield depth, search([crop.averaged(depth) for crop in crops])
         if along == "T" and depth >= _FEWEST_FRAMES:
             crops = [crop.changes() for crop in crops]
     run = 1 if single_planes else _RUN_GROWTH
     while run == 1 or (independent and 2 * run <= depth):
-        yield run, Search.of([crop.averaged(run) for crop in crops], spectrum, step)
+        yield run, search([crop.averaged(run) for crop in crops])
         run *= _RUN_GROWTH
 
 

@@ -62,7 +62,8 @@ class Search(NamedTuple):
     """Of any rounding that the noise does not even out."""
 
     @classmethod
-    def of(cls, crops: Sequence[Residual], noise: Spectrum, step: float) -> Self:
+    def of(cls, crops: Sequence[Residual], noise: Spectrum, step: float, noisy_pixels: bool) -> Self:
+        """Where a camera has `noisy_pixels`, a sharp dark spot is a pair of those."""
         planes = [(number, plane) for number, crop in enumerate(crops) for plane in range(len(crop.removed))]
         some = planes[:: math.ceil(sum(crop.removed.size for crop in crops) / _WIDTH_PIXELS)]
         rates = np.array([[_GROUPS.get(_group(shape), _GROUPS["sharp"])] * 2 for shape in shapes()])
@@ -73,12 +74,15 @@ class Search(NamedTuple):
         def in_plane(at: tuple[int, int]) -> np.ndarray:
             crop, plane = crops[at[0]], at[1]
             maps = np.stack([crop.scale[plane], crop.skewness[plane]])
-            found = test.extract(without_specks(crop.removed[plane], maps[1], noise), crop.result[plane], maps)
+            cleaned = without_specks(crop.removed[plane], maps[1], noise)
+            specks = crop.removed[plane] - cleaned
+            found = test.extract(cleaned, crop.result[plane], maps)
             losses, (number, y, x) = np.empty(len(found.lost), _LOSS), found.places.T
             losses["crop"], losses["plane"], losses["y"], losses["x"], losses["shape"] = *at, y, x, number
             lost, scale = np.abs(found.lost), maps[0, y, x]
             # Errors of half a step, from rounding, can make a shape one step high.
-            real = np.maximum(1 - step / crop.unit * scale / lost, 0)
+            real = np.maximum(1 - step / crop.unit * scale / lost, 0) * _left_with(specks, found)
+            real[noisy_pixels & (found.lost < 0) & np.array([shape.is_sharp for shape in shapes()])[number]] = 0
             losses["sigmas"] = np.copysign(found.lost_sigmas * real, found.lost)
             losses["share"] = lost / _heights(found, crop.result[plane], scale)
             return losses
@@ -146,6 +150,16 @@ def _widths(planes: list[np.ndarray]) -> np.ndarray:
             values = np.concatenate(sums)
             found.append(min(np.median(side) if len(side) else 0 for side in (values[values > 0], -values[values < 0])))
     return np.array(found) / _QUARTILE
+
+
+def _left_with(specks: np.ndarray, found: Found) -> np.ndarray:
+    """The share of each wide loss that is there with the specks too. A result may have kept their local mean."""
+    levels, shares = np.array([shape.level for shape in shapes()])[found.places[:, 0]], np.ones(len(found.lost))
+    for level in range(1, levels.max(initial=0) + 1):
+        specks, own = halve(specks), levels == level
+        heights = 2 * smooth(specks, BLUR_ORDER)[*(found.places[own, 1:] >> level).T]
+        shares[own] = np.clip(1 + heights / found.lost[own], 0, 1)
+    return shares
 
 
 def _heights(found: Found, result: np.ndarray, scale: np.ndarray) -> np.ndarray:

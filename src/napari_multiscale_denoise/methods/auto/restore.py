@@ -26,7 +26,7 @@ USUAL_ORDER = 4  # of the binomial filter along a stack that tells what is usual
 # this many times the error, in noise variances, and at most the second.
 ALARMS_BY_ERROR, MOST_FALSE_ALARMS = 9e-4, 5e-5
 # The share of the error that may be added by losses which are chance. In a movie, time has kept what lasts.
-RETURNED_NOISE, RETURNED_IN_MOVIES = 0.04, 0.008
+RETURNED_NOISE, RETURNED_IN_MOVIES = 0.045, 0.008
 _LEAST_ERROR = 1e-4
 _SAMPLE_PLANES = 32
 _REACH = 3 * STRIDE + 1  # planes: two turns of windows, and the neighbours of their ends

@@ -14,6 +14,7 @@ _BETTER = 4.0  # noise variances that another shape must explain on top, to take
 # What a blur took from a spot lies around it. For a halo twice as wide: the height at which it passes for the spot,
 # what takes its height alone to that beside the spot, and the depth at which it holds all of the spot's light.
 _HALO_OVERLAP, _HALO_FIT, _HALO_DEPTH = 1.6, 2.8, 0.42
+_HALO_OF_KEPT = 2.0  # its most, over the contrast that was kept: a spot that was erased has left none
 _TILT = 0.9  # of the difference between a spot's heights at either side, which moves it to its middle
 
 
@@ -78,12 +79,11 @@ def pursue(
             if not move or (0 <= other != shape and 0 <= y < len(noise) and 0 <= x < noise.shape[1]):
                 height = _fitted(noise, stamps, other, y, x, 0.0, given)[0]
                 if height * lost < 0 and moves[shape, move, 3]:
-                    height = np.copysign(min(abs(height) * _HALO_FIT, abs(lost) * share * _HALO_DEPTH), height)
+                    deepest = min(abs(lost) * share * _HALO_DEPTH, found[n, 0] * _HALO_OF_KEPT)
+                    height = np.copysign(min(abs(height) * _HALO_FIT, deepest), height)
                     _fitted(noise, stamps, shape, top, left, -_HALO_OVERLAP * height, given)
-                elif move and not other:  # the single pixels of a sharp spot
-                    height *= max(min(2 * share, 1.0) * peaked, sure)
-                elif move:
-                    height *= (height * lost > 0) * sure
+                elif move:  # the rest only if sure, but for the single pixels of a sharp spot
+                    height *= max((height * lost > 0) * sure, (other == 0) * min(2 * share, 1.0) * peaked)
                 else:
                     height *= share
                 _fitted(noise, stamps, other, y, x, height, given)

@@ -159,7 +159,10 @@ def moves() -> np.ndarray:
     """
     found, around = np.full((len(shapes()), 7, 4), -1, np.int64), np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
     for number, (shape, rows) in enumerate(zip(shapes(), found, strict=True)):
-        tried = [(number, 0, 0), *((number, *step) for step in around * (2**shape.level // 2) if shape.level)]
+        tried = [
+            (number, 0, 0),
+            *((number, *step) for step in around * (2**shape.level // 2 or 1) if shape.level or shape.is_line),
+        ]
         ratios = (1, 2) if shape.is_line else (0.5, 2)
         for other, spot in enumerate(shapes()):
             if not spot.is_line and any(0.8 < spot.width / shape.width / ratio < 1.25 for ratio in ratios):
