@@ -200,6 +200,14 @@ def test_units_beyond_the_root_of_float64s_range(unit):
     np.testing.assert_allclose(msd.denoise(noisy * unit, "wiener") / unit, msd.denoise(noisy, "wiener"), atol=0.01)
 
 
+@pytest.mark.parametrize("colour", [0, 1])
+@pytest.mark.parametrize("kind", [specimens.filaments, specimens.vesicles])
+def test_a_dim_demosaiced_frame_with_warm_pixels_has_its_noise_found(kind, colour):
+    rng = np.random.default_rng(0)
+    noisy, clean = specimens.colour_camera(rng, 5 * specimens.imaged(kind(rng, (192, 192)), 1.5), colour)
+    assert msd.estimate_noise(noisy).sigma(clean.mean()) == pytest.approx(np.std(noisy - clean), rel=0.2)
+
+
 def pinpoints(count, background):
     """Spots 0.4 pixels wide that peak at up to 100 photons: the photons, and a recording with a gain of 2."""
     centres = np.random.default_rng(2).uniform(0, 192, (2, count, 1))

@@ -32,6 +32,7 @@ _LEVEL = 0.32  # the most that a shoulder rises from one ring to the next
 # By how much a ring may exceed the trend: a share of the rise that it predicts, and in smeared noise this much more.
 # Real noise gains toward low frequencies, and what is missed of it there is taken for objects.
 _STEEPER, _COARSER = 0.6, 0.2
+_STEADY = 2.5  # the finest rise over the next ones, or its inverse: optics stay within it, and a mosaic does not
 _UNEVEN = 2.2  # a usual block's energy over a quiet one's; noise gives 1.5
 _GROWING = 0.17  # in log energy, from the darkest third of the blocks to the next; the brightest holds the specimen
 _MORE_TO_SEE = 8  # the variance of the blocks' levels over what noise gives them; even texture has 5 or less
@@ -192,7 +193,8 @@ class _Flattest:
             rounding, _MILD * 2
         ):
             return False
-        if self._grows_as_texture():
+        steady = 1 / _STEADY < self._rises[0] / max(self._rises[1:].mean(), 1e-3) < _STEADY
+        if steady and self._grows_as_texture():
             return False
         dark, middle, _ = (part.mean() for part in np.array_split(self.variances[np.argsort(self.table.levels)], 3))
         widest = _WIDEST * (2 if middle < (1 + _GROWING) * dark else 1)
