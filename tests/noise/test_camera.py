@@ -33,6 +33,11 @@ def test_noisy_pixels_leave_no_specks(frames):
     assert np.abs(result - ndimage.median_filter(result, 3, axes=(-2, -1))).max() < 3
 
 
+def test_plain_numbers_still_find_the_noisy_pixels():
+    noisy = sweep.scmos(np.random.default_rng(0), np.full((256, 256), 0.5))[0]
+    assert np.ptp(msd.denoise(noisy, noise=msd.NoiseModel.from_camera(2, 100, 2))) < 3
+
+
 def test_maps_beat_the_plain_numbers():
     plain = msd.NoiseModel.from_camera(GAIN.mean(), OFFSET.mean(), rms(READ_NOISE))
     assert rms(msd.denoise(NOISY, noise=CAMERA) - CLEAN) < 0.93 * rms(msd.denoise(NOISY, noise=plain) - CLEAN)

@@ -155,7 +155,7 @@ class _Writer:
         sigmas = "; ".join(
             _sigmas(noise) + f" in {name}" * bool(name) for noise, name in zip(noises, names, strict=True)
         )
-        curved = any(_varies(noise) and recipe.method.stabilises(bool(noise.gain)) for noise in noises)
+        curved = any(_varies(noise) and recipe.method.stabilises(noise.of_photons) for noise in noises)
         stabilised = ", and its variance was stabilised" * curved
         yield f"The noise was modelled by intensity and spatial frequency (standard deviation {sigmas}){stabilised}."
         yield from _by_channel([_corrections(noise) for noise in noises], names)

@@ -68,7 +68,7 @@ class Method(Value):
         return True
 
     def stabilises(self, photons: bool) -> bool:
-        """`stabilised`, for noise that follows a Poisson-Gaussian line, or that does not."""
+        """`stabilised`, for a detector's own noise, or for any other."""
         return self.stabilised
 
     def stack_axes(self, offered: str) -> str:

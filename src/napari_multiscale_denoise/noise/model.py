@@ -112,6 +112,11 @@ class ChannelNoise(Value):
         return float(along_y), float(along_x)
 
     @property
+    def of_photons(self) -> bool:
+        """Whether it is as a detector leaves it: on a Poisson-Gaussian line, and not correlated."""
+        return bool(self.gain) and not self.correlated
+
+    @property
     def correlated(self) -> bool:
         return max(map(abs, self.neighbour_correlation)) > _CORRELATED
 

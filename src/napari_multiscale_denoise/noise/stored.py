@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.stack import Layout
+from .estimation.pixels import noisy_share
 from .estimation.sample import Reader
 from .estimation.table import Table, filters
 from .model import ChannelNoise, NoiseModel
@@ -72,6 +73,24 @@ def _compared(stacks: np.ndarray, reader: Reader, noise: ChannelNoise) -> tuple[
     if not len(ratios):
         return reader.origin, 1.0
     return float(np.median(levels[energy > 0])), float(np.minimum(ratios, 4 * np.median(ratios)).mean() ** 0.5)
+
+
+def with_noisy_pixels(
+    image: Any, layout: Layout, model: NoiseModel, readout_of: Callable[[int], Readout]
+) -> NoiseModel:
+    """A camera's plain numbers say nothing of its noisy pixels, so those are looked for in the image."""
+    if len(model.channels) != 1 or layout.colours != 1 or (noise := model.channels[0]).sensor or noise.noisy_pixels:
+        return model
+    if len(noise.intensities) > 1 or not noise.gain or (readout := readout_of(0)).mosaic:
+        return model
+    planes = Layout(layout.axes, layout.shape)
+    reader = Reader(image, planes, 0, readout.masks[0], noise.intensities[0], noise.gain, 0)
+    regions, crops = zip(*planes.sample(image, 0, 4 * _PIXELS, 1), strict=True)
+    scaled = noise.in_units(1 / reader.unit, -reader.origin / reader.unit)
+    share, deepest = noisy_share(reader.prepared(np.stack(crops)[:, 0], regions)[:, 0], scaled)
+    return (
+        NoiseModel(channels=(noise.model_copy(update={"noisy_pixels": share, "deepest": deepest}),)) if share else model
+    )
 
 
 def lacks_gain(model: NoiseModel) -> bool:

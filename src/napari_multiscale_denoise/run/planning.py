@@ -16,7 +16,7 @@ from ..core.stack import Layout, Region, as_array, result_dtype
 from ..noise.estimation import estimate
 from ..noise.model import ChannelNoise
 from ..noise.readout import Readout
-from ..noise.stored import completed, lacks_gain, misfit
+from ..noise.stored import completed, lacks_gain, misfit, with_noisy_pixels
 from ..preprocess.corrections import Correction, corrections_for
 from ..preprocess.stripes.destriper import Destriper
 from ..recipe import Content, Recipe, Record
@@ -126,7 +126,8 @@ def with_noise(image: Any, layout: Layout, recipe: Recipe, cache: FitCache | Non
         compare = partial(misfit, image, layout, colours, readout_of, measured, closely=inherited)
         if (found := cache.get("misfit", (layout.axes, noise, inherited), compare)) and not inherited:
             raise ValueError(f"{found}; measure it again, by leaving the model out, or give sigma")
-        noise = None if found else noise
+        specks = partial(with_noisy_pixels, image, layout, noise, readout_of)
+        noise = None if found else noise if inherited else cache.get("noisy pixels", (layout.axes, noise), specks)
     return recipe.model_copy(update={"noise": noise or measured()})
 
 
@@ -189,7 +190,7 @@ def _fit_channel(
     whole = layout.whole(layout.recording_axes, index)
     number, aspect, method = layout.channel_of(whole), _aspect(recipe), recipe.method
     colours = colours_of(recipe, layout, number)
-    stabilised = recipe.sigma is not None or method.stabilises(all(noise.gain for noise in colours))
+    stabilised = recipe.sigma is not None or method.stabilises(all(noise.of_photons for noise in colours))
 
     def crops() -> list[Raw]:
         found = layout.sample(image, number, _SAMPLE_PIXELS, _SAMPLE_DEPTH)

@@ -21,4 +21,6 @@ def unstabilised(channel: Channel, colours: Sequence[ChannelNoise]) -> Channel:
     """The channel with nothing but a change of units, the same for all its colours, that makes a typical sigma 1."""
     middles = [noise.intensities[len(noise.intensities) // 2] for noise in colours]
     fixed = _Fixed(max(one.unit for one in channel.stabilisers), float(np.mean(middles)))
-    return replace(channel, stabilisers=tuple(fixed if one.unit else one for one in channel.stabilisers))
+    corrections = tuple(one and replace(one, gain=None) for one in channel.corrections)
+    stabilisers = tuple(fixed if one.unit else one for one in channel.stabilisers)
+    return replace(channel, stabilisers=stabilisers, corrections=corrections)

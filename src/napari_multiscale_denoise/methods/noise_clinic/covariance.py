@@ -12,9 +12,10 @@ from .estimator import SIDE, Curves
 
 # Tuned on the tuning photographs, with white, blurred and compressed noise.
 _REMOVED = 0.5  # the share of the lowest frequencies' noise that the coarser scales take away
-_LEAST_GAIN = 0.75  # from the model's sigma to the measured one: JPEG leaves the best-matched blocks far too quiet
-_TEXTURE, _MISSED = 1.3, 2.2  # gains that texture can give, and that show coarse noise which the model has missed
-_UNDERRATED = 1.6  # such noise is stronger than its best-matched blocks show, since they share it
+_LEAST_GAIN = 0.82  # from the model's sigma to the measured one: JPEG leaves the best-matched blocks far too quiet
+_MOST_OVER_PHOTONS = 1.3
+_TEXTURE, _MISSED = 2.0, 4.0  # gains that texture can give, and that show coarse noise which the model has missed
+_UNDERRATED = 1.4  # such noise is stronger than its best-matched blocks show, since they share it
 _SCATTER = 2  # the variance of a frequency's log sigma by chance, times the blocks behind it
 _HALF_TRUSTED_IN_BIN = 1600  # the same for one bin's figure, against the mean of all bins
 _FAINTEST = 1e-3  # of the model's sigma: a measured 0 would leave nothing to invert
@@ -40,7 +41,7 @@ def completed(curves: Curves | None, model: Spectrum, size: int, *, photons: boo
     if curves is None:
         return plain
     predicted = np.sqrt(np.maximum(model.variances(dct_matrix(SIDE)), 1e-3 * model.sigma**2))
-    logs = np.log(np.clip(curves.sigmas / predicted, _LEAST_GAIN, _TEXTURE if photons else None))
+    logs = np.log(np.clip(curves.sigmas / predicted, _LEAST_GAIN, _MOST_OVER_PHOTONS if photons else None))
     logs[:, 0, 0] = (logs[:, 0, 1] + logs[:, 1, 0]) / 2
     # One bin's figure for one frequency is rough, so it is drawn to that bin's and that frequency's means.
     by_frequency = logs.mean(axis=0)
