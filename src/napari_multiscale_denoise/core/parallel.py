@@ -124,6 +124,8 @@ def each(function: Callable[[T], R], items: Iterable[T], *, at_once: int = MAX_T
         with session():
             return each(function, items, at_once=at_once)
     todo = list(enumerate(items))[::-1]
+    if min(len(todo), at_once) < 2:
+        return [_unless_cancelled(function, item) for _, item in reversed(todo)]
     results: list[Any] = [None] * len(todo)
     helpers: list[Future[None]] = []
     abandon = threading.Event()
@@ -166,6 +168,11 @@ def each(function: Callable[[T], R], items: Iterable[T], *, at_once: int = MAX_T
     for helper in helpers:
         helper.result()
     return results
+
+
+def _unless_cancelled(function: Callable[[T], R], item: T) -> R:
+    checkpoint()
+    return function(item)
 
 
 def threads_for(pixels: int) -> int:

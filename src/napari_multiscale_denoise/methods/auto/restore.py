@@ -6,6 +6,7 @@ A shape is given back, and not the raw pixels under it, so little noise returns 
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -29,6 +30,7 @@ ALARMS_BY_ERROR, MOST_FALSE_ALARMS = 9e-4, 5e-5
 RETURNED_NOISE, RETURNED_IN_MOVIES = 0.045, 0.008
 _LEAST_ERROR = 1e-4
 _SAMPLE_PLANES = 32
+_PASSES = 2  # light ones over a plane, which the test is worth to a thread
 _REACH = 3 * STRIDE + 1  # planes: two turns of windows, and the neighbours of their ends
 _RUN = 8  # planes, over which the channel keeps local means
 
@@ -98,15 +100,16 @@ class Restorer:
                     one.spilled_into(left[index], spilled)
                 self.tails.add_light(result[index], *_sparse(spilled))
 
-        planes = list(np.ndindex(result.shape[:-2]))
+        planes, pixels = list(np.ndindex(result.shape[:-2])), math.prod(result.shape[-2:])
+        each = partial(parallel.each, at_once=parallel.threads_for(_PASSES * pixels))
         tested = [index for index in planes if near(index, _REACH)]
-        objects = dict(zip(tested, parallel.each(in_plane, tested), strict=True))
-        parallel.each(beside, tested if self.axes else ())
+        objects = dict(zip(tested, each(in_plane, tested), strict=True))
+        each(beside, tested if self.axes else ())
         for axis, turn in itertools.product(self.axes, (0, STRIDE)):  # neighbouring windows would find the same loss
             middles = [
                 index for index in planes if index[axis] % (2 * STRIDE) == turn and near(index, 2 * STRIDE - turn)
             ]
-            found = parallel.each(lambda index: self._in_window(left, result, usual, axis, index), middles)  # noqa: B023
+            found = each(lambda index: self._in_window(left, result, usual, axis, index), middles)  # noqa: B023
             for index, (places, sigmas) in zip(middles, found, strict=True):
                 for other, weight in _window(index, axis, result.shape) if len(places) else ():
                     self.tails.add_light(result[other], places, sigmas * weight)

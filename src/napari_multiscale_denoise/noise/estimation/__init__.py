@@ -30,6 +30,7 @@ _PIXELS = 1 << 19  # of a plane's sample; a stack's is twice that. More finds ra
 _PLANES = 3  # neighbouring ones in each crop of a stack, whose second difference cancels steady change
 _FEWEST_PIXELS = 48
 _STARVED = 2.0  # photons a pixel, up to which sharp spots may have passed for them
+_PADDED = 0.02  # with this share of zeros around it, a frame was moved, and a speck is no longer one pixel
 _SILENT = ChannelNoise(intensities=(0,), sigmas=(0,))
 
 
@@ -82,7 +83,8 @@ class _Fit:
         )
         planes = self.stacks[:, self.stacks.shape[1] // 2]
         found: dict[str, Any] = {"tail": pixels.tail(planes, noise)}
-        if reader.layout.colours == 1:
+        padded = 0 in (*reader.mask.padding, *reader.mask.flags) and np.mean(self.raw == 0) > _PADDED
+        if reader.layout.colours == 1 and not padded:
             found["noisy_pixels"], found["deepest"] = pixels.noisy_share(planes, noise)
         hot = pixels.hot_pixels(reader.scaled(self.raw[:, 0]), noise)  # the hottest may be masked, as flags
         noise = noise.in_units(reader.unit, reader.origin)

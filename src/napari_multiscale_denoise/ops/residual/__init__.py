@@ -127,12 +127,16 @@ class ResidualTest:
                 if max(smaller[0].shape) >= 2 * _NARROWEST:
                     smaller = halve(smaller[0]), halve(smaller[1]), smaller[2][:, ::2, ::2]
                     rows = self._scanned(*smaller, level)
-                    rows[3:] = np.minimum(rows[3:] * 2**level + 2**level // 2, np.array(residual.shape)[:, None] - 1)
-                    yield rows
+                    if rows.size:
+                        rows[3:] = np.minimum((rows[3:] + 0.5) * 2**level, np.array(residual.shape)[:, None] - 1)
+                        yield rows
 
         searches = lambda: [self._scanned(residual, result, maps, 0)], lambda: list(coarse())
         fine, others = parallel.each(lambda search: search(), searches, at_once=parallel.threads_for(residual.size))
-        rows = np.hstack(fine + others)
+        if not (rows := np.hstack(fine + others)).size:
+            return Found(
+                np.empty((0, 3), np.int32), rows[0], rows[0], rows[0], rows[0], np.zeros(residual.shape, np.float32)
+            )
         rows = rows[:, np.argsort(-rows[0], kind="stable")]
         places, found = np.ascontiguousarray(rows[[1, 3, 4]].T, np.int32), np.empty((rows.shape[1], 4), np.float32)
         found[:, 0], image = rows[2], np.zeros(residual.shape, np.float32)
