@@ -15,8 +15,6 @@ from napari_multiscale_denoise.io import open_image
 from napari_multiscale_denoise.recipe import as_json
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/result.tif"))
-UPGRADES = {"temporal": {"default": "None"}}
-"""Arguments that changed on purpose. The changelog has the step for each."""
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -65,7 +63,6 @@ def test_flags_stay(promised):
 def test_calls_keep_their_meaning(offered, promised):
     for function, before in promised["arguments"].items():
         now = offered["arguments"][function]
-        before = {name: own | UPGRADES.get(name, {}) for name, own in before.items()}
         assert {name: now.get(name) for name in before} == before, function
         by_position = [name for name in before if before[name]["kind"].startswith("POSITIONAL")]
         assert list(now)[: len(by_position)] == by_position, function

@@ -10,7 +10,7 @@ from ..core.stack import shape_of as shape_of
 
 PLANE_PIXELS = 5_000_000
 VOLUME_PIXELS = 13_000_000
-MOVIE_PIXELS = 26_000_000
+MOVIE_PIXELS = 22_000_000
 """The most pixels in a tile with its margins, unless the margins alone leave no room."""
 BINNED_VALUES = 64_000_000
 """Likewise the most values, where a pixel has many bins."""

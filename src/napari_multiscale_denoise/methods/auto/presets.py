@@ -70,8 +70,8 @@ PRESETS = {
             _scale((1, 6, 6), (1, 2, 2), components=4, examples=3000, rounds=0),
         ),
         volumes=(
-            _scale((6, 5, 5), (2, 2, 2), components=16, examples=30000, rounds=3, faintest=0.04),
-            _scale((6, 5, 5), (1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.05),
+            _scale((6, 4, 4), (2, 2, 2), components=16, examples=30000, rounds=3, faintest=0.05),
+            _scale((6, 4, 4), (1, 2, 2), components=16, examples=20000, rounds=2, faintest=0.08),
             _scale((6, 4, 4), (1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
         ),
         times=(

@@ -27,5 +27,7 @@ def weakened(noisy: np.ndarray, result: np.ndarray, strengths: np.ndarray) -> np
     if max(fine, medium, coarse) < 1e-6:
         return result
     removed = noisy - result
+    if fine == medium == coarse:
+        return result + fine * removed
     blurred = smooth(removed, _MEDIUM_ORDER)
     return result + fine * removed + (medium - fine) * blurred + (coarse - medium) * smooth(blurred, _COARSE_ORDER)
