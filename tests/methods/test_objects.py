@@ -26,3 +26,24 @@ def test_a_weight_is_linear_between_its_knots():
     weights, out = np.random.default_rng(0).random(len(KNOTS), "f4"), np.ones(500, "f4")
     add_weighted(difference, 4 * sizes**2, 1 / 4, np.diff(weights, prepend=np.float32(0)), out)
     np.testing.assert_allclose(out, 1 + np.interp(sizes, KNOTS, weights) * difference, atol=1e-5)
+
+
+def _sharp_spots_kept(detector, treatment, side, count, background, height, seed):
+    rng = np.random.default_rng(seed)
+    y, x = np.exp(-0.5 * ((np.arange(side) - rng.uniform(10, side - 10, (2, count, 1))) / 0.4) ** 2)
+    photons = background + height * y.T @ x
+    noisy, offset, gain = detector(rng, photons)
+    noisy, clean, valid = treatment(rng, noisy.astype(float), offset + gain * photons)
+    kept, recorded, spots = (one[valid] - offset - gain * background for one in (msd.denoise(noisy), noisy, clean))
+    return kept @ spots / (recorded @ spots)
+
+
+@pytest.mark.parametrize("detector", sweep.DETECTORS.values())
+@pytest.mark.parametrize("treatment", [sweep.raw, sweep.registered])
+@pytest.mark.parametrize(
+    ("side", "count", "background", "height"), [(64, 9, 3, 200), (128, 50, 20, 1000), (256, 130, 1, 300)]
+)
+def test_rare_sharp_spots_pass_for_neither_photons_nor_noisy_pixels(
+    detector, treatment, side, count, background, height
+):
+    assert min(_sharp_spots_kept(detector, treatment, side, count, background, height, seed) for seed in range(4)) > 0.9

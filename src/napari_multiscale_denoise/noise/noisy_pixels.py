@@ -28,6 +28,7 @@ SPREAD, LIFT = 0.15, 2.0
 EXTRA = np.array([0, 3, 12, 50, 250, 2000], np.float32)
 SHARES = np.array([0.78, 0.16, 0.05, 0.009, 0.001, 0.0001], np.float32)
 _UNREMARKABLE = 1.0  # sigmas; pixels closer to their neighbours are left as they are
+_BEYOND = 1.25  # times the deepest of a sample, from which a bright pixel begins to count as an object
 _FAR = 4.0  # sigmas below the neighbours, where Gaussian noise puts a pixel in 100,000 and photons fewer
 _FURTHER = 5.0  # two pixels so far below are no chance either
 _LONE = 1.0  # sigmas below each of them too, which a pixel that merely lies beside a photon is not
@@ -71,7 +72,7 @@ def without_specks(plane: np.ndarray, variance: Variance, dark: float, deepest: 
     `dark` is a typical pixel's variance without light. Read noise is as often dark as bright, so a bright pixel that
     goes well beyond the `deepest` dark one, in sigmas, is an object and stays.
     """
-    residuals, expected, _ = _residuals(plane, variance)
+    residuals, expected, levels = _residuals(plane, variance)
     odd = np.flatnonzero(residuals**2 > _UNREMARKABLE**2 * expected)
     squares, usual = residuals.ravel()[odd] ** 2, expected.ravel()[odd]
     totals = usual + np.float32(dark) * EXTRA[:, None]
@@ -79,7 +80,8 @@ def without_specks(plane: np.ndarray, variance: Variance, dark: float, deepest: 
     chances = SHARES[:, None] / np.sqrt(totals) * np.exp(exponents - exponents[-1])
     kept = usual * np.sum(chances / totals, axis=0) / chances.sum(axis=0)
     if deepest:
-        kept += (1 - kept) * np.clip(residuals.ravel()[odd] / np.sqrt(usual) / deepest - 1, 0, 1)
+        sigmas = np.sqrt((1 + _NEIGHBOURS) * variance(levels.ravel()[odd]) + 1e-30)
+        kept += (1 - kept) * np.clip(residuals.ravel()[odd] / sigmas / deepest - _BEYOND, 0, 1)
     result = np.array(plane, float, order="C")
     result.ravel()[odd] -= (
         (1 - kept) * np.sign(residuals.ravel()[odd]) * (np.sqrt(squares) - _UNREMARKABLE * np.sqrt(usual) * kept)

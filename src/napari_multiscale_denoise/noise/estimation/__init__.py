@@ -148,10 +148,9 @@ def _typical(reader: Reader, regions: Sequence[Region], raw: np.ndarray, axes: l
         return None
     curve = fit_curve(bins)
     if np.ptp(bins.levels) < _STARVED * curve.slope:
-        if pixels.are_spots(stacks[:, stacks.shape[1] // 2]):
+        curve = max(curve, fit_curve(bins.above_read_noise(table.area)), key=lambda one: one.slope)
+        if pixels.are_spots(stacks[:, stacks.shape[1] // 2], curve.slope):
             shape, curve = Shape(), Curve(bins.levels[:1], np.array([Bins.of(table).dark]))
-        else:
-            curve = max(curve, fit_curve(bins.above_read_noise(table.area)), key=lambda one: one.slope)
     return _Fit(reader, raw, stacks, table, shape, curve.rounded(reader.rounding))
 
 

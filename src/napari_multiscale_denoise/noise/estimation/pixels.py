@@ -11,8 +11,10 @@ _THINNEST = 16  # pixels; a thinner image has too few neighbours to tell a speck
 _CELL = 8
 _GLARING = 15.0  # sigmas above every neighbour; a photon's size counts as one more sigma
 _SHARP = 5.0  # times the range of its neighbours, by which a hot pixel exceeds them; optics lift them too
-_SPILL = 0.04  # of a peak's height; a spot 0.4 pixels wide gives 0.1
+_SPILL, _SHARPEST_SPILL = 0.04, 0.1  # of a peak's height: the least that counts, and that of a spot 0.4 pixels wide
 _OF_SPILL = 0.55  # the most that the dark pixels between crowded spots seem to share with their neighbours
+_RARE, _TALL = 0.015, 2.0  # peaks a pixel, and sigmas of the background: so few photons would show next to nothing
+_OF_PHOTON = 0.25  # lower peaks have no say: they may be the true photons, under spots that pass for larger ones
 _MOST_READ_NOISE = 15.0  # electrons; no sCMOS camera's typical pixel has more
 _PHOTONIC = 1.5  # the rise in sigma from which a curve's slope is surely the size of an electron
 
@@ -56,29 +58,35 @@ def hot_pixels(planes: np.ndarray, noise: ChannelNoise) -> np.ndarray:
     return np.asarray(heights[lone] / sigmas[lone])
 
 
-def are_spots(planes: np.ndarray) -> bool:
-    """Whether what passes for single photons is sharp spots: they spill into their neighbours, and the noise of the
-    background does not. Interpolation spreads both alike, or rings; a detector's bandwidth spreads only along rows."""
+def are_spots(planes: np.ndarray, photon: float) -> bool:
+    """Whether what passes for single photons of this size is sharp spots: they spill into their neighbours.
+
+    Interpolation spreads photons too, but then the background's noise alike, or it rings; a detector's bandwidth
+    spreads only along rows. Where that leaves a doubt, peaks that are rare and tall are spots.
+    """
     planes = planes[:: max(planes.size // (4 * _PIXELS), 1)]
     if min(planes.shape[1:]) < 3 or not np.isfinite(planes).any():
         return False
     low, middle = np.nanquantile(planes[:, ::2], [0.16, 0.5])  # a sigma apart
 
     own = planes[:, 1:-1, 1:-1]
-    peaks, pits = (
-        _around(planes, marked) for marked in (own > middle + 5 * (middle - low), own < 1.5 * low - middle / 2)
-    )
+    least = middle + max(5 * (middle - low), _OF_PHOTON * photon)
+    peaks, pits = (_around(planes, marked) for marked in (own > least, own < 1.5 * low - middle / 2))
     peaks, pits = peaks[:, peaks.argmax(axis=0) == 4], pits[:, np.abs(pits - middle).max(axis=0) < 3 * (middle - low)]
-    if min(peaks.shape[1], pits.shape[1]) < _THINNEST:
+    rare = 0 < peaks.shape[1] < _RARE * np.isfinite(own).sum() and photon > _TALL * (middle - low)
+    if not rare and min(peaks.shape[1], pits.shape[1]) < _THINNEST:
         return False
     # The neighbours along Y and along X, and the pixel itself, each over the diagonal ones.
     bright, dark = (
         np.array([a[1] + a[7], a[3] + a[5], 2 * a[4]]) / 2 - a[[0, 2, 6, 8]].mean(axis=0) for a in (peaks, pits)
     )
     low, spill, high = np.quantile(bright[:2] / (bright[2] + 1e-30), [0.16, 0.5, 0.84], axis=1)
+    chance = 2 * (high - low) / peaks.shape[1] ** 0.5
+    if rare:  # they spill, or are too few to show that they do not
+        doubt = 0.4 * np.hypot(*chance)
+        return bool(spill.min() > _SPILL / 3 and spill.mean() > min(doubt, _SHARPEST_SPILL - doubt))
     smear = np.median(dark[:2], axis=1) / min(np.median(dark[2]), -1e-30)
-    spilled = spill > np.maximum(_SPILL, np.maximum(2 * (high - low) / peaks.shape[1] ** 0.5, -low))
-    return bool(spilled.all() and smear.sum() < _OF_SPILL * spill.sum())
+    return bool(np.all(spill > np.maximum(_SPILL, np.maximum(chance, -low))) and smear.sum() < _OF_SPILL * spill.sum())
 
 
 def _around(planes: np.ndarray, marked: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ...core.spectrum import Spectrum
 from ..resample import halve
 from ..smooth import smooth
 from . import _pursuit, _scan
-from ._limits import ALONE, ALONE_RAMP, BRIGHT, NUDGE, PROBES, RAMP, SHARE, SIGMA, SKEW
+from ._limits import ALONE, ALONE_RAMP, BRIGHT, DARK, NUDGE, PROBES, RAMP, SHARE, SIGMA, SKEW
 from ._scan import PAD
 from .dictionary import LEVELS, at_level, moves, offsets, overlaps, shapes, stamps
 
@@ -32,7 +32,9 @@ FALSE_ALARMS = 4e-8
 """For each pixel, family of shapes and sign, the rate at which noise passes. All together give 0.6 in a million."""
 FALSE_DISCOVERIES = 0.25
 """Where an image has many objects of a family, noise may pass at this share of their rate (Benjamini and Hochberg)."""
-LONE_PIXEL = 2.0  # further sigmas for a single pixel: real detectors have more outliers than photons explain
+# Further sigmas for a single pixel, and for a dark spot that is sharper than optics: real detectors have more outliers
+# than photons explain.
+LONE_PIXEL = 2.0
 # The energy that chance returns for each loss that barely passes, and how fast its logarithm falls with the least loss.
 _CHANCE_ENERGY, _CHANCE_FALL = 0.6, 2.3
 _NARROWEST = 4  # pixels of a level, to look for its spots in
@@ -81,7 +83,8 @@ class ResidualTest:
         limits = self.limits.copy()
         for row, own, curve in zip(limits, rates, _log_rates(), strict=True):
             row[BRIGHT:] = np.interp(np.log(own), curve, _HEIGHTS) - RAMP / 2
-        limits[0, BRIGHT:] += LONE_PIXEL
+        limits[0, BRIGHT] += LONE_PIXEL
+        limits[[shape.is_sharp for shape in shapes()], DARK] += LONE_PIXEL
         return type(self)(limits)
 
     def scaled(self, factor: float | np.ndarray) -> Self:
