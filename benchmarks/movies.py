@@ -22,6 +22,8 @@ MOVIES = {
     "tissue that drifts, stretches and bleaches": recordings.deforming,
     "diffusing particles": recordings.diffusing,
     "cells that change shape": recordings.growing,
+    "organelles that come and go": recordings.changing,
+    "the same, shaking": partial(recordings.changing, shake=3),
     "nuclei in `TZYX`": recordings.embryo,
     "a focus that drifts": recordings.refocusing,
     "four exposures": recordings.fixed,

@@ -120,6 +120,14 @@ def growing(seed=0, frames=120, side=96):
     return _recorded(rng, 1 + 8 * ndimage.gaussian_filter(1.0 * inside, (0.5, 1.5, 1.5)))
 
 
+def changing(seed=0, frames=32, side=112, photons=20, shake=0):
+    """Organelles that all come and go within a few frames, under a stage that may shake."""
+    rng = np.random.default_rng(seed)
+    changes = ndimage.gaussian_filter1d(_cells(rng, (frames, side, side), specimens.tubules), 1, axis=0)
+    scene = changes + 0.5 * _cells(rng, (side, side), specimens.nuclei)
+    return _recorded(rng, 1 + photons * _moved(scene, *rng.normal(0, shake, (2, frames, 1, 1))))
+
+
 def embryo(seed=0, frames=16, side=96, depth=12):
     """Nuclei in TZYX that are slowly pushed about."""
     rng = np.random.default_rng(seed)

@@ -68,6 +68,12 @@ def test_shifts_of_many_pixels_are_measured():
     assert np.std(found - shifts, axis=0).max() < 0.15
 
 
+def test_jumps_are_followed_in_a_small_field_that_changes():
+    shifts = np.random.default_rng(0).integers(-6, 7, (32, 2))
+    frames = [np.roll(frame, shift, (0, 1)) for frame, shift in zip(recordings.changing().noisy, shifts, strict=True)]
+    assert np.std(msd.motion(np.array(frames)[:, 6:-6, 6:-6], axes="TYX") - shifts, axis=0).max() < 0.6
+
+
 def test_a_dim_movie_that_stands_still_is_not_shifted():
     movie = np.random.default_rng(0).poisson(np.broadcast_to(blobs((64, 64)) / 200, (100, 64, 64)))
     motion = planned(movie).channels[0].methods[0].movie.still.motion
@@ -79,6 +85,23 @@ def test_a_dim_movie_that_stands_still_is_not_shifted():
 def test_what_moves_too_fast_to_follow_is_no_worse_than_frame_by_frame(step):
     movie = recordings.diffusing(2, frames=24, side=80, step=step)
     assert gain(denoised(movie), movie) > gain(msd.denoise(movie.noisy, axes="TYX", temporal=False), movie)
+
+
+@pytest.mark.parametrize(("photons", "least"), [(3, 1.5), (20, 1.5), (200, 0.6)])
+def test_a_specimen_that_changes_everywhere_gains_from_time_however_the_stage_shakes(photons, least):
+    steady, shaken = (recordings.changing(photons=photons, shake=shake) for shake in (0, 3))
+    apart = gain(msd.denoise(steady.noisy, axes="TYX", temporal=False), steady)
+    assert gain(denoised(steady), steady) > apart + 1.5
+    assert gain(denoised(shaken), shaken) > apart + least
+
+
+@pytest.mark.parametrize("region", [np.s_[14:16, 100:130, 120:150], np.s_[30:, :20, 230:]])
+def test_a_region_of_a_shaken_movie_agrees_with_the_whole(region):
+    noisy = recordings.changing(frames=40, side=256, shake=3).noisy
+    noisy[15, 104:110, 125:] = np.nan
+    job = planned(noisy, method={"name": "auto", "quality": "fast"}, sigma=4)
+    assert job.channels[0].methods[0].movie.jitter
+    np.testing.assert_allclose(job.run(noisy, region=region), job.run(noisy)[region], atol=0.04)
 
 
 def test_frames_that_share_nothing_are_hardly_worse_than_frame_by_frame():

@@ -14,7 +14,9 @@ _FINEST, _COARSEST = 0.7, 12.0  # blurs in pixels: finer detail may be the camer
 _CHANCE = 2.0  # times its noise's power, from which the template's power at a frequency counts by half
 _STEP, _JOLTS = 0.7, 3.0  # a jump of n pixels must be (1 + (n / _STEP)²) ** _JOLTS times as likely as staying put
 _CLEAR = 4.5  # standard deviations of a correlation with pure noise, from which a frame is found in the template
-_NEAR = 4  # pixels; a longer jump must match better than the best place in an unrelated frame would
+# A jump of more pixels than the first must match better than the best place within its length would in an unrelated
+# frame, by the second in standard deviations. The third keeps that within reach of a long jump.
+_NEAR, _UNIQUE, _MOST_PLACES = 4, 1.5, 60
 _DOUBT = 2.0  # times the variance that noise alone gives a shift: activity and a noisy template add to it
 _NEGLIGIBLE = 0.08  # pixels, RMS: less is not worth interpolating for, and the patterns of activity take it up
 _BAND = 1.6  # the ratio of the frequencies that share one Wiener gain, in smoothing the shifts over time
@@ -63,7 +65,6 @@ class Tracker:
         band[0] = band[:, 0] = 0  # a camera's rows and columns do not move
         steps = [scipy.fft.fftfreq(side, 1 / side).astype(np.float32) for side in self.shape]
         prior = -_JOLTS * np.log1p((steps[0][:, None] ** 2 + steps[1] ** 2) / _STEP**2)
-        unique = math.sqrt(2 * math.log(math.prod(self.shape)))
         tables = [_overlap(side) for side in self.shape]
         null = 2 * self.variance * math.prod(np.mean(_window(side) ** 2) / side for side in self.shape)
 
@@ -91,7 +92,8 @@ class Tracker:
                 apart = zip(steps, last - self._middle, tables, strict=True)
                 overlaps = [np.interp(np.abs(one + at), np.arange(len(table)), table) for one, at, table in apart]
                 step, error = _peak(likelihood, prior, overlaps)
-                if np.abs(step).max() <= _NEAR or likelihood.max() > unique * likelihood.std():
+                places = min((np.abs(step).max() / _NEAR) ** 2, _MOST_PLACES)
+                if places <= 1 or likelihood.max() > (_UNIQUE + math.sqrt(2 * math.log(places))) * likelihood.std():
                     self._shift, variance = last + step, error
             self._count = min(self._count + 1, MEMORY)
             self._middle = self._middle + (self._shift - self._middle) / self._count

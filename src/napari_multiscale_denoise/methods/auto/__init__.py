@@ -7,7 +7,7 @@
 3. **The test of the residual** finds the objects that were lost all the same, and they are given back (`restore.py`).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from ...core.explanation import Explanation
 from ...core.method import Fitted, Method, Quality, parameter
 from ...core.recording import Recording
 from ...noise.sharing import independent_step
+from ...registration.jitter import Jitter
 from .candidate import Inputs, as_stack
 from .choices import candidates_for
 from .combine import Combiner
@@ -83,7 +84,8 @@ class FittedAuto(Fitted[Auto]):
     @property
     def footprint(self) -> Footprint:
         coarsest = 2 ** (len(self.combiner.bands) - 1)
-        plane = planar(max(_MARGIN * coarsest, self.movie.margin if self.movie else 0), coarsest)
+        margin = max(_MARGIN * coarsest, self.movie.margin if self.movie else 0)
+        plane = planar(margin + (2 * self._jitter.reach if self._jitter else 0), coarsest)
         return plane | {axis: _REACHES[axis] for axis in self.along}
 
     @property
@@ -97,7 +99,19 @@ class FittedAuto(Fitted[Auto]):
         inputs = self._inputs(block)
         return explained(block, inputs, self._denoised(block, inputs), self.movie.still if self.movie else None)
 
+    @property
+    def _jitter(self) -> Jitter | None:
+        return self.movie.jitter if self.movie else None
+
     def _denoised(self, block: Block, inputs: Inputs) -> np.ndarray:
+        if not self._jitter:
+            return self._in_three_parts(block, inputs)
+        steadied = partial(self._jitter.steadied, first=block.start("T"))
+        missing = None if block.missing is None else steadied(block.missing.reshape(inputs.noisy.shape))
+        result = self._in_three_parts(replace(block, missing=missing), inputs.moved(steadied))
+        return self._jitter.undone(result, block.start("T"))
+
+    def _in_three_parts(self, block: Block, inputs: Inputs) -> np.ndarray:
         result = self.combiner.apply(inputs, self.restorer.needs(block))
         self.restorer.restore(result, inputs, block)
         return weakened(inputs.noisy, result, scale_strengths(self.method, block))

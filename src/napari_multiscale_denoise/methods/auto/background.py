@@ -11,12 +11,12 @@ from ...ops.smooth import smooth
 from ...registration.reading import Movie
 from .still import Still
 
-_FEWEST, _MOST, _PIXELS = 40, 96, 1 << 26  # frames to look at, and their pixels: the mode of fewer follows the noise
+_FEWEST, _MOST, _PIXELS = 24, 96, 1 << 26  # frames to look at, and their pixels: fewer have no clear mode
 USUAL = 2.0  # sigmas within which a value counts as usual: less rejects fainter things, and averages fewer frames
 _SHRINKING = (3.0, 2.0, 1.4, 1.0, 1.0)  # of that width, round by round, so that the widest peak is found
 _BLURRED = 0.4  # of the noise's sigma, what a binomial filter of order 1 leaves
 _REWEIGHTED = 0.5  # of a mean's variance, about what the mode differs from it by in pure noise
-CHANCE = 1.5  # times its own noise's variance, the energy from which a correction counts by half
+CHANCE = 4.0  # times its own noise's variance, the energy from which a correction counts by half
 
 
 def without_trails(movie: Movie, still: Still, noise: Spectrum) -> Still:
@@ -44,6 +44,7 @@ def without_trails(movie: Movie, still: Still, noise: Spectrum) -> Still:
             1 + np.square(np.square((blurred - smooth(mode, 1)) / np.float32(width * USUAL * sigma * _BLURRED)))
         )
         mode = np.einsum("t...,t...->...", weights, changes) / (weights.sum(axis=0) + 1)
+    mode -= changes.mean(axis=0)  # the trails alone, without the noise that the still image was freed of
     energy = smooth(np.square(mode), 2)
     mode *= energy / (energy + np.float32(CHANCE * _REWEIGHTED * sigma**2 / count))
     return replace(still, image=still.image + double(mode, still.image.shape))

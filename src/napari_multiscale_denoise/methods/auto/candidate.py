@@ -1,6 +1,6 @@
 """What the combiner chooses among: estimates of the clean image, each at some level of a pyramid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -33,6 +33,10 @@ class Inputs:
     _estimates: dict["Candidate", np.ndarray] = field(default_factory=dict, init=False)
     _bands: dict["Candidate", dict[int, np.ndarray]] = field(default_factory=dict, init=False)
     _smaller: dict[tuple[int, bool], np.ndarray] = field(default_factory=dict, init=False)
+
+    def moved(self, move: Callable[[np.ndarray], np.ndarray]) -> "Inputs":
+        usual, low_rank = (None if one is None else move(one) for one in (self.usual, self.low_rank))
+        return Inputs(move(self.noisy), self.strengths, usual, low_rank)
 
     def at(self, level: int, *, usual: bool = False) -> np.ndarray:
         """The noisy image, or what is usual in it, halved so many times."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.recording import Frames, Recording
 from ...registration.canvas import Box
+from ...registration.jitter import Jitter
 from ...registration.reading import Movie
 from ...registration.register import register
 from .background import without_trails
@@ -21,15 +22,20 @@ from .low_rank._patches import SIDE, STEP
 from .low_rank.activity import Activity
 from .low_rank.passes import fit_activity
 from .low_rank.traces import WINDOW
+from .mixture import Patches
 from .presets import Preset
 from .still import Denoise, Still, Usual, fit_still
 from .survey import Survey
 from .weights import Trial
 
+# The share of the patch mixtures' error that low rank must remove to be used at all. Its patterns suit things that
+# change in place. Elsewhere they follow the noise by more than its risk estimate shows.
+LOW_RANK_PREFERENCE = 0.1
 # The share of low rank's error that patch mixtures must remove to join it. They take time, and dim spikes.
 PREFERENCE, PREFERENCE_WITH_SPIKES = 0.1, 0.3
 CHANGES_PREFERENCE = 0.05  # likewise, for mixtures to get the frames less the still image, and not the frames
 TIME_PREFERENCE = 0.02  # likewise, for time to be used at all: a frame alone also has its groups of blocks
+_FEWEST_FRAMES = 8  # to learn patterns from
 _LARGEST_FRAME = 1 << 26  # pixels, for which the fit holds about 200 bytes each
 
 
@@ -44,7 +50,8 @@ class MovieModel:
     usual: Still
     """The same, or that without the trails of what moves."""
     activity: Activity | None
-    """None once the combiner has found no use for it."""
+    jitter: Jitter | None
+    """Each is None once the combiner has found no use for it."""
 
     @property
     def margin(self) -> int:
@@ -54,7 +61,9 @@ class MovieModel:
 
     def serving(self, candidates: list[Candidate]) -> "MovieModel":
         """Without what none of these needs."""
-        return self if any(isinstance(one, LowRank) for one in candidates) else replace(self, activity=None)
+        patterns = any(isinstance(one, LowRank) for one in candidates)
+        in_time = any(isinstance(one, Patches) and one.axis == T for one in candidates)
+        return replace(self, activity=self.activity if patterns else None, jitter=self.jitter if in_time else None)
 
     def inputs(
         self, frames: np.ndarray, missing: np.ndarray | None, corner: tuple[int, ...], strengths: list[float]
@@ -87,7 +96,7 @@ def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denois
     still = fit_still(movie, register(movie, noise, preset.motion, (0.0, 0.25)), denoise, (0.25, 0.5))
     excerpts = Excerpts.of(movie, still, recording, preset.risk_pixels)
     activity = fit_activity(movie, still, noise, preset.low_rank, (0.5, 0.6), excerpts.on_canvas(still))
-    model = MovieModel(still, still, activity)
+    model = MovieModel(still, still, activity, excerpts.jitter)
     survey, low_rank, last = excerpts.survey, LowRank(range(LEVELS)), Input(range(LEVELS))
     windows = excerpts.windows(model.inputs, still, activity)
 
@@ -104,7 +113,9 @@ def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denois
     coarse, finest, usual = range(1, LEVELS), range(1), Usual(range(LEVELS))
     patterns: list[Candidate] = [low_rank] if activity.spiking else [usual, low_rank]
     in_time = mixtures(survey, survey.samples, preset.times, T, coarse)
-    if not gains([low_rank, *in_time], [low_rank]) > (PREFERENCE_WITH_SPIKES if activity.spiking else PREFERENCE):
+    in_place = movie.shape[0] >= _FEWEST_FRAMES and gains([low_rank], in_time) > LOW_RANK_PREFERENCE
+    preference = PREFERENCE_WITH_SPIKES if activity.spiking else PREFERENCE
+    if in_place and not gains([low_rank, *in_time], [low_rank]) > preference:
         return Offer(survey, [*patterns, last], windows, with_all_activity())
 
     model = replace(model, usual=without_trails(movie, still, noise))
@@ -112,7 +123,7 @@ def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denois
         windows = replace(windows, usual=excerpts.windows(replace(model, activity=None).inputs, still, None).usual)
     changes = [halvings(one, LEVELS) for one in excerpts.changes(model.usual)]
     changing = mixtures(survey, changes, preset.times, T, coarse, of_changes=True)
-    events = patterns * activity.spiking  # without those, low rank adds nothing to the mixtures
+    events = patterns * (in_place and activity.spiking)  # without those, low rank adds nothing to the mixtures
     if gains([usual, *changing], in_time) > CHANGES_PREFERENCE:
         frames_apart = _apart(changes)
         axis = stack_axis(frames_apart)

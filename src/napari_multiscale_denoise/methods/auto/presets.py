@@ -75,9 +75,9 @@ PRESETS = {
             _scale((6, 4, 4), (1, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
         ),
         times=(
-            _scale((6, 5, 5), (2, 2, 2), components=16, examples=20000, rounds=2, faintest=0.04),
-            _scale((8, 4, 4), (2, 2, 2), components=16, examples=20000, rounds=2, faintest=0.05),
-            _scale((8, 4, 4), (2, 2, 2), components=8, examples=10000, rounds=1, faintest=0.1),
+            _scale((6, 4, 4), (2, 2, 2), components=16, examples=20000, rounds=2, faintest=0.05),
+            _scale((6, 4, 4), (1, 2, 2), components=16, examples=20000, rounds=3, faintest=0.04),
+            _scale((6, 4, 4), (1, 1, 1), components=12, examples=15000, rounds=2, faintest=0.05),
         ),
         searches=(),
         sharp_searches=(
