@@ -56,6 +56,7 @@ class Restorer:
         found = parallel.each(
             lambda at: lenient._in_plane(windows.noisy[at] - result[at], result[at], usual[at])[1],
             planes[:: -(-len(planes) // _SAMPLE_PLANES) | 1],
+            at_once=parallel.threads_for(_PASSES * math.prod(result.shape[-2:])),
         )
         returned = (RETURNED_IN_MOVIES if T in axes else RETURNED_NOISE) * error
         return replace(lenient, test=lenient.test.suited_to(found, most).sparing(found, returned))

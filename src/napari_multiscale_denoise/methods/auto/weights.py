@@ -8,7 +8,7 @@ worse than either of its two estimates.
 import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -55,7 +55,8 @@ class Trial:
     def of(cls, candidates: list[Candidate], windows: Inputs, survey: Survey) -> Self:
         """The last candidate is the input."""
         parallel.each(windows.bands, [candidate for candidate in candidates if candidate.judged])
-        bands = parallel.each(lambda level: _fit_band(candidates, windows, survey, level), range(survey.levels))
+        fit = partial(_fit_band, candidates, windows, survey)
+        bands = parallel.each(fit, range(survey.levels), at_once=parallel.threads_for(windows.noisy.size // 4))
         return cls(candidates, windows, survey, bands)
 
     @property

@@ -155,9 +155,8 @@ class ResidualTest:
         maps = np.ascontiguousarray(maps) if width >= 16 else np.dstack([maps, np.zeros((2, height, 16 - width), "f")])
         images = np.empty((2, 1 + len(orders), height + 2 * PAD, maps.shape[2] + 2 * PAD), np.float32)
 
-        def blur(is_result: int) -> None:
-            plain, *blurred = images[is_result]
-            _scan.pad(result if is_result else residual, plain, repeat=bool(is_result))
+        for image, (plain, *blurred) in zip((residual, result), images, strict=True):
+            _scan.pad(image, plain, repeat=image is result)
             for order, out in zip(orders, blurred, strict=True):
                 smooth(plain, order, out)
 
@@ -166,7 +165,6 @@ class ResidualTest:
             settings = (rows.start, rows.stop), first, *offsets(level, images.shape), self.limits
             return found[:, : _scan.scan(images, maps, *settings, found)].copy()
 
-        parallel.each(blur, range(2), at_once=parallel.threads_for(residual.size))
         found = np.hstack(parallel.each(scan, parallel.strips(residual.shape, _SCAN_PIXELS)))
         return found[:, found[4] < width]
 
