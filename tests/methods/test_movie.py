@@ -112,6 +112,16 @@ def test_frames_that_share_nothing_are_hardly_worse_than_frame_by_frame():
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_spots_that_pass_for_a_wandering_stage_are_hardly_worse_than_frame_by_frame(seed):
+    rng, points = np.random.default_rng(seed), np.zeros((17, 88, 88))
+    points[tuple(rng.integers(0, points.shape, (40, 3)).T)] = 4e3 * rng.lognormal(0, 0.7, 40)
+    clean = 15 + ndimage.gaussian_filter(points, (0.7, 1.3, 1.3))
+    noisy = rng.poisson(clean)
+    together, apart = (rms(msd.denoise(noisy, axes="TYX", temporal=choice) - clean) for choice in (True, False))
+    assert together < 1.04 * apart
+
+
 @pytest.mark.parametrize("frames", [2, 3, 9, 17])
 def test_a_few_exposures_are_nearly_as_good_as_their_denoised_mean(frames):
     movie = recordings.fixed(frames=frames, side=96)

@@ -1,5 +1,6 @@
 """A movie's still image: what stands still on the canvas, and how bright each frame shows it."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -98,7 +99,8 @@ def fit_still(movie: Movie, found: Registration, denoise: Denoise, shares: tuple
     calm = smooth(image, _RIM_ORDER)
     image = calm + (image - calm) * np.sqrt(np.minimum(mean.weights / usual, 1))
     image, freedom = denoise(image, usual**-0.5)
-    return Still(image, motion, focus, lights, [share / usual for share in freedom])
+    each = np.count_nonzero(mean.weights) / math.prod(movie.shape)  # of the image's pixels, for each of the movie's
+    return Still(image, motion, focus, lights, [share * each for share in freedom])
 
 
 def denoise_mean(auto: Any, recording: Recording, image: np.ndarray, share: float) -> tuple[np.ndarray, list[float]]:
