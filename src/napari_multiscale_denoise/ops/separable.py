@@ -44,6 +44,11 @@ def _mirror_images(width: int, copies: int) -> np.ndarray:
     return np.pad(np.arange(width), (0, (copies - 1) * width), "symmetric")
 
 
+def mirrored_indices(indices: np.ndarray, length: int) -> np.ndarray:
+    indices = indices % (2 * length)
+    return np.minimum(indices, 2 * length - 1 - indices).astype(np.uint64)
+
+
 @inline
 def mirrored(index: int, length: int) -> int:
     if 0 <= index < length:

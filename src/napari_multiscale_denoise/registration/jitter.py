@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import scipy
 
+from ..ops.separable import mirrored_indices
 from .canvas import Box
 
 _DRIFT_FRAMES = 4.0  # motion that is slower than this is drift, which patches along time follow by themselves
@@ -33,10 +34,7 @@ class Jitter:
     def sources(self, time: int, box: Box, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of a frame that fill a steady box, mirrored where that lies outside it."""
         ends = zip(np.subtract(box[:2], self.shifts[time]), box[2:], shape[-2:], strict=True)
-        rows, columns = (
-            np.minimum(at := np.arange(start, start + length) % (2 * side), 2 * side - 1 - at)
-            for start, length, side in ends
-        )
+        rows, columns = (mirrored_indices(np.arange(start, start + length), side) for start, length, side in ends)
         return rows[:, None], columns
 
     def steadied(self, frames: np.ndarray, first: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -100,10 +101,13 @@ def offer_for_movie(recording: Recording, frames: Frames, preset: Preset, denois
     survey, low_rank, last = excerpts.survey, LowRank(range(LEVELS)), Input(range(LEVELS))
     windows = excerpts.windows(model.inputs, still, activity)
 
+    @cache  # a trial that comes up again does not read `windows.usual`, which changes below
+    def trial(*candidates: Candidate) -> Trial:
+        return Trial.of([*candidates, last], windows, survey)
+
     def gains(candidates: list[Candidate], over: list[Candidate]) -> float:
         """As a share of the error."""
-        better, plain = (Trial.of([*some, last], windows, survey) for some in (candidates, over))
-        return better.gain_over(plain)
+        return trial(*candidates).gain_over(trial(*over))
 
     def with_all_activity() -> MovieModel:
         whole = activity if activity.whole else fit_activity(movie, still, noise, preset.low_rank, (0.6, 0.95))

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ....core import parallel
+from ....ops.separable import mirrored_indices
 from . import _kernel as kernels
 
 Triple = tuple[int, int, int]
@@ -34,11 +35,11 @@ def averaged(
         for side, margin, own, step in zip(volume.shape, margins, patch, steps, strict=True)
     ]
     layers = np.minimum(steps[0] * np.arange(counts[0]), max(depth + 2 * margins[0] - patch[0], 0)).tolist()
-    planes = _mirrored(np.arange(layers[-1] + patch[0]) - margins[0], depth)
+    planes = mirrored_indices(np.arange(layers[-1] + patch[0]) - margins[0], depth)
 
     valid = (np.arange(-(-counts[2] // 16) * 16) < counts[2]).astype(np.float32)
     length = len(valid) + patch[2] // steps[2] + 2  # of a row of one phase
-    columns = _mirrored(np.arange(steps[2])[:, None] + steps[2] * np.arange(length) - margins[2], width)
+    columns = mirrored_indices(np.arange(steps[2])[:, None] + steps[2] * np.arange(length) - margins[2], width)
     (dz, dy, dx), order, window = _pixels(patch, VOLUME_TAPER if patch[0] > 1 else PLANE_TAPER)
 
     def place(x: np.ndarray) -> np.ndarray:
@@ -51,7 +52,7 @@ def averaged(
         top, bottom = band[0] + margins[1], band[1] + margins[1]
         first = max((top - patch[1] - steps[1] // 2) // steps[1] + 1, 0)
         count = min(-(-bottom // steps[1]), counts[1]) - first
-        rows = _mirrored(first * steps[1] + np.arange(count * steps[1] + patch[1]) - margins[1], height)
+        rows = mirrored_indices(first * steps[1] + np.arange(count * steps[1] + patch[1]) - margins[1], height)
         image, sums, weights = np.empty((3, patch[0], len(rows), columns.size), np.float32)  # rings of planes
         starts, offsets = np.arange(count) * steps[1] * columns.size, in_plane[:: -1 if first % 2 else 1]
         loaded, space, line = 0, work_space(), np.empty(columns.size, np.float32)
@@ -81,11 +82,6 @@ def averaged(
     bands = max(min(np.prod(counts) // _BAND_PATCHES, height // _FEWEST_ROWS), 1)
     parallel.each(work, parallel.bands(height, -(-height // bands)))
     return out
-
-
-def _mirrored(indices: np.ndarray, length: int) -> np.ndarray:
-    indices = indices % (2 * length)
-    return np.minimum(indices, 2 * length - 1 - indices).astype(np.uint64)
 
 
 @functools.cache
